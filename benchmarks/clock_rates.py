@@ -25,6 +25,7 @@ from amaranth import Signal
 from amaranth.back import verilog
 
 from benchmarks.fir import SCALE, Fir
+from lut_hw.blocks.stage import StageMemory
 from lut_hw.design import Design
 from lut_hw.design.making import make_design
 from lut_hw.errors import LutHwError
@@ -33,7 +34,6 @@ from lut_hw.estimators.quantizer import level_values
 from lut_hw.estimators.types import Floats
 from lut_hw.export import core_verilog, open_build
 from lut_hw.export.build import write_core, write_files
-from lut_hw.gateware.stage import StageMemory
 from lut_hw.hardware.board import Board, load_board
 from lut_hw.hardware.constraints import CONSTRAINT_FILES, constraints
 from lut_hw.hardware.flow import Flow

@@ -6,10 +6,10 @@ import numpy as np
 from amaranth import Array, Const, Module, Signal, signed
 from amaranth.lib.wiring import In, Out
 
+from lut_hw.blocks.block import Component
 from lut_hw.estimators.linear import LinearFilter
 from lut_hw.estimators.quantizer import level_values
 from lut_hw.estimators.types import Integers
-from lut_hw.gateware.block import Component
 
 ESTIMATE_BITS = 8
 SCALE = 2.0**-7  # of the estimate, as in the table that it is compared with

@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.process import example, header, row
 from lut_hw import Design, GoldenModel, make_design
+from lut_hw.blocks.dither import DEGREE, SEED, TAP
 from lut_hw.estimators.types import Integers
-from lut_hw.gateware.dither import DEGREE, SEED, TAP
 
 SAMPLES = 1 << 23
 LOOP_SAMPLES = 1 << 15

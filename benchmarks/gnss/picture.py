@@ -16,7 +16,7 @@ from benchmarks.gnss.jammers import chirp, jammed
 from benchmarks.gnss.product import designed
 from benchmarks.gnss.recordings import IQ_RADIO, open_recording
 from lut_hw.estimators.types import Samples
-from lut_hw.report.plots import label, panels
+from lut_hw.pages.plots import label, panels
 
 MILLISECONDS = 40
 JAMMER = chirp(20)

@@ -10,12 +10,12 @@ from numpy.typing import DTypeLike
 
 from lut_hw.captures import CodeStream, check_output, write_samples
 from lut_hw.captures.capture import CHUNK
-from lut_hw.captures.tracking_log import TrackingLog
 from lut_hw.design import Design
 from lut_hw.estimators.exact import ExactEstimator
 from lut_hw.estimators.quantizer import as_samples
 from lut_hw.estimators.types import Progress, Samples, no_progress
 from lut_hw.gateware.golden import GoldenModel
+from lut_hw.parts.tracker.log import TrackingLog
 
 Emitted = Literal["estimate", "code", "trusted"]
 

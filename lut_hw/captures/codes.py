@@ -9,8 +9,8 @@ import numpy as np
 
 from lut_hw.captures.capture import CHUNK, Capture, Survey
 from lut_hw.captures.column import Numbers, in_step
-from lut_hw.captures.formats import open_capture
 from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.readers.formats import open_capture
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.estimators.quantizer import ideal_levels
 from lut_hw.estimators.types import Floats, Integers

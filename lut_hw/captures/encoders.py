@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lut_hw.captures.column import Numbers
-from lut_hw.captures.wav import FLOAT, PCM, UNSTATED
+from lut_hw.captures.readers.wav import FLOAT, PCM, UNSTATED
 from lut_hw.errors import InputError, LutHwWarning
 
 META, DATA = ".sigmf-meta", ".sigmf-data"

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from lut_hw.captures.column import Numbers
 from lut_hw.captures.encoders import DATA, ENCODERS, META, Samples, sigmf_recording
-from lut_hw.captures.raw import RAW_EXTENSIONS, SampleType
+from lut_hw.captures.readers.raw import RAW_EXTENSIONS, SampleType
 from lut_hw.errors import InputError
 from lut_hw.storage.files import MARK, check_file, write_file
 

@@ -90,10 +90,10 @@ def apply(
     from lut_hw.captures import open_codes
     from lut_hw.captures.apply import Destination, apply_exact, apply_table
     from lut_hw.captures.plausibility import warn_if_unlikely
-    from lut_hw.captures.tracking_log import check_plot
     from lut_hw.cli.progress import progress_bar
     from lut_hw.design.making import design_of, exact_estimator, open_source, spec_of
     from lut_hw.errors import InputError
+    from lut_hw.parts.tracker.log import check_plot
 
     if exact and emit is not Emit.ESTIMATE:
         raise InputError(

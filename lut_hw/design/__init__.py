@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lut_hw.design.blockram import Family, table_blocks, tracker_blocks
+from lut_hw.blocks.blockram import Family, table_blocks, tracker_blocks
 from lut_hw.estimators.table import Table
 from lut_hw.estimators.tracking.tracker import Tracker
 from lut_hw.spec import Spec

@@ -18,10 +18,10 @@ from typing import Any
 
 from lut_hw._version import VERSION
 from lut_hw.design import Design
-from lut_hw.design.budgets import Target
 from lut_hw.design.tablefile import read_table_file, save_design
 from lut_hw.errors import InputError
 from lut_hw.estimators import table
+from lut_hw.parts.budgets import Target
 from lut_hw.spec import Spec
 from lut_hw.spec.signals import RegisteredSection
 

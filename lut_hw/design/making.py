@@ -11,15 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from lut_hw.design import Design, Prediction
-from lut_hw.design.budgets import Target, budgets_for, check_budgets
 from lut_hw.design.cache import cached
-from lut_hw.design.stages import (
-    default_window,
-    shape_for,
-    spur_free_output,
-    window_taps,
-    with_room_for_levels,
-)
 from lut_hw.design.tablefile import TABLE_FILE, read_table_file
 from lut_hw.design.tracking_design import (
     check_tracker_fit,
@@ -37,6 +29,14 @@ from lut_hw.estimators.tracking.performance import typical_errors
 from lut_hw.estimators.tracking.scene import scene_of
 from lut_hw.estimators.tracking.tracker import Tracker
 from lut_hw.estimators.types import ModelWarning, Progress, no_progress
+from lut_hw.parts.budgets import Target, budgets_for, check_budgets
+from lut_hw.parts.window.stages import (
+    default_window,
+    shape_for,
+    spur_free_output,
+    window_taps,
+    with_room_for_levels,
+)
 from lut_hw.spec import Spec, load_spec
 
 _NOTABLE_LOSS_DB = 0.1  # a smaller one may be the prediction's own error

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from lut_hw.design.budgets import Target, budgets_for
-from lut_hw.design.stages import window_taps
 from lut_hw.errors import InputError
 from lut_hw.estimators.quantizer import level_values
 from lut_hw.estimators.table import Shape, StageShape, Table
@@ -12,6 +10,8 @@ from lut_hw.estimators.tracking.designer import BIN_BITS, design_tracker
 from lut_hw.estimators.tracking.program import FASTEST_RATE
 from lut_hw.estimators.tracking.scene import scene_of
 from lut_hw.estimators.tracking.tracker import Tracker
+from lut_hw.parts.budgets import Target, budgets_for
+from lut_hw.parts.window.stages import window_taps
 from lut_hw.spec import Spec
 
 # Coarser bins cost the tracker a few tenths of a dB, and few states cost a window table far more.

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from lut_hw._version import VERSION
+from lut_hw.blocks.blockram import Family
 from lut_hw.design import Design
-from lut_hw.design.blockram import Family
 from lut_hw.design.tablefile import TABLE_FILE, save_design
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.estimators.types import Progress, no_progress

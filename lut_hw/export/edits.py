@@ -2,7 +2,7 @@
 
 import re
 
-from lut_hw.design.blockram import stage_tile
+from lut_hw.blocks.blockram import stage_tile
 from lut_hw.export.folder import EXPORTS, Build, digest_of
 from lut_hw.export.memory_files import hex_exports
 from lut_hw.export.verilog import core_verilog

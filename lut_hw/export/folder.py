@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from lut_hw.blocks.blockram import Family
 from lut_hw.design import Design
-from lut_hw.design.blockram import Family
 from lut_hw.design.tablefile import TABLE_FILE, read_table_file
 from lut_hw.errors import InputError
 from lut_hw.storage.records import read_versioned

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from importlib import resources
 
+from lut_hw.blocks.blockram import read_ports
 from lut_hw.design import Design
-from lut_hw.design.blockram import read_ports
 from lut_hw.export.folder import Manifest
-from lut_hw.export.modules import instance_lines, module_text
 from lut_hw.gateware.datapath import Datapath
+from lut_hw.printer.modules import instance_lines, module_text
 
 VECTORS = "sim/vectors.txt"
 HARNESS = "lut_hw_harness"

@@ -1,9 +1,9 @@
 """What helps a core into a project: its FuseSoC description and an instantiation template."""
 
 from lut_hw._version import VERSION
-from lut_hw.export.expressions import bit_range
 from lut_hw.export.folder import Manifest
 from lut_hw.export.verilog import PORT_MEANINGS
+from lut_hw.printer.expressions import bit_range
 from lut_hw.storage.files import MARK
 
 

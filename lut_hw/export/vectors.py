@@ -6,19 +6,19 @@ from typing import BinaryIO
 
 import numpy as np
 
+from lut_hw.blocks.blockram import table_blocks
+from lut_hw.blocks.lookup import WRITE_LATENCY, memories_in_use
+from lut_hw.blocks.stage import unsigned_words
 from lut_hw.design import Design
-from lut_hw.design.blockram import table_blocks
 from lut_hw.errors import InputError
 from lut_hw.estimators.guard import SWITCH_SAMPLES
 from lut_hw.estimators.table import Table
 from lut_hw.estimators.types import Integers, Samples
-from lut_hw.export.coverage import Coverage, Routes, joined, random_levels, trusted_runs
 from lut_hw.export.memory_files import hex_rows
-from lut_hw.export.tracking_vectors import tracking_story
 from lut_hw.gateware.datapath import Datapath
 from lut_hw.gateware.golden import GoldenModel
-from lut_hw.gateware.lookup import WRITE_LATENCY, memories_in_use
-from lut_hw.gateware.stage import unsigned_words
+from lut_hw.parts.tracker.stimulus import tracking_story
+from lut_hw.parts.window.coverage import Coverage, Routes, joined, random_levels, trusted_runs
 
 # What keeps a default run to seconds.
 _DEEPEST_SMALL_STAGE = 1 << 16

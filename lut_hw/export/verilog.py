@@ -5,14 +5,14 @@ import textwrap
 from dataclasses import dataclass
 
 from lut_hw._version import VERSION
+from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.ram import Ram
 from lut_hw.design import Design
-from lut_hw.design.blockram import Family
 from lut_hw.design.description import describe_tables
-from lut_hw.export.expressions import Expressions, bit_range
 from lut_hw.export.memory_files import hex_rows, readmemh
-from lut_hw.export.modules import ModuleSet
 from lut_hw.gateware import AxiStreamCore, Core
-from lut_hw.gateware.ram import Ram
+from lut_hw.printer.expressions import Expressions, bit_range
+from lut_hw.printer.modules import ModuleSet
 from lut_hw.storage.files import MARK
 
 # Up to here the words stand in the Verilog, which then needs no other file. Tools read more than

@@ -6,9 +6,9 @@ from amaranth.hdl import Cat, Module, Mux, Signal, signed
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
+from lut_hw.blocks.block import Component, Pipeline, split
+from lut_hw.blocks.blockram import Family
 from lut_hw.design import Design
-from lut_hw.design.blockram import Family
-from lut_hw.gateware.block import Component, Pipeline, split
 from lut_hw.gateware.datapath import Datapath
 
 INPUT_FIELD_BITS = 8

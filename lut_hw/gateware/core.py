@@ -5,9 +5,9 @@ from typing import Any
 from amaranth.hdl import Const, Module
 from amaranth.lib import wiring
 
+from lut_hw.blocks.block import Component, Pipeline
+from lut_hw.blocks.blockram import Family
 from lut_hw.design import Design
-from lut_hw.design.blockram import Family
-from lut_hw.gateware.block import Component, Pipeline
 from lut_hw.gateware.datapath import Datapath
 
 

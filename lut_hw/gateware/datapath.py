@@ -3,18 +3,18 @@
 from amaranth.hdl import Module
 from amaranth.lib.wiring import In, Out
 
+from lut_hw.blocks.block import Block, Pipeline
+from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.dither import Dither
+from lut_hw.blocks.guard import Guard, Plain
+from lut_hw.blocks.indexer import SampleDelay
+from lut_hw.blocks.lookup import TableLookup, write_ports
+from lut_hw.blocks.recoder import Recoder
+from lut_hw.blocks.requantizer import Requantizer
+from lut_hw.blocks.steps import Step, wire_steps
+from lut_hw.blocks.tracking.tracking_step import Tracking
 from lut_hw.design import Design
-from lut_hw.design.blockram import Family
 from lut_hw.estimators.tracking.status import STATUS_BITS
-from lut_hw.gateware.block import Block, Pipeline
-from lut_hw.gateware.dither import Dither
-from lut_hw.gateware.guard import Guard, Plain
-from lut_hw.gateware.indexer import SampleDelay
-from lut_hw.gateware.lookup import TableLookup, write_ports
-from lut_hw.gateware.recoder import Recoder
-from lut_hw.gateware.requantizer import Requantizer
-from lut_hw.gateware.steps import Step, wire_steps
-from lut_hw.gateware.tracking.tracking_step import Tracking
 from lut_hw.spec.coding import levels_by_code
 
 

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lut_hw.blocks.block import Arrays
+from lut_hw.blocks.steps import run_steps, start_steps
 from lut_hw.design import Design
 from lut_hw.estimators.guard import SWITCH_SAMPLES
 from lut_hw.estimators.parallel import slices
@@ -13,9 +15,7 @@ from lut_hw.estimators.stream import Estimates, Stream, checked_codes
 from lut_hw.estimators.table import TableStream
 from lut_hw.estimators.tracking.performance import SETTLED
 from lut_hw.estimators.types import Integers, Samples
-from lut_hw.gateware.block import Arrays
 from lut_hw.gateware.datapath import Datapath
-from lut_hw.gateware.steps import run_steps, start_steps
 
 _CHUNK = 1 << 16  # samples whose intermediate results stay in the processor's cache
 

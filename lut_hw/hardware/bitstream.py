@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from lut_hw.design.blockram import Family
+from lut_hw.blocks.blockram import Family
 from lut_hw.design.tablefile import TABLE_FILE
 from lut_hw.errors import InputError
 from lut_hw.export.folder import Build

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from lut_hw.design.blockram import Family
+from lut_hw.blocks.blockram import Family
 from lut_hw.errors import InputError
 from lut_hw.hardware.devices import BRAM_BITS, DEVICES, Device
 from lut_hw.hardware.ratings import Ratings, chip_ratings

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
-from lut_hw.design.blockram import Family
+from lut_hw.blocks.blockram import Family
 from lut_hw.errors import LutHwError
 from lut_hw.hardware.bitstream import Bitstream
 from lut_hw.hardware.constraints import CONSTRAINT_FILES

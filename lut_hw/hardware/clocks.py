@@ -8,7 +8,7 @@ from amaranth import ClockSignal, Const, Elaboratable, Instance, Module, Signal
 from amaranth.lib import io
 from amaranth.lib.cdc import FFSynchronizer
 
-from lut_hw.design.blockram import Family
+from lut_hw.blocks.blockram import Family
 from lut_hw.hardware.board import Board
 from lut_hw.hardware.pll import Pll
 

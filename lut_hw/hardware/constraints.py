@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from lut_hw.design.blockram import Family
+from lut_hw.blocks.blockram import Family
 from lut_hw.hardware.wiring import ON_BOARD, Wire
 from lut_hw.storage.files import MARK
 

@@ -6,9 +6,9 @@ from amaranth import Cat, ClockSignal, Instance, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from lut_hw.blocks.block import split
 from lut_hw.design import Design
 from lut_hw.gateware.axi_stream import INPUT_FIELD_BITS, OUTPUT_FIELD_BITS
-from lut_hw.gateware.block import split
 from lut_hw.gateware.datapath import Datapath
 from lut_hw.link.writes import write_bits, write_fields
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from lut_hw.design.blockram import Family
+from lut_hw.blocks.blockram import Family
 from lut_hw.estimators.limits import MAX_WINDOW
 
 

@@ -6,9 +6,9 @@ from importlib import resources
 
 import numpy as np
 
+from lut_hw.blocks.block import Arrays
 from lut_hw.design import Design
 from lut_hw.estimators.types import Integers
-from lut_hw.gateware.block import Arrays
 from lut_hw.gateware.golden import GoldenModel
 from lut_hw.hardware.chip_model import ChipModel, run_program
 from lut_hw.hardware.wiring import input_buses

@@ -5,8 +5,8 @@ import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
+from lut_hw.blocks.blockram import Family
 from lut_hw.design import Design
-from lut_hw.design.blockram import Family
 from lut_hw.design.making import check_fit
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.export import Build

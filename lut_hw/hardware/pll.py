@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from lut_hw.design.blockram import Family
+from lut_hw.blocks.blockram import Family
 from lut_hw.errors import InputError
 
 # Both families' data sheets ask for this much at the phase detector. Under it, an ECP5's PLL has

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from lut_hw.design.stages import with_room_for_levels
 from lut_hw.estimators.table import Shape
 from lut_hw.estimators.table_design.shapes import cascade_stages
 from lut_hw.link.identity import Identity, fixed_keys
+from lut_hw.parts.window.stages import with_room_for_levels
 from lut_hw.spec import Spec
 from lut_hw.spec.coding import codes_by_level
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from lut_hw.design.blockram import BLOCK_SHAPES, Family, Tile
+from lut_hw.blocks.blockram import BLOCK_SHAPES, Family, Tile
 from lut_hw.spec import Spec
 
 # A word holds this many clocks' codes, so the memory runs at a fraction of the sample clock.

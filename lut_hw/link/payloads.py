@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lut_hw.blocks.block import Arrays
 from lut_hw.estimators.types import Integers
-from lut_hw.gateware.block import Arrays
 from lut_hw.link.identity import Identity
 
 

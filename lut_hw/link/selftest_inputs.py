@@ -8,9 +8,9 @@ import numpy as np
 from lut_hw.design import Design
 from lut_hw.estimators.guard import SWITCH_SAMPLES
 from lut_hw.estimators.types import Integers
-from lut_hw.export.coverage import Coverage, Routes, random_levels, trusted_runs
-from lut_hw.export.tracking_vectors import tracking_story
 from lut_hw.export.vectors import signal_levels
+from lut_hw.parts.tracker.stimulus import tracking_story
+from lut_hw.parts.window.coverage import Coverage, Routes, random_levels, trusted_runs
 
 _RANDOM_SAMPLES = 4096
 _MOST_DEFAULT_SAMPLES = 1 << 16  # about ten seconds of the line's time

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from lut_hw.estimators.measuring.jamming import JammingCurve
-from lut_hw.report.plots import label, panels
+from lut_hw.pages.plots import label, panels
 
 _SERIES = {"raw": "Raw codes", "notch": "Adaptive notch", "core": "lut-hw", "bound": "Bound"}
 _STYLES = {"raw": "C7o-", "notch": "C1s-", "core": "C0o-", "bound": "k:"}

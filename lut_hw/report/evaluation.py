@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from lut_hw.blocks.blockram import BLOCK_SHAPES
 from lut_hw.design import Design
-from lut_hw.design.blockram import BLOCK_SHAPES
 from lut_hw.design.description import describe, describe_tables
 from lut_hw.estimators.measuring.jamming import JammingCurve, jamming_curves
 from lut_hw.estimators.measuring.sensitivity import GUARDED_HARM_DB
 from lut_hw.estimators.types import Progress, no_progress
 from lut_hw.gateware.datapath import Datapath
+from lut_hw.pages.page import Page, png
+from lut_hw.pages.plots import label, panels, spectra
+from lut_hw.parts.tracker.curves import TrackingSection
 from lut_hw.report.cn0 import cn0_figure, cn0_rows
 from lut_hw.report.measurement import STAGES, Measurement
-from lut_hw.report.page import Page, png
-from lut_hw.report.plots import label, panels, spectra
 from lut_hw.report.safe_range import SafeRange
 from lut_hw.report.subject import Subject
-from lut_hw.report.tracking_curves import TrackingSection
 
 # Samples for each level of jamming: as many as this much work allows, between these bounds.
 _CN0_WORK, _LEAST_CN0_SAMPLES, _MOST_CN0_SAMPLES = 1 << 27, 1 << 11, 1 << 15

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from lut_hw.estimators.measuring.sensitivity import Curve, other_inputs, sensitivity
 from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.types import Progress
-from lut_hw.report.plots import frequency_unit, label, panels
+from lut_hw.pages.plots import frequency_unit, label, panels
 from lut_hw.spec import Spec
 from lut_hw.spec.signals import CarrierSection, NoiseSection
 

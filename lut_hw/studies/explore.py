@@ -11,15 +11,15 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from lut_hw.design.blockram import table_blocks
+from lut_hw.blocks.blockram import table_blocks
 from lut_hw.design.cache import cache_is_on
 from lut_hw.design.making import make_design
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.estimators.limits import MAX_STATES, MAX_WINDOW
 from lut_hw.estimators.table_design.shapes import cascade_stages, within_limits
 from lut_hw.hardware.board import Board, board_names, load_board
-from lut_hw.report.page import Page, png
-from lut_hw.report.plots import label, panels
+from lut_hw.pages.page import Page, png
+from lut_hw.pages.plots import label, panels
 from lut_hw.spec import Spec
 from lut_hw.storage.files import write_folder
 from lut_hw.studies.workers import Workers

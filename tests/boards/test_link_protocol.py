@@ -11,13 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lut_hw import GoldenModel
-from lut_hw.design.stages import shape_for
 from lut_hw.errors import LutHwError
 from lut_hw.estimators.table import Shape, StageShape
 from lut_hw.estimators.table_design.shapes import cascade_stages
 from lut_hw.estimators.taps import Tap
 from lut_hw.estimators.types import no_progress
-from lut_hw.export.coverage import Coverage, Routes
 from lut_hw.link import channel
 from lut_hw.link.agreement import differences
 from lut_hw.link.identity import Identity, fixed_keys
@@ -25,6 +23,8 @@ from lut_hw.link.payloads import compare_ports
 from lut_hw.link.protocol import FILLER, Frame, TableStatus, decode, encode
 from lut_hw.link.selftest_inputs import selftest_runs
 from lut_hw.link.status_report import describe_status
+from lut_hw.parts.window.coverage import Coverage, Routes
+from lut_hw.parts.window.stages import shape_for
 
 frames = st.builds(Frame, st.booleans(), st.integers(0, 4095), st.integers(0, 2**30), st.booleans())
 IDENTITY = Identity(

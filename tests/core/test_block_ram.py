@@ -10,11 +10,11 @@ import pytest
 from cores import built, needs_icarus, run, write_verilog, yosys
 from factories import random_design, random_table
 
-from lut_hw.design.blockram import BLOCK_SHAPES, memory_blocks, table_blocks
+from lut_hw.blocks.blockram import BLOCK_SHAPES, memory_blocks, table_blocks
+from lut_hw.blocks.ecp5 import initial_values
 from lut_hw.export import open_build
 from lut_hw.export.memory_files import readmemh
 from lut_hw.export.vectors import Vectors
-from lut_hw.gateware.ecp5 import initial_values
 
 
 def cells(folder, script):

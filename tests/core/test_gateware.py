@@ -9,10 +9,10 @@ import pytest
 from amaranth.sim import Simulator
 from cores import small_cascade, tiny_cascade
 
+from lut_hw.blocks.lookup import WRITE_LATENCY
 from lut_hw.estimators.table import Table
 from lut_hw.gateware import Core, Dither, Indexer, Recoder, Requantizer
 from lut_hw.gateware.golden import GoldenModel
-from lut_hw.gateware.lookup import WRITE_LATENCY
 from lut_hw.spec.coding import codes_by_level
 
 

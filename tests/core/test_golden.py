@@ -8,10 +8,10 @@ import pytest
 from cores import small_cascade
 from factories import random_design, random_table
 
+from lut_hw.blocks.dither import DEGREE, SEED, TAP
 from lut_hw.errors import InputError
 from lut_hw.estimators.quantizer import level_values
 from lut_hw.gateware import Dither, Requantizer
-from lut_hw.gateware.dither import DEGREE, SEED, TAP
 from lut_hw.gateware.golden import GoldenModel
 
 

@@ -29,8 +29,8 @@ from amaranth.lib.wiring import In, Out
 from amaranth.sim import Simulator
 from cores import lint, needs_icarus, run
 
-from lut_hw.export.modules import ModuleSet
-from lut_hw.gateware.block import Block, Component
+from lut_hw.blocks.block import Block, Component
+from lut_hw.printer.modules import ModuleSet
 
 pytestmark = pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 

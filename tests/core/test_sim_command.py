@@ -11,7 +11,7 @@ from factories import random_design, random_table, tone_spec
 
 from lut_hw.design.making import make_design
 from lut_hw.estimators.table import Shape, StageShape, Table
-from lut_hw.export.coverage import Coverage, Routes
+from lut_hw.parts.window.coverage import Coverage, Routes
 from lut_hw.sim import run as runner
 
 

@@ -10,9 +10,9 @@ from test_formal import prove
 from tracking_specs import IQ_JAMMER, JAMMER, TONE, TWO_TONES, designed, tracked
 
 from lut_hw.export import open_build
-from lut_hw.export.tracking_vectors import tracking_story
 from lut_hw.export.verification import verify
 from lut_hw.export.verilog import core_verilog
+from lut_hw.parts.tracker.stimulus import tracking_story
 
 # Two lines, I/Q, gain control, a delay and back-pressure: all that the example leaves out.
 EVERYTHING = (

@@ -8,8 +8,8 @@ from factories import random_design, random_table, windowed_table
 from lut_hw import GoldenModel, open_design, save_design
 from lut_hw.estimators.taps import in_time, outside_in
 from lut_hw.export import open_build
-from lut_hw.export.coverage import Coverage, Routes, trusted_runs
 from lut_hw.export.verification import verify
+from lut_hw.parts.window.coverage import Coverage, Routes, trusted_runs
 
 
 def delayed(order=lambda taps: taps, **kinds):

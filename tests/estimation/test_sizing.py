@@ -11,7 +11,7 @@ from factories import tone_spec
 from scenes import F0, design_mse_db
 
 from lut_hw import InputError, load_board, make_design
-from lut_hw.design.blockram import table_blocks
+from lut_hw.blocks.blockram import table_blocks
 from lut_hw.estimators.measuring import metrics
 from lut_hw.report.subject import Subject
 

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lut_hw.report.page import Page
+from lut_hw.pages.page import Page
 from lut_hw.storage.files import check_folder, write_folder
 from lut_hw.studies.paper import bpsk, tones
 from lut_hw.studies.paper.setups import FULL, QUICK

@@ -9,8 +9,8 @@ from scipy import signal
 from lut_hw.estimators.measuring import metrics
 from lut_hw.estimators.sources import Psk
 from lut_hw.estimators.types import Floats
-from lut_hw.report.page import png
-from lut_hw.report.plots import label, panels, spectra
+from lut_hw.pages.page import png
+from lut_hw.pages.plots import label, panels, spectra
 from lut_hw.studies.paper.results import Claim, Finding, draw, sweep, sweep_figure
 from lut_hw.studies.paper.setups import F1, F_QUARTER, FZ, Run, Scale, bpsk, chirp, scene, tone
 

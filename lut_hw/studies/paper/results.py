@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lut_hw.estimators.types import Floats
-from lut_hw.report.plots import label, panels
+from lut_hw.pages.plots import label, panels
 from lut_hw.studies.paper.setups import Run
 
 

@@ -1,0 +1,1 @@
+"""The Amaranth blocks that cores are built from, each with its latency and its numpy model."""

@@ -1,0 +1,99 @@
+"""Uniform dither from a linear-feedback shift register."""
+
+import numpy as np
+from amaranth.hdl import Cat, Module, Signal
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Arrays, Block, Pipeline
+from lut_hw.estimators.types import Integers
+
+# The bit sequence obeys s[n + 63] = s[n + 31] ^ s[n]: the primitive trinomial x^63 + x^31 + 1.
+# With the tap in the middle, the three bits of that relation fall in three different words. A tap
+# near one end, as in PRBS31, puts two in one word and so correlates pairs of words.
+DEGREE = 63
+TAP = 31
+# The golden ratio's first bits. From a sparse seed the output stays sparse for a long time.
+SEED = 0x9E3779B97F4A7C15 >> 1
+
+
+class Dither(Block):
+    """Gives each sample the next few bits of one maximal sequence, the first bit lowest.
+
+    A word has `bits` bits, and there is one for each of the `lanes`.
+
+    Ports: `out_dither`, in two's complement, and `in_valid`, which uses it up. No bit is used
+    twice, and a sample's dither does not depend on the number of lanes.
+    """
+
+    label = "dither"
+    latency = 0
+
+    def __init__(self, bits: int, lanes: int = 1) -> None:
+        if not 1 <= bits <= 32:
+            raise ValueError(f"dither words have 1 to 32 bits, not {bits}")
+        self._bits = bits
+        super().__init__({"in_valid": In(1), "out_dither": Out(bits * lanes)})
+
+    def model(self, count: int, state: int = SEED) -> tuple[Integers, int]:
+        """The next `count` words and the state after them. The default state is the reset's."""
+        groups = count // 8 + 1  # eight words fill a whole number of bytes
+        sequence = _sequence_bytes(state, groups * self._bits + 16)
+        words = np.empty((groups, 8), np.int32)
+        for phase in range(8):
+            byte, shift = divmod(phase * self._bits, 8)
+            spans = np.ndarray(groups, "<i8", sequence.data, byte, (self._bits,))
+            words[:, phase] = (spans << (64 - shift - self._bits)) >> (64 - self._bits)
+        byte, shift = divmod(count * self._bits, 8)
+        following = int.from_bytes(sequence[byte : byte + 9].tobytes(), "little") >> shift
+        return words.ravel()[:count], following & ((1 << DEGREE) - 1)
+
+    def start(self) -> int:
+        return SEED
+
+    def run(self, inputs: Arrays, state: int) -> tuple[Arrays, int]:
+        words, state = self.model(inputs["in_valid"].size, state)
+        return {"out_dither": words.reshape(inputs["in_valid"].shape)}, state
+
+    def logic(self) -> Module:
+        p = Pipeline(self.enable)
+        leap = len(self.out_dither)
+        length = max(DEGREE, leap)
+        lfsr = Signal(length, name="lfsr", init=_sequence_bits(SEED, length))
+        # Squaring the polynomial spreads its taps, which a long register uses to leap further.
+        spread = 1 << ((length // DEGREE).bit_length() - 1)
+        sequence = lfsr
+        while (missing := length + leap - len(sequence)) > 0:
+            oldest = sequence[-DEGREE * spread :]
+            count = min(missing, (DEGREE - TAP) * spread)
+            fresh = oldest[:count] ^ oldest[TAP * spread :][:count]
+            sequence = Cat(sequence, p.wire(f"bits_from_{len(sequence)}", fresh))
+        p.update(lfsr, sequence[leap:], when=self.in_valid)
+        p.m.d.comb += self.out_dither.eq(lfsr[:leap])
+        return p.m
+
+
+def _sequence_bits(state: int, count: int) -> int:
+    """The sequence's first `count` bits, the first lowest."""
+    step = DEGREE - TAP
+    for start in range(0, count - DEGREE, step):
+        fresh = ((state >> start) ^ (state >> (start + TAP))) & ((1 << step) - 1)
+        state |= fresh << (start + DEGREE)
+    return state & ((1 << count) - 1)
+
+
+def _sequence_bytes(state: int, count: int) -> Integers:
+    """At least `count` bytes of the sequence.
+
+    Over GF(2), p(x)^2 = p(x^2). So bytes obey the bits' recurrence, and so do runs of 2, 4, 8...
+    bytes: the more there is, the more one XOR of arrays adds.
+    """
+    sequence = np.empty(max(count, DEGREE), np.uint8)
+    sequence[:DEGREE] = list(_sequence_bits(state, 8 * DEGREE).to_bytes(DEGREE, "little"))
+    done = DEGREE
+    while done < count:
+        spread = 1 << ((done // DEGREE).bit_length() - 1)
+        step = min((DEGREE - TAP) * spread, count - done)
+        oldest = sequence[done - DEGREE * spread :]
+        sequence[done : done + step] = oldest[:step] ^ oldest[TAP * spread :][:step]
+        done += step
+    return sequence

@@ -1,0 +1,198 @@
+"""The guard: it gives the table's estimate while the input fits, and else the ADC's own level."""
+
+from typing import Any
+
+import numpy as np
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
+from amaranth.lib import data
+from amaranth.lib.wiring import In, Out
+from numpy.typing import NDArray
+
+from lut_hw.blocks.block import SPLIT_ADDER_LATENCY, Arrays, Block, Pipeline, split
+from lut_hw.estimators.guard import (
+    CREDIT_BITS,
+    FULL_CREDIT,
+    GROUP,
+    LEAST_TRUSTED_CREDIT,
+    SCORE_BITS,
+    GuardState,
+    run_guard,
+    start_guard,
+)
+from lut_hw.estimators.table import Shape
+from lut_hw.estimators.types import Integers
+
+# The credit plus a group's score. Unless it is negative, `over` says that it is over full.
+_BALANCE = data.StructLayout({"credit": CREDIT_BITS, "over": 1, "negative": 1})
+
+
+def _raw_estimates(shape: Shape, levels: Integers) -> Integers:
+    """Each level's value, the middle of its cell, in the estimate's format."""
+    odd_steps = 2 * levels.astype(np.int16) + 1 - (1 << shape.bits)
+    return odd_steps << (shape.fraction_bits - shape.bits)
+
+
+def either(flags: NDArray[np.bool_], chosen: Integers, other: Integers) -> Integers:
+    """For each sample, its estimate from `chosen` if its flag is set, and else from `other`."""
+    # I and Q move as one word, which is several times quicker.
+    word = np.int16 if chosen.ndim == 1 else np.int32
+    words = (np.ascontiguousarray(x, np.int16).view(word).ravel() for x in (chosen, other))
+    return np.where(flags, *words).view(np.int16).reshape(chosen.shape)
+
+
+def _as_estimate(shape: Shape, level: Any) -> Any:
+    """`_raw_estimates`, in gateware."""
+    below = Const(0, shape.fraction_bits - shape.bits)
+    sign = (~level[-1]).replicate(shape.value_bits - shape.fraction_bits)
+    return Cat(below, 1, level[:-1], sign)
+
+
+class Plain(Block):
+    """Stands in for the table and its guard where there is no table: it gives the ADC's level.
+
+    Ports: `in_valid`, and for each channel `in_level` and `out_estimate`, which belongs to the same
+    clock; `out_trusted`, which is always low.
+    """
+
+    label = "plain"
+    latency = 0
+
+    def __init__(self, shape: Shape) -> None:
+        self._shape = shape
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_level": In(shape.bits * shape.channels),
+                "out_estimate": Out(shape.value_bits * shape.channels),
+                "out_trusted": Out(1),
+            }
+        )
+
+    def run(self, inputs: Arrays, state: None) -> tuple[Arrays, None]:
+        estimates = _raw_estimates(self._shape, inputs["in_level"])
+        return {"out_estimate": estimates, "out_trusted": np.zeros(len(estimates), bool)}, state
+
+    def logic(self) -> Module:
+        m, levels = Module(), split(self.in_level, self._shape.channels)
+        m.d.comb += self.out_estimate.eq(Cat(_as_estimate(self._shape, x) for x in levels))
+        return m
+
+
+class Guard(Block):
+    """Sums the table's scores, and passes the ADC's level on while they speak against the table.
+
+    `lut_hw.estimators.guard` has the rule. `shape` gives the widths and the channels.
+
+    Ports: `in_valid`, and for each lane and channel `in_level` (of the wanted sample),
+    `in_estimate` and `in_score`; `out_valid`, `out_estimate`, and one bit a lane of `out_trusted`.
+    The samples wait while their scores are summed, so a decision holds from the very next group.
+    """
+
+    label = "guard"
+
+    def __init__(self, shape: Shape, lanes: int = 1) -> None:
+        self._shape, self._lanes = shape, lanes
+        self._slots = slots = lanes * shape.channels
+        self._group_clocks = GROUP // lanes
+        self._tree_latency = (slots - 1).bit_length()
+        # The credit's loop is an adder, a verdict and an update, and must close within a group.
+        # Where that leaves time, the adder is split and the verdict has a clock of its own.
+        self._splits_adder = self._group_clocks >= SPLIT_ADDER_LATENCY + 2
+        self._adder_latency = SPLIT_ADDER_LATENCY if self._splits_adder else 1
+        self._verdict_latency = int(self._splits_adder)
+        # One clock each for the beat's score, the group's score and the output's multiplexer.
+        self.latency = self._tree_latency + self._adder_latency + self._verdict_latency + 3
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_level": In(shape.bits * slots),
+                "in_estimate": In(shape.value_bits * slots),
+                "in_score": In(SCORE_BITS * slots),
+                "out_valid": Out(1),
+                "out_estimate": Out(shape.value_bits * slots),
+                "out_trusted": Out(lanes),
+            }
+        )
+
+    def start(self) -> GuardState:
+        return start_guard(self._shape.window)
+
+    def run(self, inputs: Arrays, state: GuardState) -> tuple[Arrays, GuardState]:
+        shape, scores = self._shape, inputs["in_score"]
+        trusted, state = run_guard(
+            scores if scores.ndim == 1 else scores[:, 0] + scores[:, 1], state
+        )
+        raw = _raw_estimates(shape, inputs["in_level"])
+        estimates = either(trusted, inputs["in_estimate"], raw)
+        return {"out_estimate": estimates, "out_trusted": trusted}, state
+
+    def logic(self) -> Module:
+        p = Pipeline(self.enable)
+        trusted = self._decide(p, *self._sum_groups(p))
+        estimates = p.delay("estimate", self.in_estimate, self.latency - 1)
+        levels = p.delay("level", self.in_level, self.latency - 1)
+        raw = p.wire("raw", Cat(_as_estimate(self._shape, x) for x in split(levels, self._slots)))
+        p.m.d.comb += [
+            self.out_valid.eq(p.delay("valid", self.in_valid, self.latency, reset=True)),
+            self.out_estimate.eq(p.delay("chosen", Mux(trusted, estimates, raw))),
+            self.out_trusted.eq(p.delay("was_trusted", trusted).replicate(self._lanes)),
+        ]
+        return p.m
+
+    def _sum_groups(self, p: Pipeline) -> tuple[Signal, Signal]:
+        """Each group's score, and a flag that is high for a clock when one that counts is ready."""
+        terms = [score.as_signed() for score in split(self.in_score, self._slots)]
+        for level in range(self._tree_latency):
+            pairs = enumerate(zip(terms[::2], terms[1::2], strict=True))
+            terms = [p.delay(f"tree{level}_sum{i}", a + b) for i, (a, b) in pairs]
+        summed = p.delay("summed", self.in_valid, self._tree_latency, reset=True)
+        beat_score = p.delay("beat_score", Mux(summed, terms[0], Const(0, signed(1))), reset=True)
+
+        beats = Signal(range(self._group_clocks), name="beats")
+        p.update(beats, (beats + 1)[: len(beats)], when=summed)
+        is_last = p.delay("is_last", summed & beats.all(), reset=True)
+
+        group_bits = SCORE_BITS + (GROUP * self._shape.channels - 1).bit_length()
+        # It holds a whole group's score for the one clock on which it starts on the next. A second
+        # register behind the same adder could not share an iCE40's cells with it, and is slow.
+        group_score = Signal(signed(group_bits), name="group_score", reset_less=True)
+        restart = Signal(name="restart", init=1)
+        with p.m.If(self.enable):
+            p.m.d.sync += [
+                restart.eq(is_last),
+                group_score.eq(Mux(restart, beat_score, group_score + beat_score)),
+            ]
+
+        counts = is_last
+        if ignored := self.start().ignored:
+            passed = Signal(ignored, name="groups_passed")  # fills with ones after a reset
+            p.update(passed, Cat(1, passed[:-1]), when=is_last)
+            counts = is_last & passed[-1]
+        return group_score, p.delay("group_ready", counts, reset=True)
+
+    def _decide(self, p: Pipeline, group_score: Signal, ready: Signal) -> Signal:
+        """Add each group's score to the credit, and give the flag that says whether to trust."""
+        credit = Signal(CREDIT_BITS, name="credit", init=FULL_CREDIT)
+        trusted = Signal(name="trusted", init=1)
+        if self._splits_adder:
+            # An iCE40 stores the credit inverted, since it starts as ones. Where the loop has a
+            # clock to spare, a copy keeps the inverters out of the adder's path.
+            spare = self._group_clocks > self._adder_latency + self._verdict_latency + 1
+            earlier = p.delay("credit_copy", credit, int(spare))
+            bits = p.split_sum("balance", Cat(earlier, 0), group_score, _BALANCE.size)
+        else:
+            bits = p.delay("balance", (credit + group_score)[: _BALANCE.size])
+        balance = _BALANCE(bits)
+        due = p.delay(
+            "verdict_ready", ready, self._adder_latency + self._verdict_latency, reset=True
+        )
+
+        slack_bits = (FULL_CREDIT - LEAST_TRUSTED_CREDIT).bit_length()
+        is_low = ~balance.over & ~balance.credit[slack_bits:].all()
+        loses = p.delay("loses", balance.negative | (trusted & is_low), self._verdict_latency)
+        fills = p.delay("fills", balance.over & ~balance.negative, self._verdict_latency)
+        kept = p.delay("kept_credit", balance.credit, self._verdict_latency)
+        held = (kept | fills.replicate(CREDIT_BITS)) & ~loses.replicate(CREDIT_BITS)
+        p.update(credit, held, when=due)
+        p.update(trusted, fills | (trusted & ~loses), when=due)
+        return trusted

@@ -1,0 +1,254 @@
+"""A whole table, dense or cascade, as a pipeline."""
+
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from amaranth.hdl import Cat, Module, Signal
+from amaranth.lib import data
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Arrays, Block, Pipeline, one_hot, split
+from lut_hw.blocks.blockram import Family, read_ports
+from lut_hw.blocks.indexer import Indexer
+from lut_hw.blocks.stage import StageMemory
+from lut_hw.estimators.guard import SCORE_BITS
+from lut_hw.estimators.table import Shape, Table, TableStream
+from lut_hw.estimators.taps import Tap, quarter_turn
+from lut_hw.estimators.types import Integers
+
+# A sample that enters this many clocks after a write, or later, reads the new word.
+WRITE_LATENCY = 3
+_CHAIN_PREFIXES = "", "q_"  # of the names in I's chain and in Q's
+
+
+def stages_in_use(shape: Shape) -> range:
+    """A stage with one state takes nothing from those before it, so they are left out."""
+    first = max(index for index, stage in enumerate(shape.stages) if stage.states == 1)
+    return range(first, len(shape.stages))
+
+
+def memories_in_use(shape: Shape) -> list[int]:
+    """The numbers of those of `shape.memories` that the gateware has."""
+    in_each_table = len(shape.stages) + shape.guarded
+    first = stages_in_use(shape).start
+    return [number for number in range(len(shape.memories)) if number % in_each_table >= first]
+
+
+def write_ports(shape: Shape) -> dict[str, Any]:
+    """The write port. Each clock with `write_enable` high sets one word of one memory."""
+    return {
+        "write_enable": In(1),
+        "write_stage": In(max((len(shape.memories) - 1).bit_length(), 1)),
+        "write_address": In(max((memory.depth - 1).bit_length() for memory in shape.memories)),
+        "write_data": In(max(memory.width for memory in shape.memories)),
+    }
+
+
+class TableLookup(Block):
+    """Looks each level up in the table, with the levels before it.
+
+    It takes `lanes` samples a clock. `family` cuts the memories to that FPGA's block RAMs.
+
+    The cascade is in transposed form. Each stage works ahead, on a window that has not fully
+    arrived, as soon as its own samples have; the state that it makes then waits for the next
+    stage's samples. With no delay every stage reads the newest samples, so one delay line serves
+    all. For I/Q there are two such chains, and Q's reads the levels turned by a quarter turn.
+
+    Ports: `in_valid`, `in_level`; `out_valid`, `out_estimate`; if the table is guarded,
+    `out_score`; if `loadable`, `write_ports`, which work whatever `enable` and the reset do.
+    """
+
+    label = "lookup"
+
+    def __init__(
+        self, table: Table, lanes: int = 1, family: Family | None = None, loadable: bool = False
+    ) -> None:
+        self._table, self._lanes, self._loadable = table, lanes, loadable
+        self._shape = shape = table.shape
+        self._leads = _leads(shape)
+        self.memories = {
+            number: StageMemory(
+                shape.memories[number].name,
+                table.memories[number],
+                shape.memories[number].width,
+                read_ports(shape, lanes),
+                family,
+                loadable,
+            )
+            for number in memories_in_use(shape)
+        }
+        self.latency = sum(
+            self._read_latency(index) + self._register_latency(index)
+            for index in stages_in_use(shape)
+        )
+        slots = lanes * shape.channels
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_level": In(shape.bits * slots),
+                "out_valid": Out(1),
+                "out_estimate": Out(shape.value_bits * slots),
+                **({"out_score": Out(SCORE_BITS * slots)} if shape.guarded else {}),
+                **(write_ports(shape) if loadable else {}),
+            }
+        )
+
+    def model(self, levels: Integers, history: Integers | None = None) -> Integers:
+        """The estimates. `history` is the window - 1 levels before; the default is the reset's."""
+        levels, before = TableStream(self._table).checked(levels, history)
+        state = self.start() if history is None else self._by_chain(before)
+        return self.run({"in_level": levels}, state)[0]["out_estimate"]
+
+    def start(self) -> list[Integers]:
+        """Each chain's history."""
+        return [TableStream(self._table).start()] * self._shape.channels
+
+    def run(self, inputs: Arrays, state: list[Integers]) -> tuple[Arrays, list[Integers]]:
+        levels, tables = inputs["in_level"], self._table.by_channel
+        runs = [np.concatenate(parts) for parts in zip(state, self._by_chain(levels), strict=True)]
+        addresses = [table.run_addresses(run) for table, run in zip(tables, runs, strict=True)]
+
+        def read(memories: list[Any]) -> Integers:
+            words = [memory.take(at) for memory, at in zip(memories, addresses, strict=True)]
+            joined = words[0] if len(words) == 1 else np.stack(words, axis=1)
+            return joined.astype(np.int16, copy=False)
+
+        outputs = {"out_estimate": read([table.words[-1] for table in tables])}
+        if self._shape.guarded:
+            outputs["out_score"] = read([table.scores for table in tables])
+        return outputs, [run[len(levels) :] for run in runs]
+
+    def _by_chain(self, levels: Integers) -> list[Integers]:
+        return [levels] if levels.ndim == 1 else [levels, quarter_turn(levels, self._shape.bits)]
+
+    def logic(self) -> Module:
+        p, shape = Pipeline(self.enable), self._shape
+        valid, level = self.in_valid, self.in_level
+        # These lists, like those of addresses and words, are by chain and then by lane.
+        states: list[list[Any]] = [[Cat()] * self._lanes] * shape.channels
+        for index in stages_in_use(shape):
+            addresses = [
+                [Cat(own, state) for own, state in zip(indices, arrived, strict=True)]
+                for indices, arrived in zip(
+                    self._index(p, index, valid, level), states, strict=True
+                )
+            ]
+            clocks = self._read_latency(index)
+            words = self._read(p, index, addresses, clocks)
+            valid = p.delay(f"word{index}_valid", valid, clocks, reset=True)
+            if index < len(shape.stages) - 1:
+                states = [self._hold_states(p, index, c, own, valid) for c, own in enumerate(words)]
+                clocks += self._register_latency(index)
+                level = p.delay(f"stage{index + 1}_level", level, clocks)
+            else:
+                self._give(p, "estimate", words, valid)
+                if shape.guarded:
+                    self._give(p, "score", self._read(p, index + 1, addresses, clocks), valid)
+            valid = p.delay(f"held{index}_valid", valid, self._register_latency(index), reset=True)
+        p.m.d.comb += self.out_valid.eq(valid)
+        if self._loadable:
+            self._connect_writes(p.m)
+        return p.m
+
+    def _read_latency(self, index: int) -> int:
+        """Clocks from a stage's address to its word. The last stage waits for the scores too."""
+        with_scores = self._shape.guarded and index == len(self._shape.stages) - 1
+        return max(self.memories[number].latency for number in (index, index + with_scores))
+
+    def _wait(self, index: int) -> int:
+        """The samples for which a stage's state waits before the next stage uses it."""
+        return self._leads[index] - self._leads[index + 1]
+
+    def _register_latency(self, index: int) -> int:
+        """Clocks spent in the registers behind a stage.
+
+        None, if all the states that the next stage needs come from earlier clocks' samples.
+        """
+        return int(index == len(self._shape.stages) - 1 or self._wait(index) < self._lanes)
+
+    def _index(self, p: Pipeline, index: int, valid: Any, level: Any) -> list[list[Any]]:
+        """Add a stage's indexers, and return the part of each address that its samples give."""
+        shape, shift = self._shape, self._leads[index] - self._shape.delay
+        stage = zip(shape.stages[index].mask, shape.stage_taps[index], strict=True)
+        mask, taps = zip(
+            *((k, Tap(t.offset + shift, t.channel)) for k, t in stage if k), strict=True
+        )
+        levels = [level]
+        if shape.channels == 2:
+            samples = data.ArrayLayout(
+                data.StructLayout({"i": shape.bits, "q": shape.bits}), self._lanes
+            )
+            levels.append(Cat(Cat(sample.q, ~sample.i) for sample in samples(level)))
+        indices = []
+        for prefix, own in zip(_CHAIN_PREFIXES, levels, strict=False):
+            indexer = Indexer(shape.bits, mask, self._lanes, taps=taps, channels=shape.channels)
+            p.add(f"{prefix}indexer{index}", indexer, in_valid=valid, in_level=own)
+            indices.append(split(indexer.out_index, self._lanes))
+        return indices
+
+    def _read(
+        self, p: Pipeline, number: int, addresses: list[list[Any]], clocks: int
+    ) -> list[list[Any]]:
+        """Add one of I's memories, and Q's if it has its own. Returns the words `clocks` later."""
+        readers = {number: [address for chain in addresses for address in chain]}
+        if self._shape.own_q:
+            readers = {number: addresses[0], number + len(self._shape.memories) // 2: addresses[1]}
+        words = []
+        for own_number, own in readers.items():
+            memory = self.memories[own_number]
+            p.add(memory.label, memory, address=Cat(own))
+            late = p.delay(f"{memory.label}_late", memory.word, clocks - memory.latency)
+            words += split(late, len(own))
+        return [words[first : first + self._lanes] for first in range(0, len(words), self._lanes)]
+
+    def _hold_states(
+        self, p: Pipeline, index: int, chain: int, fresh: list[Any], valid: Any
+    ) -> list[Any]:
+        """Each lane's state for the next stage: the one from as many samples back as it waits."""
+        count = self._wait(index) + self._lanes * self._register_latency(index)
+        name = f"{_CHAIN_PREFIXES[chain]}stage{index + 1}_state"
+        held = [Signal(len(fresh[0]), name=f"{name}{i}") for i in range(count)]
+        for register, state in zip(held, [*held, *fresh][self._lanes :], strict=True):
+            p.update(register, state, when=valid)
+        return held[: self._lanes]
+
+    def _give(self, p: Pipeline, name: str, words: list[list[Any]], valid: Any) -> None:
+        """Register the last words, and put them on their port with I below Q in each lane."""
+        port = getattr(self, f"out_{name}")
+        register = Signal(len(port), name=name, reset_less=True)
+        p.update(register, Cat(zip(*words, strict=True)), when=valid)
+        p.m.d.comb += port.eq(register)
+
+    def _connect_writes(self, m: Module) -> None:
+        address = Signal(len(self.write_address), name="held_address", reset_less=True)
+        word = Signal(len(self.write_data), name="held_data", reset_less=True)
+        # The stage is decoded in two halves, so that each fits a LUT.
+        half = (len(self.write_stage) + 1) // 2
+        low = Signal(1 << half, name="stage_low", reset_less=True)
+        high = Signal(1 << (len(self.write_stage) - half), name="stage_high", reset_less=True)
+        m.d.sync += [
+            address.eq(self.write_address),
+            word.eq(self.write_data),
+            low.eq(one_hot(self.write_stage[:half], len(low))),
+            high.eq(one_hot(self.write_stage[half:], len(high), self.write_enable)),
+        ]
+        for number, memory in self.memories.items():
+            m.d.comb += [
+                memory.write_enable.eq(high[number >> half] & low[number % len(low)]),
+                memory.write_address.eq(address),
+                memory.write_data.eq(word),
+            ]
+
+
+def _leads(shape: Shape) -> list[int]:
+    """For each stage, how many samples ahead of the newest its window ends.
+
+    A stage can be as far ahead as its own newest sample is old, and no further than the stage
+    before it. The last stage works on the present window.
+    """
+    ages = []
+    for stage, taps in zip(shape.stages, shape.stage_taps, strict=True):
+        needed = [tap for tap, kept in zip(taps, stage.mask, strict=True) if kept]
+        ages.append(shape.delay - max(tap.offset for tap in (*needed, taps[-1])))
+    return list(accumulate([*ages[:-1], 0], min))

@@ -1,0 +1,62 @@
+"""Conversion between the codes on the pins and levels."""
+
+from functools import reduce
+from operator import xor
+from typing import Any
+
+import numpy as np
+from amaranth.hdl import Cat, Const, Module
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Arrays, Block, Pipeline, split
+from lut_hw.estimators.stream import checked_codes
+from lut_hw.estimators.types import Integers
+
+
+class Recoder(Block):
+    """Replaces each lane's word `w` with `mapping[w]`, which permutes 0 .. 2^bits - 1.
+
+    Ports: `in_valid`, `in_word`; `out_valid`, `out_word`.
+    """
+
+    label = "recoder"
+    latency = 1
+
+    def __init__(self, mapping: Integers, lanes: int = 1) -> None:
+        self._mapping = mapping
+        self._lanes = lanes
+        self._bits = (len(mapping) - 1).bit_length()
+        width = self._bits * lanes
+        super().__init__(
+            {"in_valid": In(1), "in_word": In(width), "out_valid": Out(1), "out_word": Out(width)}
+        )
+
+    def model(self, words: Integers) -> Integers:
+        """What each word becomes."""
+        return self._mapping.take(checked_codes(words, self._bits, None, "the words"))
+
+    def run(self, inputs: Arrays, state: None) -> tuple[Arrays, None]:
+        return {"out_word": self._mapping.take(inputs["in_word"])}, state
+
+    def logic(self) -> Module:
+        p = Pipeline(self.enable)
+        words = split(self.in_word, self._lanes)
+        columns = [self._output_bits(p, words, bit) for bit in range(self._bits)]
+        recoded = Cat(zip(*columns, strict=True))
+        p.m.d.comb += [
+            self.out_valid.eq(p.delay("valid", self.in_valid, reset=True)),
+            self.out_word.eq(p.delay("recoded", recoded)),
+        ]
+        return p.m
+
+    def _output_bits(self, p: Pipeline, words: list[Any], bit: int) -> list[Any]:
+        """One bit for each lane. In the named codings it is a parity; else it is looked up."""
+        truth = (self._mapping >> bit) & 1
+        taps = [tap for tap in range(self._bits) if truth[1 << tap] != truth[0]]
+        parity = np.bitwise_count(np.arange(len(truth)) & sum(1 << tap for tap in taps)) & 1
+        if np.array_equal(parity ^ truth[0], truth):
+            values = [reduce(xor, (word[tap] for tap in taps)) for word in words]
+            return [~value for value in values] if truth[0] else values
+        packed = int.from_bytes(np.packbits(truth, bitorder="little").tobytes(), "little")
+        column = p.wire(f"bit{bit}_of_each_word", Const(packed, len(truth)))
+        return [column.bit_select(word, 1) for word in words]

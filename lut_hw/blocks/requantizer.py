@@ -1,0 +1,97 @@
+"""Rounding estimates to the output's levels."""
+
+from typing import Any
+
+import numpy as np
+from amaranth.hdl import Cat, Const, Module, Mux
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Arrays, Block, Pipeline, split
+from lut_hw.errors import InputError
+from lut_hw.estimators.types import Integers
+
+
+class Requantizer(Block):
+    """Adds dither to an estimate, drops the bits below the output's LSB, and saturates.
+
+    Both are two's complement. The estimate, times 2^-fraction_bits, is on full scale. The output
+    is a mid-riser level, 0 for the lowest. With F = `dither_bits`, it is
+
+        floor((estimate + dither) / 2^F) + 2^(output_bits - 1)
+
+    Dither that is uniform on -2^(F-1) .. 2^(F-1) - 1 makes the mean of the level's value equal
+    the estimate. A dither of 0 gives the nearest level.
+
+    The estimate has `estimate_bits`, and `lanes` of them arrive in a clock.
+
+    Ports: `in_valid`, `in_estimate`, `in_dither`; `out_valid`, `out_level`.
+    """
+
+    label = "requantizer"
+    latency = 4
+
+    def __init__(
+        self, estimate_bits: int, fraction_bits: int, output_bits: int, lanes: int = 1
+    ) -> None:
+        below_lsb = fraction_bits - (output_bits - 1)
+        # Levels lie half an LSB off the grid, so a coarse estimate is padded to have that bit.
+        # More padding than the output has bits would only saturate it again.
+        self._padding = min(max(1 - below_lsb, 0), output_bits + 1)
+        self.dither_bits = max(below_lsb, 1)
+        self._output_bits = output_bits
+        self._lanes = lanes
+        self._sum_bits = max(estimate_bits + self._padding, self.dither_bits + output_bits) + 1
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_estimate": In(estimate_bits * lanes),
+                "in_dither": In(self.dither_bits * lanes),
+                "out_valid": Out(1),
+                "out_level": Out(output_bits * lanes),
+            }
+        )
+
+    def model(self, estimates: Integers, dither: Integers | int) -> Integers:
+        """The output level for each estimate and dither word."""
+        half = 1 << (self._output_bits - 1)
+        estimates, dither = _integers(estimates), _integers(dither)
+        total: Integers = estimates.astype(np.int32 if self._sum_bits < 32 else np.int64)
+        total <<= self._padding
+        total += dither
+        total += half << self.dither_bits
+        total >>= self.dither_bits
+        return total.clip(0, 2 * half - 1, out=total)
+
+    def run(self, inputs: Arrays, state: None) -> tuple[Arrays, None]:
+        return {"out_level": self.model(inputs["in_estimate"], inputs.get("in_dither", 0))}, state
+
+    def logic(self) -> Module:
+        p = Pipeline(self.enable)
+        lanes = zip(
+            split(self.in_estimate, self._lanes), split(self.in_dither, self._lanes), strict=True
+        )
+        levels = []
+        for lane, (estimate, dither) in enumerate(lanes):
+            padded = Cat(Const(0, self._padding), p.delay(f"estimate{lane}", estimate))
+            held_dither = p.delay(f"dither{lane}", dither)
+            total = p.split_sum(f"sum{lane}", padded, held_dither, self._sum_bits)
+            levels.append(p.delay(f"level{lane}", self._saturated(total[self.dither_bits :])))
+        p.m.d.comb += [
+            self.out_valid.eq(p.delay("valid", self.in_valid, self.latency, reset=True)),
+            self.out_level.eq(Cat(levels)),
+        ]
+        return p.m
+
+    def _saturated(self, rounded: Any) -> Any:
+        """A two's complement number as an offset-binary level."""
+        low, high = rounded[: self._output_bits - 1], rounded[self._output_bits - 1 :]
+        positive = ~rounded[-1]
+        in_range = high.all() | ~high.any()
+        return Cat(Mux(in_range, low, positive.replicate(len(low))), positive)
+
+
+def _integers(values: Integers | int) -> Integers:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iu":
+        raise InputError(f"estimates and dither must be integers, not {array.dtype}. Round them.")
+    return array

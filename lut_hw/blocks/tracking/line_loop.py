@@ -1,0 +1,161 @@
+"""The loop that follows one line."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Mux, Signal, signed, unsigned
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Block, split
+from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.tracking.doubt import Doubt
+from lut_hw.blocks.tracking.parts import Accumulator, LoopPipeline
+from lut_hw.blocks.tracking.sequencer import LINE_SCORE_BITS, Sequencer
+from lut_hw.estimators.tracking import words as w
+from lut_hw.estimators.tracking.status import FREQUENCY_BITS
+from lut_hw.estimators.tracking.tracker import Tracker
+
+ANGLE_BITS = w.QUARTER_BITS + 2
+_MOST_WIDTH = w.NARROWEST_GEAR - w.WIDEST_GEAR
+
+
+def _long_sum(p: LoopPipeline, frequency: Any, step: Any) -> Any:
+    """The carry out of the lowest bits comes one sample late, as one chain would be too slow."""
+    fine_bits = w.TUNING_BITS - w.PHASE_BITS
+    step = p.wire("wide_step", Cat(step, step[-1].replicate(w.TUNING_BITS - len(step))))
+    fine = p.wire("fine_sum", frequency[:fine_bits] + step[:fine_bits])
+    carry = p.delay("fine_carry", fine[-1], reset=True)
+    # A one below the first term turns the bit below the second into the adder's carry in.
+    return Cat(fine[:-1], (Cat(1, frequency[fine_bits:]) + Cat(carry, step[fine_bits:]))[1:-1])
+
+
+class LineLoop(Block):
+    """Steers one line's phase, frequency and level by the channels' scores.
+
+    `enable` is high once for each sample.
+
+    Ports: `scores`, one field for each channel, and `row`; `angle`, the top of the phase;
+    `attenuation`; `frequency`; the program's `scanning`, `locked` and `hurry`; and `clean`,
+    which is high unless this is the first line, and a window table would do better.
+    """
+
+    label = "line"
+    latency = 5  # from a score to the phase
+
+    def __init__(self, tracker: Tracker, line: int, family: Family | None) -> None:
+        self._tracker, self._line, self._family = tracker, line, family
+        super().__init__(
+            {
+                "scores": In(w.SCORE_BITS * tracker.channels),
+                "row": In(w.ROW_BITS),
+                "angle": Out(ANGLE_BITS),
+                "attenuation": Out(w.ATTENUATION_BITS),
+                "frequency": Out(FREQUENCY_BITS),
+                **{name: Out(1) for name in ("scanning", "locked", "hurry", "clean")},
+            }
+        )
+
+    def logic(self) -> Module:
+        p = LoopPipeline(self.enable, self._family)
+        tables, line = self._tracker.line_tables, self._line
+        phase = Signal(w.PHASE_BITS, name="phase")
+        frequency = Signal(w.TUNING_BITS, name="tuning")
+        phase_score, level_score = self._resolved(p, phase)
+
+        shift = unsigned(w.MOST_GAIN_SHIFT.bit_length())
+        phase_shift, level_shift, grade = p.read(
+            f"gains{line}",
+            [
+                (tables.phase_shifts[line], shift),
+                (tables.level_shifts[line], shift),
+                (tables.grades[line], unsigned(w.GRADE_BITS)),
+            ],
+            Cat(self.row, self.attenuation[-w.GAIN_ATTENUATION_BITS :]),
+        )
+        step = p.add(
+            "sequencer",
+            Sequencer(self._tracker, line),
+            phase_score=phase_score,
+            level_score=level_score,
+            negative=Cat(score[-1] for score in split(self.scores, self._tracker.channels)),
+            grade=grade,
+            coarse=frequency[-w.COARSE_BITS :],
+        )
+        width = step.width
+
+        def correction(name: str, score: Any, gain: Any) -> Any:
+            error = p.delay(
+                f"{name}_error", p.shifted(f"{name}_score", score, gain, w.MOST_GAIN_SHIFT)
+            )
+            geared = p.shifted(f"{name}_error", error, width, _MOST_WIDTH)
+            return p.delay(f"{name}_correction", Mux(step.scanning, 0, geared), reset=True)
+
+        # A third-order loop. If the phase's gain is K, the frequency's is K^2 / 4, and the rate's
+        # K^3 / 32. The rate is left out until lock, as it would slow the pull-in.
+        phase_correction = correction("phase", phase_score, phase_shift)
+        frequency_correction = p.delay(
+            "frequency_correction",
+            p.shifted("phase_correction", phase_correction, width, _MOST_WIDTH),
+            reset=True,
+        )
+        rate_correction = p.delay(
+            "rate_correction",
+            p.shifted("frequency_correction", frequency_correction, width, _MOST_WIDTH),
+        )
+        rate_bits = w.RATE_BITS + w.RATE_FRACTION
+        rate = Accumulator(rate_bits, len(rate_correction), w.RATE_BITS, 1 << (rate_bits - 1))
+        p.add("rate", rate, step=rate_correction, restart=~step.follows_rate)
+        learnt = Cat(rate.top[:-1], ~rate.top[-1]).as_signed()
+        drift = p.delay("drift", Mux(step.scanning, step.sweep, learnt), reset=True)
+        frequency_step = p.delay("tuning_step", frequency_correction + drift, reset=True)
+        target = step.target.shift_left(w.TUNING_BITS - w.COARSE_BITS)
+        # Gates, or synthesis would reset the low bits apart, which breaks an iCE40's carry chain.
+        jump, swept = (
+            step.retuning.replicate(w.TUNING_BITS),
+            _long_sum(p, frequency, frequency_step),
+        )
+        p.load(frequency, (jump & target) | (~jump & swept))
+        nudge = phase_correction.shift_left(w.PHASE_BITS - w.CORRECTION_BITS)
+        advance = frequency[-w.PHASE_BITS :] + nudge
+        p.load(phase, phase + p.register("advance", w.PHASE_BITS, advance, reset=True))
+
+        level_correction = correction("level", level_score, level_shift)
+        level = Accumulator(
+            w.ATTENUATION_BITS + w.ATTENUATION_FRACTION,
+            len(level_correction),
+            w.ATTENUATION_BITS,
+            first=int(tables.first_attenuations[line]) << w.ATTENUATION_FRACTION,
+        )
+        p.add("level", level, step=level_correction, restart=step.holding)
+        clean = 1
+        if self._tracker.defers and line == 0:
+            scores = {"phase_score": phase_score, "level_score": level_score}
+            doubt = Doubt(tables.tolerances[line])
+            clean = p.add("doubt", doubt, **scores, grade=grade, scanning=step.scanning).clean
+        p.m.d.comb += [
+            self.clean.eq(clean),
+            self.angle.eq(phase[-ANGLE_BITS:]),
+            self.attenuation.eq(level.top),
+            self.frequency.eq(frequency[-FREQUENCY_BITS:]),
+            self.scanning.eq(step.scanning),
+            self.locked.eq(step.locked),
+            self.hurry.eq(step.hurry),
+        ]
+        return p.m
+
+    def _resolved(self, p: LoopPipeline, phase: Any) -> tuple[Any, Any]:
+        """The scores for the phase and the attenuation, by the quadrant that was predicted."""
+        quadrant = p.delay("quadrant", phase[-2:], w.PREDICTION_DELAY + w.SCORE_DELAY)
+        negative_cosine = p.delay("negative_cosine", quadrant[0] ^ quadrant[1])
+        negative_sine = p.delay("negative_sine", quadrant[1])
+        scores = [score.as_signed() for score in split(self.scores, self._tracker.channels)]
+
+        def resolved(name: str, *negatives: Any) -> Any:
+            terms = [
+                Mux(sign, -score, score) for sign, score in zip(negatives, scores, strict=False)
+            ]
+            return p.register(name, signed(LINE_SCORE_BITS), sum(terms[1:], terms[0]))
+
+        return (
+            resolved("phase_score", ~negative_sine, negative_cosine),
+            resolved("level_score", ~negative_cosine, ~negative_sine),
+        )

@@ -1,0 +1,169 @@
+"""The small parts that the tracker's blocks are built from."""
+
+import copy
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, signed, unsigned
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Block, Pipeline, split
+from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.stage import StageMemory
+from lut_hw.estimators.tracking.words import MEMORY_DELAY
+from lut_hw.estimators.types import Integers
+
+_LUT_INPUTS = 4
+
+
+def shape_of(values: Integers) -> Shape:
+    """The narrowest shape that holds them all."""
+    return Shape.cast(range(min(int(values.min()), 0), max(int(values.max()), 1) + 1))
+
+
+class LoopPipeline(Pipeline):
+    """A `Pipeline` with feedback: a register can be named before its input is known."""
+
+    def __init__(self, enable: Any, family: Family | None = None) -> None:
+        super().__init__(enable)
+        self._family = family
+
+    def within(self, enable: Any) -> "LoopPipeline":
+        """A view of the same module, whose registers and blocks wait for another enable."""
+        view = copy.copy(self)
+        view._enable = enable
+        return view
+
+    def load(self, register: Any, value: Any) -> Any:
+        with self.m.If(self._enable):
+            self.m.d.sync += register.eq(value)
+        return register
+
+    def register(self, name: str, shape: Any, value: Any, *, reset: bool = False) -> Any:
+        """`value` one clock later, cut or extended to `shape`."""
+        return self.load(Signal(shape, name=name, reset_less=not reset), value)
+
+    def choose(self, name: str, values: Integers, index: Any) -> Signal:
+        """`values[index]`, from logic: for tables too small to be worth a block RAM."""
+        shape = shape_of(values)
+        if len(index) > _LUT_INPUTS and len(values) > 1 << _LUT_INPUTS:
+            # Each part takes one LUT a bit. Synthesis shares logic between the bits, in chains
+            # that can set an iCE40's clock rate. Keeping the parts makes those shorter.
+            parts = Signal(
+                shape.width << (len(index) - _LUT_INPUTS), name=f"{name}_parts", attrs={"keep": 1}
+            )
+            for part, start in zip(
+                split(parts, len(parts) // shape.width),
+                range(0, len(values), 1 << _LUT_INPUTS),
+                strict=False,
+            ):
+                own = values[start : start + (1 << _LUT_INPUTS)]
+                self.m.d.comb += part.eq(
+                    self.choose(f"{name}_from{start}", own, index[:_LUT_INPUTS])
+                )
+            chosen = parts.word_select(index[_LUT_INPUTS:], shape.width)
+        else:
+            # A truth table for each bit. A Switch would become a chain of priorities.
+            bits = []
+            for bit in range(shape.width):
+                truth = sum(((value >> bit) & 1) << n for n, value in enumerate(values.tolist()))
+                column = self.wire(f"{name}_bit{bit}", Const(truth, 1 << len(index)))
+                bits.append(column.bit_select(index, 1))
+            chosen = Cat(bits)
+        return self.wire(name, chosen.as_signed() if shape.signed else chosen)
+
+    def read(self, name: str, columns: Sequence[tuple[Integers, Shape]], address: Any) -> list[Any]:
+        """Each column's word at `address`, from one block RAM table, MEMORY_DELAY clocks later.
+
+        The delay is the same in every family, so that one model serves them all. `name` may also
+        name a memory file, so tables with different contents need different names.
+        """
+        starts = np.cumsum([0, *(shape.width for _, shape in columns)]).tolist()
+        words = np.zeros(len(columns[0][0]), np.int64)
+        for (values, shape), start in zip(columns, starts, strict=False):
+            words |= (values.astype(np.int64) & ((1 << shape.width) - 1)) << start
+        memory = StageMemory(name, words, starts[-1], family=self._family)
+        assert memory.latency <= MEMORY_DELAY, "the tracker's tables are each one bank deep"
+        self.add(name, memory, address=address)
+        word = self.delay(f"{name}_held", memory.word, MEMORY_DELAY - memory.latency)
+        fields = [word[start:end] for start, end in pairwise(starts)]
+        return [
+            field.as_signed() if shape.signed else field
+            for field, (_, shape) in zip(fields, columns, strict=True)
+        ]
+
+    def shifted(self, name: str, value: Any, amount: Any, most: int) -> Any:
+        """A signed value, shifted left by an `amount` of up to `most`."""
+        width = len(value) + most
+        for bit in range(most.bit_length()):
+            moved = Mux(amount[bit], value.shift_left(1 << bit), value)
+            value = self.wire(f"{name}_by{1 << bit}", moved[:width].as_signed())
+        return value
+
+
+class Accumulator(Block):
+    """Sums signed steps, and stays between 0 and 2^bits - 1.
+
+    The sum may leave that range by one step, and is then put back at its end. That keeps the
+    comparison out of the adder's path.
+
+    Ports: `step`; `restart`, which like a reset sets the sum to `first`; `top`, the sum's
+    `top_bits` highest bits, one clock behind it.
+    """
+
+    label = "accumulator"
+    latency = 2
+
+    def __init__(self, bits: int, step_bits: int, top_bits: int, first: int) -> None:
+        self._bits, self._first = bits, first
+        self._sum_bits = max(bits, step_bits - 1) + 2
+        super().__init__({"step": In(signed(step_bits)), "restart": In(1), "top": Out(top_bits)})
+
+    def logic(self) -> Module:
+        p = LoopPipeline(self.enable)
+        total = Signal(signed(self._sum_bits), name="total", init=self._first)
+        outside = p.wire("outside", total[self._bits :].any())
+        nearest_end = (~total[-1]).replicate(self._bits)
+        p.load(total, Mux(self.restart, self._first, Mux(outside, nearest_end, total + self.step)))
+        top = Mux(outside, nearest_end, total[: self._bits])[-len(self.top) :]
+        p.m.d.comb += self.top.eq(p.register("limited", len(top), top, reset=True))
+        return p.m
+
+
+class ElasticDelay(Block):
+    """Hands the results of a pipeline that runs on the clock to a loop that runs on samples.
+
+    A word comes out `samples` samples after its own sample, however many idle clocks lie between.
+    It must be written in fewer clocks than that. The first words are zero.
+
+    Ports: `write`, with `in_word`; `read`, high for each sample, which updates `out_word`.
+    """
+
+    label = "elastic_delay"
+    latency = 1
+
+    def __init__(self, bits: int, samples: int) -> None:
+        self._samples = samples
+        super().__init__(
+            {"write": In(1), "in_word": In(bits), "read": In(1), "out_word": Out(bits)}
+        )
+
+    def logic(self) -> Module:
+        p = LoopPipeline(self.enable)
+        bits = len(self.in_word)
+        writing, reading = (
+            Signal(self._samples, name=name, init=1) for name in ("writing", "reading")
+        )
+        word = Const(0, bits)
+        for index in range(self._samples):
+            slot = Signal(bits, name=f"slot{index}")
+            p.update(slot, self.in_word, when=self.write & writing[index])
+            word |= slot & reading[index].replicate(bits)
+        held = Signal(unsigned(bits), name="word")
+        p.update(writing, Cat(writing[-1], writing[:-1]), when=self.write)
+        p.update(reading, Cat(reading[-1], reading[:-1]), when=self.read)
+        p.update(held, word, when=self.read)
+        p.m.d.comb += self.out_word.eq(held)
+        return p.m

@@ -1,0 +1,78 @@
+"""Turning the lines' phases and attenuations into one channel's predicted input."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Mux, signed
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Block, split
+from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.tracking.line_loop import ANGLE_BITS
+from lut_hw.blocks.tracking.parts import LoopPipeline, shape_of
+from lut_hw.estimators.tracking import words as w
+from lut_hw.estimators.tracking.tracker import Tracker
+
+
+class Predictor(Block):
+    """Sums the lines' cosines, or for Q their sines. It multiplies by adding logarithms.
+
+    `enable` is high once for each sample.
+
+    Ports: `angles`, `attenuations` and `muted`, with one field for each line; `prediction`. If a
+    line is wanted, `line_estimate` is the first line alone, at `wanted_attenuation`.
+    """
+
+    label = "predictor"
+    latency = w.PREDICTION_DELAY
+
+    def __init__(self, tracker: Tracker, channel: int, family: Family | None) -> None:
+        self._tracker, self._channel, self._family = tracker, channel, family
+        lines = len(tracker.lines)
+        ports = {
+            "angles": In(ANGLE_BITS * lines),
+            "attenuations": In(w.ATTENUATION_BITS * lines),
+            "muted": In(lines),
+            "prediction": Out(signed(shape_of(tracker.waves.magnitudes).width + lines)),
+        }
+        wanted = {
+            "wanted_attenuation": In(w.ATTENUATION_BITS),
+            "line_estimate": Out(tracker.value_bits),
+        }
+        super().__init__(ports | wanted if tracker.wants_line else ports)
+
+    def logic(self) -> Module:
+        p = LoopPipeline(self.enable, self._family)
+        waves, count = self._tracker.waves, len(self._tracker.lines)
+        lines = zip(split(self.angles, count), split(self.attenuations, count), strict=True)
+        terms = []
+        for line, (angle, attenuation) in enumerate(lines):
+            logarithm, negative = self._cosine(p, line, angle)
+
+            def magnitude(name: str, table: Any, logarithm: Any, attenuation: Any) -> Any:
+                address = p.delay(f"{name}_address", logarithm + attenuation)
+                return p.read(name, [(table, shape_of(table))], address)[0]
+
+            size = magnitude(f"magnitudes{line}", waves.magnitudes, logarithm, attenuation)
+            term = Cat(size ^ negative.replicate(len(size)), negative).as_signed()
+            terms.append(Mux(self.muted[line], 0, term))
+            if line == 0 and self._tracker.wants_line:
+                size = magnitude(
+                    "estimates", waves.line_estimates, logarithm, self.wanted_attenuation
+                )
+                estimate = p.register(
+                    "estimate", len(self.line_estimate), Mux(negative, -size, size)
+                )
+                p.m.d.comb += self.line_estimate.eq(estimate)
+        total = p.register("total", self.prediction.shape(), sum(terms[1:], terms[0]), reset=True)
+        p.m.d.comb += self.prediction.eq(total)
+        return p.m
+
+    def _cosine(self, p: LoopPipeline, line: int, angle: Any) -> tuple[Any, Any]:
+        """Its attenuation, and its sign in time for the magnitude."""
+        odd, second_half = angle[-2], angle[-1]
+        # A sine is a cosine one quadrant late.
+        falling, negative = (~odd, second_half) if self._channel else (odd, odd ^ second_half)
+        within = angle[: w.QUARTER_BITS] ^ falling.replicate(w.QUARTER_BITS)
+        table = self._tracker.waves.log_cosines
+        (logarithm,) = p.read(f"log_cosines{line}", [(table, shape_of(table))], within)
+        return logarithm, p.delay(f"negative{line}", negative, self.latency - 1)

@@ -1,0 +1,69 @@
+"""Scoring one channel's levels against the predicted input."""
+
+from amaranth.hdl import Cat, Module, Mux, signed, unsigned
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Block
+from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.tracking.parts import ElasticDelay, LoopPipeline
+from lut_hw.estimators.tracking import words as w
+from lut_hw.estimators.tracking.tracker import Tracker
+
+
+class Scorer(Block):
+    """Looks a level up against its prediction: first its bin, then that bin's scores.
+
+    It runs on the clock, so that an estimate never waits for further samples.
+
+    Ports: `in_level`; one clock later, `sample`, which is high if that level was valid, with its
+    `prediction` and `row`; `latency` clocks after the level, `noise_estimate`, unless a line is
+    wanted. `score` and `row_score` change with each `sample`, SCORE_DELAY samples behind it.
+    """
+
+    label = "scorer"
+    latency = 2 + 2 * w.MEMORY_DELAY
+
+    def __init__(
+        self, tracker: Tracker, channel: int, prediction_bits: int, family: Family | None
+    ) -> None:
+        self._tracker, self._channel, self._family = tracker, channel, family
+        ports = {
+            "in_level": In(tracker.bits),
+            "sample": In(1),
+            "prediction": In(signed(prediction_bits)),
+            "row": In(w.ROW_BITS),
+            "score": Out(signed(w.SCORE_BITS)),
+            "row_score": Out(signed(w.ROW_SCORE_BITS)),
+        }
+        estimate = {} if tracker.wants_line else {"noise_estimate": Out(tracker.value_bits)}
+        super().__init__(ports | estimate)
+
+    def logic(self) -> Module:
+        p = LoopPipeline(self.enable, self._family)
+        tracker, name = self._tracker, "iq"[self._channel]
+        tables = type(tracker.channel_tables)(*(t[self._channel] for t in tracker.channel_tables))
+        centre = p.delay("centre", p.choose("centre_of_level", tables.centres, self.in_level))
+        kind = p.delay("kind", p.choose("kind_of_level", tables.kinds, self.in_level), 2)
+
+        offset_end = tracker.offset_shift + tracker.offset_bits
+        difference = centre - self.prediction
+        difference = p.wire("difference", Cat(difference, difference[-1].replicate(offset_end)))
+        low, high = difference[tracker.offset_shift : offset_end - 1], difference[offset_end - 1 :]
+        positive = ~difference[-1]
+        limited = Mux(high.all() | ~high.any(), low, positive.replicate(len(low)))
+        offset = p.delay("offset", Cat(limited, positive))  # in offset binary
+        (bin_number,) = p.read(
+            f"{name}_bins", [(tables.bins, unsigned(tracker.bin_bits))], Cat(offset, kind)
+        )
+
+        address = Cat(bin_number, p.delay("sample_row", self.row, 1 + w.MEMORY_DELAY))
+        columns = [(tables.scores, self.score.shape()), (tables.row_scores, self.row_score.shape())]
+        scores = Cat(p.read(f"{name}_scores", columns, address))
+        scored = p.delay("scored", self.sample, self.latency - 1, reset=True)
+        delay = ElasticDelay(len(scores), w.SCORE_DELAY)
+        p.add("delay", delay, write=scored, in_word=scores, read=self.sample)
+        p.m.d.comb += Cat(self.score, self.row_score).eq(delay.out_word)
+        if not tracker.wants_line:
+            column = tables.noise_estimates, signed(tracker.value_bits)
+            p.m.d.comb += self.noise_estimate.eq(*p.read(f"{name}_estimates", [column], address))
+        return p.m

@@ -1,0 +1,159 @@
+"""Running a line's program of scans, trials and gears."""
+
+from types import SimpleNamespace
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Mux, Signal, signed
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Block
+from lut_hw.blocks.tracking.parts import LoopPipeline, shape_of
+from lut_hw.estimators.tracking import words as w
+from lut_hw.estimators.tracking.tracker import Tracker
+
+LINE_SCORE_BITS = w.SCORE_BITS + 1  # the sum of two channels' scores
+_SHOWN = (
+    "scanning",
+    "holding",
+    "locked",
+    "follows_rate",
+    "hurry",
+    "sweep",
+    "width",
+)  # the fields that are also ports
+
+
+def _less(a: Any, b: Any) -> Any:
+    """`a < b`, as a bare carry chain: Yosys makes a slower comparison."""
+    return (a - b)[-1]
+
+
+class Sequencer(Block):
+    """Steps through a line's program, by the sums of its scores and its grade.
+
+    `estimators.tracking.program` describes the steps. `enable` is high once for each sample.
+
+    Ports: `phase_score`, `level_score`, `grade`, `coarse`, the top of the frequency, and
+    `negative`, the sign of each channel's score; the
+    current step's `scanning`, `holding`, `locked`, `follows_rate`, `hurry`, `sweep` and `width`;
+    `retuning`, high when the frequency must jump to `target`.
+    """
+
+    label = "sequencer"
+    latency = w.DECISION_DELAY
+
+    def __init__(self, tracker: Tracker, line: int) -> None:
+        tables = tracker.line_tables
+        self._program = tables.programs[line]
+        self._lowest, self._span = int(tables.lowest[line]), int(tables.spans[line])
+        super().__init__(
+            {
+                "phase_score": In(signed(LINE_SCORE_BITS)),
+                "level_score": In(signed(LINE_SCORE_BITS)),
+                "negative": In(tracker.channels),
+                "grade": In(w.GRADE_BITS),
+                "coarse": In(w.COARSE_BITS),
+                **{name: Out(shape_of(self._program[name])) for name in _SHOWN},
+                "retuning": Out(1),
+                "target": Out(w.COARSE_BITS),
+            }
+        )
+
+    def logic(self) -> Module:
+        p = LoopPipeline(self.enable)
+        index = Signal(shape_of(self._program["next"]), name="index")
+        step = self._step(p, index)
+        elapsed = Signal(
+            range(-w.SETTLING, int(self._program["length"].max()) + 3),
+            name="elapsed",
+            init=-w.SETTLING,
+        )
+        settling = p.wire("settling", elapsed[-1])
+        at_end = (elapsed[: len(step.dwell_mask)] | ~step.dwell_mask).all()
+        dwell_ends = p.delay("dwell_ends", ~settling & at_end)
+        strength = self._strength(p, step, settling, dwell_ends)
+        outcome = self._outcome(p, step, strength)
+
+        moving = Signal(name="moving")
+        lost = step.strict & (outcome == w.LOST)
+        time_is_up = p.delay("time_is_up", elapsed == step.length)
+        p.load(moving, ~moving & ~settling & (time_is_up | lost))
+        p.load(elapsed, Mux(moving, -w.SETTLING, elapsed + 1))
+        p.load(index, Mux(moving, step.next.word_select(outcome, len(index)), index))
+
+        origin = Mux(step.relative, self._peak(p, step, strength, settling, dwell_ends), 0)
+        retuning = step.retune & (elapsed == w.RETUNING - w.SETTLING)
+        p.m.d.comb += [
+            self.target.eq(p.register("jump_to", w.COARSE_BITS, origin + step.jump)),
+            self.retuning.eq(p.delay("jump_now", retuning, reset=True)),
+            *(getattr(self, name).eq(getattr(step, name)) for name in _SHOWN),
+        ]
+        return p.m
+
+    def _step(self, p: LoopPipeline, index: Any) -> Any:
+        """The fields of the step at `index`, one sample later."""
+
+        def field(name: str, values: Any, shape: Any) -> Any:
+            register = Signal(shape, name=f"step_{name}", init=int(values[0]))
+            return p.load(register, p.choose(f"{name}_of_index", values, index))
+
+        program = self._program
+        names = [name for name in program.dtype.names if name != "next"]
+        fields = {name: field(name, program[name], shape_of(program[name])) for name in names}
+        nexts = [field(f"next{n}", steps, len(index)) for n, steps in enumerate(program["next"].T)]
+        return SimpleNamespace(**fields, next=p.wire("step_next", Cat(nexts)))
+
+    def _strength(self, p: LoopPipeline, step: Any, settling: Any, dwell_ends: Any) -> Any:
+        """Twice the length of the last dwell's vector of sums, to within 12%."""
+        dwell_bits = len(step.dwell_mask)
+        sizes = []
+        for name, score in (("phase", self.phase_score), ("level", self.level_score)):
+            total = Signal(signed(len(score) + dwell_bits), name=f"{name}_sum", reset_less=True)
+            p.load(total, Mux(settling | dwell_ends, 0, total + score))
+            size = Signal(len(total) - 1, name=f"{name}_size", reset_less=True)
+            magnitude = total[:-1] ^ total[-1].replicate(len(size))
+            sizes.append(p.load(size, Mux(settling, 0, Mux(dwell_ends, magnitude, size))))
+        both = p.delay("both_sizes", sizes[0] + sizes[1])
+        # The comparison is a sample late, which only makes the strength too small for that long.
+        larger = p.delay(
+            "larger_size", Mux(p.delay("phase_is_larger", _less(sizes[1], sizes[0])), *sizes)
+        )
+        return p.delay("strength", both + larger)
+
+    def _peak(
+        self, p: LoopPipeline, step: Any, strength: Any, settling: Any, dwell_ends: Any
+    ) -> Any:
+        """The frequency just after a scan's strongest dwell, or the one that was counted."""
+        best = Signal(len(strength), name="best", reset_less=True)
+        peak = Signal(w.COARSE_BITS, name="peak")
+        better = p.delay("better", _less(best, strength))
+        p.load(best, Mux(settling, 0, Mux(better, strength, best)))
+        counted = self._count(p, settling | dwell_ends | ~step.counting)
+        noted = Mux(step.counting, dwell_ends, better & ~settling)
+        return p.load(peak, Mux(noted, Mux(step.counting, counted, self.coarse), peak))
+
+    def _count(self, p: LoopPipeline, cleared: Any) -> Any:
+        """The frequency, by how often I changes sign, and for I/Q by whether Q leads or lags it."""
+        was_negative = p.delay("was_negative", self.negative[0])
+        crossings = Signal(range(w.COUNTED_SAMPLES + 1), name="crossings", reset_less=True)
+        p.load(crossings, Mux(cleared, 0, crossings + (was_negative ^ self.negative[0])))
+        counted = crossings.shift_left(w.COARSE_BITS - len(crossings))
+        if len(self.negative) == 1:
+            return counted
+        turns = Signal(signed(len(crossings) + 1), name="turns", reset_less=True)
+        p.load(turns, Mux(cleared, 0, turns + Mux(was_negative ^ self.negative[1], -1, 1)))
+        return counted ^ turns[-1].replicate(w.COARSE_BITS)
+
+    def _outcome(self, p: LoopPipeline, step: Any, strength: Any) -> Any:
+        calm = p.delay("calm", _less(strength, step.calm))
+        stressed = p.delay("stressed", ~_less(strength[w.STRESS_SHIFT :], step.calm))
+        above_lowest = p.register("above_lowest", w.COARSE_BITS, self.coarse - self._lowest)
+        in_range = p.delay("in_range", ~_less(self._span, above_lowest))
+        # A strong line that goes takes long to fade, but its place in the residual shows at once.
+        strong = Signal(name="was_strong")
+        p.load(strong, step.locked & (strong | (self.grade == w.STRONG)))
+        lost = (
+            ~in_range | (self.grade == w.ABSENT) | ((strong | step.wary) & (self.grade == w.WEAK))
+        )
+        strain = Mux(stressed, w.STRESSED, Mux(calm, w.CALM, w.STEADY))
+        return p.delay("outcome", Mux(lost, w.LOST, Mux(step.locked, strain, self.grade)))

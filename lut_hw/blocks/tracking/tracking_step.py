@@ -1,0 +1,155 @@
+"""The whole tracker, as one step of the datapath."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Mux, Signal, signed
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Arrays, Block, split
+from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.guard import either
+from lut_hw.blocks.tracking.line_loop import LineLoop
+from lut_hw.blocks.tracking.parts import Accumulator, LoopPipeline, shape_of
+from lut_hw.blocks.tracking.predictor import Predictor
+from lut_hw.blocks.tracking.scorer import Scorer
+from lut_hw.estimators.tracking import words as w
+from lut_hw.estimators.tracking.registers import LoopState, start_loop
+from lut_hw.estimators.tracking.status import LEVEL_BITS, STATUS_BITS
+from lut_hw.estimators.tracking.tracker import Tracker
+
+
+class Tracking(Block):
+    """Tracks the lines in the levels, and gives its own estimate while the first is locked.
+
+    The loop runs predictor -> scorer -> line -> predictor. It takes one step for each sample, so
+    idle clocks and stalls change nothing. A trusted window table is preferred even to a locked
+    line while that line is only part of a chirp: see `Doubt`.
+
+    Ports: `in_valid`, `in_level`, and the estimate to fall back on, `in_estimate` with
+    `in_trusted`; `out_valid`, `out_estimate`, `out_trusted`; and with one field for each line,
+    `out_locked`, `out_frequency` and `out_level`, whose units `tracking.status` gives.
+    """
+
+    label = "tracking"
+    latency = Scorer.latency + 1
+
+    def __init__(self, tracker: Tracker, family: Family | None = None) -> None:
+        self._tracker, self._family = tracker, family
+        estimate_bits = tracker.value_bits * tracker.channels
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_level": In(tracker.bits * tracker.channels),
+                "in_estimate": In(estimate_bits),
+                "in_trusted": In(1),
+                "out_valid": Out(1),
+                "out_estimate": Out(estimate_bits),
+                "out_trusted": Out(1),
+                **{f"out_{n}": Out(bits * len(tracker.lines)) for n, bits in STATUS_BITS.items()},
+            }
+        )
+
+    def start(self) -> LoopState:
+        return start_loop(self._tracker)
+
+    def run(self, inputs: Arrays, state: LoopState) -> tuple[Arrays, LoopState]:
+        from lut_hw.estimators.tracking.loop import run_loop  # which imports Numba
+
+        tracked, state = run_loop(self._tracker, state, inputs["in_level"])
+        locked = (tracked.locked & 1).view(bool)
+        outputs = {f"out_{name}": getattr(tracked, name) for name in STATUS_BITS}
+        chosen = locked & (tracked.clean | ~inputs["in_trusted"])
+        outputs["out_estimate"] = either(chosen, tracked.estimates, inputs["in_estimate"])
+        outputs["out_trusted"] = locked | inputs["in_trusted"]
+        return outputs, state
+
+    def logic(self) -> Module:
+        tracker, family = self._tracker, self._family
+        p = LoopPipeline(self.enable, family)
+        sample = p.delay("sample", self.in_valid, reset=True)
+        loop = p.within(p.wire("stepping", self.enable & sample))
+
+        fine_row = Signal(w.FINE_ROW_BITS, name="fine_row")
+        row = fine_row[-w.ROW_BITS :]
+        lines = [LineLoop(tracker, line, family) for line in tracker.lines]
+        inputs = {
+            "angles": Cat(line.angle for line in lines),
+            "attenuations": Cat(line.attenuation for line in lines),
+            "muted": Cat(line.scanning for line in lines),
+        }
+        if tracker.wants_line:
+            inputs["wanted_attenuation"] = self._before_gain(loop, lines)
+        predictors, scorers = [], []
+        for channel, level in enumerate(split(self.in_level, tracker.channels)):
+            name = "iq"[channel]
+            predictor = loop.add(f"{name}_predictor", Predictor(tracker, channel, family), **inputs)
+            scorer = Scorer(tracker, channel, len(predictor.prediction), family)
+            against = {"prediction": predictor.prediction, "row": row}
+            scorers.append(
+                p.add(f"{name}_scorer", scorer, in_level=level, sample=sample, **against)
+            )
+            predictors.append(predictor)
+        for number, line in enumerate(lines):
+            loop.add(f"line{number}", line, scores=Cat(scorer.score for scorer in scorers), row=row)
+        p.m.d.comb += fine_row.eq(self._next_row(loop, fine_row, scorers, lines[0]))
+
+        # The loop's registers belong to the sample that is stepping it, one clock after the input.
+        if tracker.wants_line:
+            line_estimate = Cat(predictor.line_estimate for predictor in predictors)
+            estimate = p.delay("line_estimate", line_estimate, Scorer.latency - 1)
+        else:
+            estimate = Cat(scorer.noise_estimate for scorer in scorers)
+        locked = p.delay("locked", Cat(line.locked for line in lines), Scorer.latency - 1)
+        fallback = p.delay("fallback", self.in_estimate, Scorer.latency)
+        trusted = p.delay("fallback_trusted", self.in_trusted, Scorer.latency)
+        clean = p.delay("clean", lines[0].clean, Scorer.latency - 1)
+        chosen = p.wire("chosen", locked[0] & (clean | ~trusted))
+        frequencies = Cat(line.frequency for line in lines)
+        levels = self._levels(loop, lines, fine_row)
+        p.m.d.comb += [
+            self.out_valid.eq(p.delay("valid", sample, self.latency - 1, reset=True)),
+            self.out_estimate.eq(p.delay("estimate", Mux(chosen, estimate, fallback))),
+            self.out_trusted.eq(p.delay("trusted", locked[0] | trusted)),
+            self.out_locked.eq(p.delay("lines_locked", locked)),
+            self.out_frequency.eq(p.delay("frequencies", frequencies, self.latency - 1)),
+            self.out_level.eq(p.delay("levels", levels, self.latency - 1)),
+        ]
+        return p.m
+
+    def _next_row(
+        self, loop: LoopPipeline, fine_row: Any, scorers: list[Scorer], first_line: LineLoop
+    ) -> Any:
+        """Follow the rms of what the lines leave unexplained."""
+        tracker = self._tracker
+        score = sum((scorer.row_score for scorer in scorers[1:]), scorers[0].row_score)
+        step = Mux(first_line.hurry, score.shift_left(w.HURRY_SHIFT), score)
+        if tracker.noise_row:
+            blind = ~(first_line.attenuation - tracker.blind_attenuation)[-1]
+            lifting = loop.delay("lifting", blind & (fine_row < tracker.noise_row), reset=True)
+            step = Mux(lifting, w.ROW_LIFT, step)
+        step = loop.delay("row_step", step, reset=True)
+        first = w.FIRST_ROW << w.ROW_FRACTION
+        row = Accumulator(w.ROW_BITS + w.ROW_FRACTION, len(step), w.FINE_ROW_BITS, first)
+        return loop.add("row", row, step=step, restart=0).top
+
+    def _before_gain(self, loop: LoopPipeline, lines: list[LineLoop]) -> Any:
+        """The attenuation that the wanted line had before gain control."""
+        wanted, interferer, boosts = lines[0], lines[-1], self._tracker.waves.boosts
+        if not boosts.any():
+            return loop.delay("wanted_attenuation", wanted.attenuation)
+        difference = wanted.attenuation - interferer.attenuation
+        address = loop.delay("boost_address", Cat(difference[:-1], ~difference[-1]))
+        (boost,) = loop.read("boosts", [(boosts, shape_of(boosts))], address)
+        boosted = loop.wire("boosted", wanted.attenuation - Mux(interferer.locked, boost, 0))
+        return loop.register("wanted_attenuation", w.ATTENUATION_BITS, Mux(boosted[-1], 0, boosted))
+
+    def _levels(self, loop: LoopPipeline, lines: list[LineLoop], fine_row: Any) -> Any:
+        """Each line's power over the noise's."""
+        table = self._tracker.waves.noise_levels
+        noise = loop.delay("noise_level", loop.choose("noise_of_row", table, fine_row), reset=True)
+        return Cat(
+            loop.register(
+                f"level{number}", signed(LEVEL_BITS), noise - line.attenuation, reset=True
+            )
+            for number, line in enumerate(lines)
+        )

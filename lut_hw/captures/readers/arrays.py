@@ -1,0 +1,151 @@
+"""numpy's .npy and .npz, read in chunks and never through pickle."""
+
+import math
+import re
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from lut_hw.captures.capture import CHUNK
+from lut_hw.captures.column import MAX_COLUMNS, Column, Contents, Numbers
+from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.readers.raw import Body, damaged
+from lut_hw.captures.readers.signatures import zip_refusal
+from lut_hw.captures.readers.timing import TIME_NAME, stated_rate
+from lut_hw.errors import InputError
+
+_DAMAGE = (
+    *(ValueError, TypeError, SyntaxError, tokenize.TokenError, EOFError, RuntimeError),
+    *(zipfile.BadZipFile, zlib.error),
+)
+
+
+def read_npy(path: Path, options: CaptureOptions) -> Contents:
+    try:
+        with path.open("rb") as file:
+            columns = _columns(Body(path, 0), file, path.stat().st_size)
+    except _DAMAGE as error:
+        raise damaged(path, error) from None
+    return with_time("npy", columns, None)
+
+
+def read_npz(path: Path, options: CaptureOptions) -> Contents:
+    columns: list[Column] = []
+    faults: list[InputError] = []
+    rate = None
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
+            if not members:
+                raise zip_refusal(path, archive)
+            if len(members) > MAX_COLUMNS:
+                raise InputError(f"{path} holds more than {MAX_COLUMNS:,} arrays. Save fewer.")
+            for member in members:
+                name = member.filename.removesuffix(".npy")
+                body = Body(path, 0, partial(_open_member, path, member.filename))
+                try:
+                    with archive.open(member) as file:
+                        found = _columns(body, file, member.file_size)
+                except InputError as fault:  # a note beside the samples does no harm
+                    faults.append(fault)
+                    continue
+                if len(found) == 1 and found[0].samples == 1:
+                    rate = rate or stated_rate([f"{name}={next(found[0].blocks(0, 1, 1))[0]}"])
+                    continue
+                columns += renumbered(found, name, columns)
+    except _DAMAGE as error:
+        raise damaged(path, error) from None
+    if faults and not columns:
+        raise faults[0]
+    return with_time("npz", columns, rate)
+
+
+@contextmanager
+def _open_member(path: Path, name: str) -> Iterator[IO[bytes]]:
+    with zipfile.ZipFile(path) as archive, archive.open(name) as file:
+        yield file
+
+
+def renumbered(found: list[Column], name: str, earlier: list[Column]) -> list[Column]:
+    """The columns of the array `name`, named after it and numbered on from the earlier ones."""
+    first = earlier[-1].number + 1 if earlier else 0
+    several = any(column.number for column in found)
+    return [
+        replace(c, name=f"{name}:{c.name}" if several else name, number=first + c.number)
+        for c in found
+    ]
+
+
+def with_time(name: str, columns: list[Column], rate: float | None) -> Contents:
+    """An array or field of times gives the rate, and is not a candidate for the samples."""
+    for index, column in enumerate(columns):
+        leaf = re.split("[/:]", column.name)[-1]
+        if len(columns) > 1 and column.samples > 1 and TIME_NAME.fullmatch(leaf):
+            times = next(column.blocks(0, column.samples, CHUNK))
+            if times[-1] > times[0]:
+                columns[index] = replace(column, incidental=True)
+                if times.dtype.kind == "f":
+                    rate = rate or float(f"{(len(times) - 1) / (times[-1] - times[0]):.7g}")
+    return Contents(name, columns, rate)
+
+
+def _columns(body: Body, file: IO[bytes], size: int) -> list[Column]:
+    npy = np.lib.format
+    first_version = npy.read_magic(file) == (1, 0)
+    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, fortran_order, dtype = read_header(file)
+    if any(dtype[name].kind not in "biufc" for name in dtype.names or ()) or (
+        not dtype.names and dtype.kind not in "biufc"
+    ):
+        raise InputError(
+            f"{body.path} holds an array of type {dtype!s:.80}, not plain numbers. "
+            "Save the samples as integers or floats."
+        )
+    needed, present = math.prod(shape) * dtype.itemsize, size - file.tell()
+    if needed != present or min(shape, default=0) < 0:
+        raise ValueError(f"its header promises {needed:,} bytes of samples and {present:,} follow")
+    axes = [length for length in (shape[::-1] if fortran_order else shape) if length != 1]
+    if len(axes) > (1 if dtype.names else 2) or (len(axes) == 2 and min(axes) > MAX_COLUMNS):
+        raise InputError(
+            f"{body.path} holds an array of shape {shape}. Save one axis of samples, with at "
+            f"most one more of up to {MAX_COLUMNS} channels."
+        )
+    samples, channels = (max(axes), min(axes)) if len(axes) == 2 else (math.prod(axes), 1)
+    # Time runs along the longer axis; in a square array, down the rows.
+    planar = len(axes) == 2 and (fortran_order if axes[0] == axes[1] else axes[0] < axes[1])
+    columns = []
+    for number, name in enumerate(dtype.names or map(str, range(channels))):
+        field = name if dtype.names else None
+        offset = file.tell() + planar * number * samples * dtype.itemsize
+        pick = slice(None) if planar or field else slice(number, None, channels)
+        for part in ("i", "q") if (dtype[field] if field else dtype).kind == "c" else (None,):
+            blocks = partial(_blocks, replace(body, offset=offset), dtype, field, pick, part)
+            columns.append(Column(name, number, samples, blocks, part))
+    if not columns:
+        raise InputError(f"{body.path} holds no samples. Check how it was saved.")
+    return columns
+
+
+def _blocks(
+    body: Body,
+    dtype: np.dtype[Any],
+    field: str | None,
+    pick: slice,
+    part: str | None,
+    start: int,
+    stop: int,
+    chunk: int,
+) -> Iterator[Numbers]:
+    for data, _ in body.records(8 * dtype.itemsize * (pick.step or 1), start, stop, chunk):
+        values = np.frombuffer(data, dtype)[pick]
+        values = values[field] if field else values
+        values = values.imag if part == "q" else values.real
+        yield values.astype(np.uint8) if values.dtype.kind == "b" else values

@@ -1,0 +1,197 @@
+"""MATLAB and HDF5 files: trees of named arrays, with settings such as the rate among them."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lut_hw.captures.column import MAX_COLUMNS, Column, Contents, Numbers
+from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.readers.arrays import renumbered, with_time
+from lut_hw.captures.readers.mat_structure import unpacked_size
+from lut_hw.captures.readers.raw import refusing_damage
+from lut_hw.captures.readers.text import read_table
+from lut_hw.captures.readers.text_lines import numbered_lines
+from lut_hw.captures.readers.timing import stated_rate
+from lut_hw.errors import InputError, require_extra
+
+MAX_MAT_BYTES = 1 << 30  # before version 7.3, a file is loaded whole
+_NUMBER_KINDS = "biufc"
+# The fields by which writers of HDF5, which had no complex type, name a number's two parts.
+_COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")}
+
+
+@dataclass(frozen=True)
+class _Array:
+    name: str  # its path in the file
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    opened: Callable[[], AbstractContextManager[Any]]  # gives something to slice
+
+
+# Each scalar as "name=value", by the path of the group or array that it belongs to.
+_Settings = dict[str, list[str]]
+
+
+def read_mat(path: Path, options: CaptureOptions) -> Contents:
+    from scipy.io import loadmat
+
+    with path.open("rb") as file:
+        head = file.read(516)
+    if head.startswith(b"\x89HDF") or head[512:] == b"\x89HDF":  # version 7.3
+        return replace(read_hdf5(path, options), format="mat")
+    if head.startswith(b"# Created by Octave"):
+        return _read_octave_text(path, options)
+    with refusing_damage(path), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        size = path.stat().st_size
+        if size <= MAX_MAT_BYTES and all(head[:4]):  # version 4 has a zero there, and no elements
+            size = unpacked_size(path.read_bytes(), MAX_MAT_BYTES)
+        if size > MAX_MAT_BYTES:
+            raise InputError(
+                f"{path} is over the limit of {MAX_MAT_BYTES:,} bytes, unpacked. "
+                "Save it with save -v7.3."
+            )
+        variables = loadmat(path, appendmat=False, simplify_cells=True)
+    arrays: list[_Array] = []
+    settings: _Settings = {}
+
+    def visit(name: str, value: Any) -> None:
+        if isinstance(value, dict):
+            for key, member in value.items():
+                if not key.startswith("__"):
+                    visit(f"{name}/{key}".lstrip("/"), member)
+        elif isinstance(value, list) or (np.ndim(value) == 1 and value.dtype == object):  # cells
+            visit(name, {str(number): cell for number, cell in enumerate(value, 1)})
+        elif isinstance(value, np.ndarray) and value.size > 1:
+            arrays.append(_Array(name, value.shape, value.dtype, partial(nullcontext, value)))
+        else:
+            _note(settings, name, value)
+
+    visit("", variables)
+    return _contents(path, "mat", arrays, settings)
+
+
+def _read_octave_text(path: Path, options: CaptureOptions) -> Contents:
+    """Comments are all that part its variables, so several would be read as one table."""
+    if sum(line.startswith("# name:") for _, line in numbered_lines(path)) > 1:
+        raise InputError(f"{path} is Octave's text, with several variables. Save it with save -v7.")
+    return read_table(path, options)
+
+
+def read_hdf5(path: Path, options: CaptureOptions) -> Contents:
+    require_extra("h5py", "hdf5", "reading HDF5 or MATLAB 7.3")
+    import h5py
+
+    arrays: list[_Array] = []
+    settings: _Settings = {}
+
+    @contextmanager
+    def opened(name: str) -> Iterator[Any]:
+        with refusing_damage(path), h5py.File(path, "r") as file:
+            yield file[name]
+
+    def visit(name: str, item: Any) -> None:
+        for key in item.attrs:
+            if stated_rate([f"{key}=1"]):  # h5py cannot read every type of attribute
+                _note(settings, f"{name}/{key}".lstrip("/"), item.attrs[key])
+        # MATLAB keeps its objects under #...#, and its text and empty arrays as integers.
+        is_text = item.attrs.get("MATLAB_class") in (b"char", "char")
+        if name.startswith("#") or is_text or "MATLAB_empty" in item.attrs:
+            return
+        # Data in other files is not followed, and data never written would read as zeros.
+        if isinstance(item, h5py.Dataset) and not item.external and item.id.get_storage_size():
+            if item.size == 1:
+                _note(settings, name, item[()])
+            else:
+                arrays.append(_Array(name, item.shape, item.dtype, partial(opened, name)))
+
+    with opened("/") as root:
+        visit("", root)
+        root.visititems(visit)
+    return _contents(path, "hdf5", arrays, settings)
+
+
+def _note(settings: _Settings, name: str, value: Any) -> None:
+    owner, _, key = name.rpartition("/")
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, int | float | str):
+        settings.setdefault(owner, []).append(f"{key}={value}")
+
+
+def _contents(path: Path, name: str, arrays: list[_Array], settings: _Settings) -> Contents:
+    rates = {owner: rate for owner, lines in settings.items() if (rate := stated_rate(lines))}
+    columns: list[Column] = []
+    for array in arrays:
+        owner = array.name  # the rate that stands nearest to the array is its own
+        while owner and owner not in rates:
+            owner = owner.rpartition("/")[0]
+        found = [replace(column, sample_rate=rates.get(owner)) for column in _columns(array)]
+        columns += renumbered(found, array.name, columns)
+        if columns and columns[-1].number >= MAX_COLUMNS:
+            raise InputError(f"{path} holds more than {MAX_COLUMNS:,} columns. Save fewer.")
+    if not columns:
+        seen = ", ".join(f"{array.name!r:.60} of shape {array.shape}" for array in arrays[:8])
+        raise InputError(
+            f"{path} holds no vector or matrix of numbers{', only ' * bool(seen)}{seen}. "
+            "Save the samples as a plain vector, not in a table or an object."
+        )
+    distinct = set(rates.values())
+    return with_time(name, columns, distinct.pop() if len(distinct) == 1 else None)
+
+
+def _columns(array: _Array) -> list[Column]:
+    """Time runs along the longest axis; one other may count the channels."""
+    axes = [axis for axis, length in enumerate(array.shape) if length != 1]
+    is_table = array.dtype.names and not _is_complex_pair(array.dtype)
+    if not 1 <= len(axes) <= (1 if is_table else 2):
+        return []
+    time = max(axes, key=array.shape.__getitem__)
+    channels = math.prod(array.shape) // max(array.shape[time], 1)
+    if channels > MAX_COLUMNS:
+        return []
+
+    def blocks(
+        channel: int, field: str | None, part: str | None, start: int, stop: int, chunk: int
+    ) -> Iterator[Numbers]:
+        index: list[Any] = [channel if axis in axes else 0 for axis in range(len(array.shape))]
+        with array.opened() as data:
+            for first in range(start, stop, chunk):
+                index[time] = slice(first, min(first + chunk, stop))
+                values = data[tuple(index)][field] if field else data[tuple(index)]
+                if values.dtype.kind == "c":
+                    values = values.imag if part == "q" else values.real
+                yield values.astype(np.uint8) if values.dtype.kind == "b" else values
+
+    def column(name: str, number: int, channel: int, field: str | None, part: str | None) -> Column:
+        return Column(name, number, array.shape[time], partial(blocks, channel, field, part), part)
+
+    def parts(dtype: np.dtype[Any]) -> list[str | None]:
+        return ["i", "q"] if dtype.kind == "c" else [None] * (dtype.kind in _NUMBER_KINDS)
+
+    fields = array.dtype.names or ()
+    if _is_complex_pair(array.dtype):
+        pair = list(zip(fields, "iq", strict=True))
+        return [column(str(c), c, c, field, part) for c in range(channels) for field, part in pair]
+    if fields:
+        return [
+            column(field, number, 0, field, part)
+            for number, field in enumerate(fields)
+            for part in parts(array.dtype[field])
+        ]
+    return [column(str(c), c, c, None, p) for c in range(channels) for p in parts(array.dtype)]
+
+
+def _is_complex_pair(dtype: np.dtype[Any]) -> bool:
+    fields = dtype.names or ()
+    named = tuple(field.lower() for field in fields) in _COMPLEX_FIELDS
+    return named and all(dtype[field].kind in "iuf" for field in fields)

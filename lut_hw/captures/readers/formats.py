@@ -1,0 +1,148 @@
+"""Telling a capture's format: by its first bytes, by its name, or by metadata beside it."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+from lut_hw.captures.capture import Capture
+from lut_hw.captures.column import Contents
+from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.readers.arrays import read_npy, read_npz
+from lut_hw.captures.readers.datasets import read_hdf5, read_mat
+from lut_hw.captures.readers.ion import ion_metadata_beside, read_ion
+from lut_hw.captures.readers.pocketsdr import read_pocketsdr
+from lut_hw.captures.readers.radio import read_sigmf
+from lut_hw.captures.readers.raw import RAW_EXTENSIONS, RAW_HELP, SampleType, read_raw
+from lut_hw.captures.readers.signatures import refuse_binary, refuse_textual
+from lut_hw.captures.readers.telescopes import read_dada, read_mark5b, read_vdif
+from lut_hw.captures.readers.text import read_table
+from lut_hw.captures.readers.vcd import read_vcd
+from lut_hw.captures.readers.wav import read_wav
+from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.storage.decoding import detect_encoding
+
+_READERS: dict[str, Callable[[Path, CaptureOptions], Contents]] = {
+    "npy": read_npy,
+    "npz": read_npz,
+    "text": read_table,
+    "csv": read_table,
+    "vcd": read_vcd,
+    "mat": read_mat,
+    "hdf5": read_hdf5,
+    "wav": read_wav,
+    "sigmf": read_sigmf,
+    "sdrx": read_ion,
+    "pocketsdr": read_pocketsdr,
+    "vdif": read_vdif,
+    "mark5b": read_mark5b,
+    "dada": read_dada,
+}
+_SIGNATURES = {
+    rb"\x93NUMPY": "npy",
+    rb"PK\x03\x04": "npz",
+    rb"(RIFF|RF64)....WAVE": "wav",
+    rb"MATLAB \d\.\d MAT-file|# Created by Octave": "mat",
+    rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n": "hdf5",
+    rb"\xed\xde\xad\xab": "mark5b",
+    rb"([ -~\t\r]*\n)*?HDR_SIZE[ \t]+\d": "dada",
+}
+_TEXT_SIGNATURES = {
+    r"(META .*\n)?\s*\$(date|version|timescale|comment|scope|var)\s": "vcd",
+    r"\s*(<[?!][^>]*>\s*)*<(\w+:)?metadata\b": "sdrx",
+    r"PROG *=(?s:.*)\nFMT *=": "pocketsdr",
+}
+_EXTENSIONS = {
+    **{name: name for name in ("npy", "npz", "wav", "vcd", "sdrx", "vdif", "mark5b", "dada")},
+    **dict.fromkeys(("h5", "hdf5"), "hdf5"),
+    "m5b": "mark5b",
+    "tag": "pocketsdr",
+}
+_HEAD_BYTES = 4096
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f\ufffd]")
+
+
+def open_capture(
+    path: str | os.PathLike[str], options: CaptureOptions | None = None, *, iq: bool = False
+) -> Capture:
+    """Open a capture in any format; with `iq`, as I and Q. Raises `InputError`."""
+    path, options = Path(path), options or CaptureOptions()
+    if not path.is_file():
+        fault = "is not a regular file" if path.exists() else "does not exist"
+        raise InputError(f"the capture {path} {fault}. Check the path.")
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+        name = (options.format or _detect(path, head)).lower()
+        if name not in _READERS:
+            _check_raw(path, name, head, options)
+        elif (options.channels or 1) > 1 and name != "mark5b":
+            raise InputError(f"--channels is for raw binary, and {path} is {name}. Leave it out.")
+        if options.clock and name != "vcd":
+            raise InputError(f"--clock is for VCD, and {path} is {name}. Leave it out.")
+        return Capture(path, _READERS.get(name, read_raw)(path, options), options, iq)
+    except OSError as error:
+        raise InputError(
+            f"cannot read {error.filename or path}: {error.strerror or error}. Check the path."
+        ) from None
+
+
+def _signed_as(head: bytes) -> str | None:
+    found = (name for pattern, name in _SIGNATURES.items() if re.match(pattern, head, re.DOTALL))
+    return next(found, None)
+
+
+def _detect(path: Path, head: bytes) -> str:
+    suffixes = [suffix[1:].lower() for suffix in path.suffixes[-2:]] or [""]
+    suffix = suffixes[-1]
+    if not head:
+        raise InputError(f"{path} is empty. Check how it was saved.")
+    if suffix.startswith("sigmf") or suffixes[0] == "sigmf":
+        return "sigmf"
+    if signed := _signed_as(head):
+        return signed
+    text = head.decode(detect_encoding(head), errors="replace").lstrip("\ufeff")
+    for pattern, name in _TEXT_SIGNATURES.items():
+        if re.match(pattern, text):
+            return name
+    refuse_textual(path, text)
+    # Stray bytes in a text file are for the text reader to name.
+    is_text = len(_CONTROL.findall(text)) <= len(text) / 50 and re.search(r"[0-9\r\n]", text)
+    if not is_text:
+        refuse_binary(path, head)
+    if suffix in _EXTENSIONS:
+        return _EXTENSIONS[suffix]
+    if not is_text and Path(f"{path}.tag").is_file():
+        return "pocketsdr"
+    if ion_metadata_beside(path):
+        return "sdrx"
+    if suffix in RAW_EXTENSIONS:
+        return suffix
+    if is_text:
+        return "text"
+    if suffix == "mat":  # version 4 has no signature
+        return "mat"
+    if Path(f"{path}.sigmf-meta").is_file():
+        return "sigmf"
+    raise InputError(
+        f"{path} is binary, and of no format that lut-hw knows. Export an instrument's own format "
+        f"as CSV. If it holds only raw samples: {RAW_HELP}"
+    )
+
+
+def _check_raw(path: Path, name: str, head: bytes, options: CaptureOptions) -> None:
+    try:
+        SampleType.named(name)
+    except InputError:
+        raise InputError(
+            f"the format {name!r:.60} is unknown. Give {', '.join(_READERS)}, or for raw binary: "
+            f"{RAW_HELP}"
+        ) from None
+    if not options.header and (signed := _signed_as(head)):
+        warnings.warn(
+            f"{path} begins as {signed} does, and its header is read as samples. "
+            "Leave out --format.",
+            LutHwWarning,
+            stacklevel=1,
+        )

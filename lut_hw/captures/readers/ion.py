@@ -1,0 +1,209 @@
+"""Recordings described by ION's GNSS SDR metadata standard, whose XML files usually end in .sdrx.
+
+A file holds one lane, which repeats a block: a header, some cycles of a chunk, and a footer. A
+chunk is a few words, filled with lumps. A lump holds `ratefactor` samples of each stream. As in the
+standard's own converter, a chunk's bits are counted from the top of its first word, and `Right`
+reverses the order of the words, of the lumps or of a stream's samples.
+"""
+
+import math
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from lut_hw.captures.column import MAX_COLUMNS, Column, Contents, Numbers
+from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.readers.packed import Records
+from lut_hw.captures.readers.raw import Body
+from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.spec.coding import CodingName
+from lut_hw.storage.decoding import read_text
+
+_MAX_XML_BYTES = 1 << 22
+_MAX_CHUNK_BYTES = 1 << 16
+_MAX_BYTES = 1 << 48  # keeps offsets within 64 bits
+# An A after the name means odd levels, which changes no code's place in the order.
+_CODINGS: dict[str, CodingName] = {
+    **dict.fromkeys(("TC", "TCA", "INT8", "SIGN"), "twos-complement"),
+    **dict.fromkeys(("OB", "OBA"), "offset-binary"),
+    **dict.fromkeys(("SM", "SMA"), "sign-magnitude"),
+    **dict.fromkeys(("OG", "OGA"), "gray"),
+}
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+
+
+def ion_metadata_beside(data: Path) -> Path | None:
+    """The metadata that lies beside a data file and names it, if there is any."""
+    address = rf"[>/\\\s]{re.escape(data.name)}\s*</"
+    for meta in (data.with_suffix(".sdrx"), Path(f"{data}.sdrx"), Path(f"{data}x")):
+        is_small = meta != data and meta.is_file() and meta.stat().st_size <= _MAX_XML_BYTES
+        if is_small and re.search(address, read_text(meta, _MAX_XML_BYTES)):
+            return meta
+    return None
+
+
+def read_ion(path: Path, options: CaptureOptions) -> Contents:
+    meta = ion_metadata_beside(path) or path
+    document = _Document(meta)
+    files = [(document.data_path(file), file) for file in document.root.iter("file")]
+    files = [(data, file) for data, file in files if meta == path or data.name == path.name]
+    if not files:
+        raise document.unread("names no data file")
+    missing = [data for data, _ in files if not data.is_file()]
+    if missing:
+        fault = f"{meta} is ION metadata, and its data file {missing[0]} is missing."
+        if len(missing) == len(files):
+            raise InputError(f"{fault} Put it there.")
+        warnings.warn(f"{fault} Its streams are left out.", LutHwWarning, stacklevel=1)
+    columns: list[Column] = []
+    for data, file in files:
+        for stream in document.streams(data, file) if data not in missing else ():
+            number = columns[-1].number + 1 if columns else 0
+            if number == MAX_COLUMNS:
+                raise document.unread(f"has more than {MAX_COLUMNS:,} streams")
+            columns += [replace(column, number=number) for column in stream]
+    present = [data for data, _ in files if data not in missing]
+    return Contents("sdrx", columns, None, [meta, *present])
+
+
+class _Document:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self.root = ElementTree.fromstring(read_text(path, _MAX_XML_BYTES).lstrip())
+        except ElementTree.ParseError as error:
+            raise InputError(f"{path} is not sound XML ({error}). Correct it.") from None
+        for element in self.root.iter():
+            element.tag = element.tag.rpartition("}")[2].lower()
+
+    def unread(self, fault: str) -> InputError:
+        return InputError(
+            f"{self.path} is ION metadata that {fault}, which lut-hw cannot read. Correct it, or "
+            "unpack the samples with the standard's converter."
+        )
+
+    def data_path(self, file: Element) -> Path:
+        """A relative address is followed. Any other is of the recorder's own disk."""
+        parts = _word(file, "url", lower=False).replace("\\", "/").split("/")
+        is_relative = parts[0] and ":" not in parts[0] and ".." not in parts
+        return self.path.parent.joinpath(*(parts if is_relative else parts[-1:]))
+
+    def streams(self, data: Path, file: Element) -> list[list[Column]]:
+        """The columns of each stream in a data file."""
+        lane = self._only(file, "lane", anywhere=True)
+        block = self._only(lane, "block")
+        chunk = self._only(block, "chunk")
+        lump = self._only(chunk, "lump")
+        streams = [self._defined(stream) for stream in lump.findall("stream")]
+        sizes = [self._number(stream, "packedbits", 1, _MAX_BYTES) for stream in streams]
+        places = self._chunk_bits(chunk)
+        if not 0 < sum(sizes) <= len(places):
+            raise self.unread(f"packs lumps of {sum(sizes)} bits in chunks of {len(places)}")
+        records = self._records(data, file, block, len(places) // 8)
+
+        count, spare = divmod(len(places), sum(sizes))
+        used = (
+            places[spare:] if _word(chunk, "padding") == "head" else places[: len(places) - spare]
+        )
+        lumps = used.reshape(count, -1)[:: -1 if _word(lump, "shift") == "right" else 1]
+        fields = np.split(lumps, np.cumsum(sizes)[:-1], axis=1)
+        base = self._base_rate(lane)
+        return [
+            self._stream(stream, field, records, base)
+            for stream, field in zip(streams, fields, strict=True)
+        ]
+
+    def _chunk_bits(self, chunk: Element) -> Numbers:
+        """Where each bit of a chunk lies among its bytes, as `Records.blocks` counts them."""
+        size = self._number(chunk, "sizeword", 1, 8)
+        words = self._number(chunk, "countwords", 1, _MAX_CHUNK_BYTES // size)
+        places = np.arange(8 * size * words).reshape(words, size, 8)[:, :, ::-1]
+        if _word(chunk, "endian") != "big":
+            places = places[:, ::-1]
+        return places[:: -1 if _word(chunk, "wordshift") == "right" else 1].ravel()
+
+    def _records(self, data: Path, file: Element, block: Element, size: int) -> Records:
+        cycles, header, footer = (
+            self._number(block, key, 0, _MAX_BYTES // size)
+            for key in ("cycles", "sizeheader", "sizefooter")
+        )
+        body = Body(data, self._number(file, "offset", 0, _MAX_BYTES) + header)
+        return Records(body, size, cycles, header + footer) if cycles else Records(body, size)
+
+    def _stream(
+        self, stream: Element, field: Numbers, records: Records, base: float | None
+    ) -> list[Column]:
+        """`field` has a row for each lump, with the places of the stream's bits in it."""
+        name, form = stream.get("id", "stream"), _word(stream, "format")
+        encoding = _word(stream, "encoding").upper()
+        per_lump = self._number(stream, "ratefactor", 1, 8 * _MAX_CHUNK_BYTES)
+        width = self._number(stream, "quantization", 1, 32)
+        # IF is real. Otherwise the letters give the order of I and Q, and n negates one.
+        if not re.fullmatch(r"ifn?|in?qn?|qn?in?", form):
+            raise self.unread(f"gives {name!r:.40} the format {form!r:.20}")
+        parts = re.findall(r"(if|i|q)(n?)", form)
+        is_float = (encoding, width) == ("FP", 32)
+        if not is_float and (encoding not in _CODINGS or (encoding == "SIGN" and width > 1)):
+            raise self.unread(f"gives {name!r:.40} {width} bits in the encoding {encoding!r:.20}")
+        needed, alignment = per_lump * len(parts) * width, _word(stream, "alignment")
+        spare = field.shape[1] - needed
+        if spare < 0 or (spare and alignment not in ("left", "right")):
+            raise self.unread(f"does not say where {needed} bits lie in {field.shape[1]}")
+        field = field[:, spare:] if alignment == "right" else field[:, :needed]
+        bits = field.reshape(len(field), per_lump, len(parts), width)
+        bits = bits[:, :: -1 if _word(stream, "shift") == "right" else 1]
+        coding = _CODINGS.get(encoding)
+        kind = "f" if is_float else "i" if coding == "twos-complement" else "u"
+        columns = [
+            Column(
+                *(name, 0, records.count() * len(field) * per_lump),
+                blocks=records.blocks(bits[:, :, index].reshape(-1, width), kind),
+                part=None if part == "if" else part,
+                width=None if is_float else width,
+                coding=coding,
+                negated=bool(negated),
+                sample_rate=base and base * per_lump,
+            )
+            for index, (part, negated) in enumerate(parts)
+        ]
+        return sorted(columns, key=lambda column: column.part or "")
+
+    def _base_rate(self, lane: Element) -> float | None:
+        system = lane.find("system")
+        stated = [*(self.root if system is None else self._defined(system)).iter("freqbase")]
+        if len(stated) != 1:
+            return None
+        unit, text = stated[0].get("format", "Hz").lower(), stated[0].text or ""
+        try:
+            rate = float(text) * _HERTZ[unit]
+        except (ValueError, KeyError):
+            return None  # samples are of use without a rate, and --sample-rate gives one
+        return rate if 0 < rate < math.inf else None
+
+    def _defined(self, element: Element) -> Element:
+        """An empty element stands for the one with the same tag and id that has contents."""
+        namesakes = (e for e in self.root.iter(element.tag) if e.get("id") == element.get("id"))
+        return element if len(element) else next(filter(len, namesakes), element)
+
+    def _only(self, parent: Element, tag: str, anywhere: bool = False) -> Element:
+        found = parent.findall(tag) or (self.root.findall(tag) if anywhere else [])
+        if len(found) != 1:
+            raise self.unread(f"has {len(found)} <{tag}> elements for one <{parent.tag}>")
+        return self._defined(found[0])
+
+    def _number(self, parent: Element, tag: str, least: int, most: int) -> int:
+        """A number that may be 0 may also be left out."""
+        text = _word(parent, tag) or "0"
+        if not (re.fullmatch(r"[0-9]{1,18}", text) and least <= int(text) <= most):
+            raise self.unread(f"gives {_word(parent, tag)!r:.40} for <{tag}>")
+        return int(text)
+
+
+def _word(parent: Element, tag: str, lower: bool = True) -> str:
+    text = parent.findtext(tag, "").strip()
+    return text.lower() if lower else text

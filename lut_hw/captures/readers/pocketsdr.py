@@ -1,0 +1,80 @@
+"""PocketSDR's recordings, which `<file>.tag` describes in lines of KEY = VALUE.
+
+The layouts are those of PocketSDR's pocket_dump.c and sdr_rcv.c. It takes the signal as I - jQ in
+all that come from its own front ends.
+"""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from lut_hw.captures.column import Column, Contents
+from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.readers.packed import Records
+from lut_hw.captures.readers.raw import Body, SampleType, interleaved, on_full_scale
+from lut_hw.errors import InputError
+from lut_hw.storage.decoding import read_text
+
+_MAX_TAG_BYTES = 1 << 16
+_LEVELS = {"INT8": "int8", "INT8X2": "cint8"}  # one channel, as -3, -1, 1 and 3
+_FULL_SCALE = {"CS8": "cint8", "CS16": "cint16"}  # one channel of another maker's radio
+# The channels and the bits that each has in a sample, in the front ends' own packed formats.
+_PACKED = {"RAW8": (2, 4), "RAW16": (4, 4), "RAW32": (8, 4), "RAW16I": (8, 2)}
+
+
+def read_pocketsdr(path: Path, options: CaptureOptions) -> Contents:
+    is_tag = path.suffix.lower() == ".tag" or not Path(f"{path}.tag").is_file()
+    tag, data = (path, path.with_suffix("")) if is_tag else (Path(f"{path}.tag"), path)
+    if data == tag or not data.is_file():
+        raise InputError(
+            f"{tag} is PocketSDR metadata, and its data file {data} is missing. Put the data "
+            "beside it, under the same name without .tag."
+        )
+    lines = (line.partition("=") for line in read_text(tag, _MAX_TAG_BYTES).splitlines())
+    fields = {key.strip().upper(): value.strip() for key, _, value in lines}
+    layout = fields.get("FMT", "").upper()
+    channels = _PACKED.get(layout, (1, 0))[0]
+    try:
+        rate = float(fields.get("F_S") or 0) * 1e6
+        stated_channels = int(fields.get("NCH") or channels)
+        kinds, widths = (
+            [int(n) for n in fields.get(k, "").split(",") if n] for k in ("IQ", "BITS")
+        )
+    except ValueError as error:
+        raise InputError(f"{tag} is not PocketSDR metadata ({error!s:.80}). Correct it.") from None
+    if layout not in _LEVELS | _FULL_SCALE | _PACKED or stated_channels > channels:
+        raise InputError(
+            f"{tag} is PocketSDR metadata for {stated_channels} channels of FMT {layout!r:.20}, "
+            "which lut-hw does not read. Record each channel to a file of its own."
+        )
+    body, size = Body(data, 0), data.stat().st_size
+    if layout in _PACKED:
+        columns = _packed(body, *_PACKED[layout], kinds, widths)
+    elif layout in _LEVELS:
+        width = widths[0] if widths and 1 <= widths[0] <= 8 else None
+        columns = interleaved(body, size, SampleType.named(_LEVELS[layout]), 1, width=width)
+    else:
+        sample = SampleType.named(_FULL_SCALE[layout])
+        columns = interleaved(body, size, sample, 1, **on_full_scale(sample))
+    if layout not in _FULL_SCALE:
+        columns = [replace(column, negated=column.part == "q") for column in columns]
+    return Contents("pocketsdr", columns, rate if 0 < rate < math.inf else None, [tag, data])
+
+
+def _packed(
+    body: Body, channels: int, field_bits: int, kinds: list[int], widths: list[int]
+) -> list[Column]:
+    """The first channel is in the lowest bits. A field holds I's sign and magnitude, then Q's."""
+    records, columns = Records(body, channels * field_bits // 8), []
+    for number in range(channels):
+        parts: dict[str | None, list[int]] = {"i": [1, 0], "q": [3, 2]}
+        if field_bits == 2 or kinds[number : number + 1] == [1]:
+            has_third_bit = field_bits == 4 and widths[number : number + 1] == [3]
+            parts = {None: [1, 0, 3] if has_third_bit else [1, 0]}  # it comes on Q's sign pin
+        for part, bits in parts.items():
+            blocks = records.blocks(np.array([bits]) + number * field_bits)
+            column = Column(f"CH{number + 1}", number, records.count(), blocks, part)
+            columns.append(replace(column, width=len(bits), coding="sign-magnitude"))
+    return columns

@@ -1,0 +1,62 @@
+"""SigMF recordings, through the package that defines them."""
+
+import math
+import warnings
+from pathlib import Path
+
+from lut_hw.captures.column import Contents
+from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.readers.raw import (
+    Body,
+    SampleType,
+    interleaved,
+    on_full_scale,
+    refusing_damage,
+)
+from lut_hw.errors import InputError, LutHwWarning
+
+MAX_META_BYTES = 1 << 26
+
+
+def read_sigmf(path: Path, options: CaptureOptions) -> Contents:
+    import sigmf
+
+    if (beside := Path(f"{path}.sigmf-meta")).is_file() and "sigmf" not in path.suffix.lower():
+        path = beside  # as `write_samples` leaves it beside a raw file
+    if path.suffix.lower() not in (".sigmf", ".sigmf-meta", ".sigmf-data"):
+        raise InputError(
+            f"{path} is not one plain SigMF recording. Unpack it, and name a .sigmf-meta file."
+        )
+    meta = path if path.suffix.lower() == ".sigmf" else path.with_suffix(".sigmf-meta")
+    if not meta.is_file():
+        raise InputError(
+            f"{meta} is missing. Put it beside the data, or name the sample type with --format."
+        )
+    if meta.suffix == ".sigmf-meta" and meta.stat().st_size > MAX_META_BYTES:
+        raise InputError(f"{meta} is over the limit of {MAX_META_BYTES:,} bytes. Trim it.")
+    with refusing_damage(path), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", "Data source")  # it ends early
+        recording = sigmf.fromfile(meta, autoscale=False)
+        if recording.data_file is None:
+            raise InputError(
+                f"{meta.with_suffix('.sigmf-data')} is missing. Put it beside the metadata."
+            )
+        segments = recording.get_captures()
+        if any(segment.get("core:header_bytes") for segment in segments[1:]):
+            raise InputError(f"{path} has headers among its samples. Save it without them.")
+        sample = SampleType.named(recording.get_global_field("core:datatype").lower())
+        channels = int(recording.num_channels)
+        size = recording.sample_count * recording.get_sample_size() * channels
+        offset = recording.data_offset or (segments or [{}])[0].get("core:header_bytes", 0)
+        body = Body(recording.data_file, int(offset))
+        rate = float(recording.get_global_field("core:sample_rate") or 0)
+    if len(segments) > 1:
+        warnings.warn(
+            f"{path} has {len(segments)} segments, which are read as one run; the second starts "
+            f"at sample {segments[1].get('core:sample_start')}. --skip and --take pick one.",
+            LutHwWarning,
+            stacklevel=1,
+        )
+    columns = interleaved(body, size, sample, channels, **on_full_scale(sample))
+    return Contents("sigmf", columns, rate if 0 < rate < math.inf else None, [meta, body.path])

@@ -1,0 +1,157 @@
+"""Radio telescopes' recordings (VDIF, Mark5B and DADA), through the baseband package."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lut_hw.captures.column import MAX_COLUMNS, Column, Contents, Numbers
+from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.readers.raw import damaged, refusing_damage
+from lut_hw.errors import InputError, LutHwWarning, require_extra
+
+_VALUES_AT_ONCE = 1 << 20  # decoded, over all threads and channels
+_MARK5B_FRAME_BYTES = 10_016
+# A Mark5B header gives only the last three digits of its day. Samples do not depend on the rest.
+_ANY_THOUSAND_DAYS = 57_000
+
+
+@contextmanager
+def _opened(path: Path, name: str, mode: str, **settings: Any) -> Iterator[Any]:
+    from astropy.utils import iers
+
+    # Times are not used, so astropy need not fetch a newer table of leap seconds.
+    with refusing_damage(path), iers.conf.set_temp("auto_download", False):
+        with import_module(f"baseband.{name}").open(str(path), mode, **settings) as file:
+            yield file
+
+
+def read_vdif(path: Path, options: CaptureOptions) -> Contents:
+    require_extra("baseband", "vdif", "reading VDIF")
+    with _opened(path, "vdif", "rb") as file:
+        header = file.read_header()
+        frames = _whole_frames(path, header.frame_nbytes)
+        if not (options.sample_rate or getattr(getattr(header, "sample_rate", 0), "value", 0)):
+            try:
+                file.get_frame_rate()
+            except EOFError:
+                raise _no_rate(path) from None
+    values = frames * header.samples_per_frame * header.nchan
+    return _coded_frames(path, "vdif", options, values)
+
+
+def read_mark5b(path: Path, options: CaptureOptions) -> Contents:
+    require_extra("baseband", "vdif", "reading Mark5B")
+    channels, bits = options.channels or 1, options.capture_bits or 2
+    if bits > 2 or channels.bit_count() > 1 or channels * bits > 32:
+        raise InputError(
+            "Mark5B holds 1, 2, 4, 8, 16 or 32 streams of bits, one or two for each channel. "
+            "Correct --channels or --capture-bits."
+        )
+    if options.channels is None:
+        warnings.warn(
+            f"{path} is Mark5B, which does not say how many channels it holds. It is read as one "
+            f"channel of {bits}-bit samples. Give --channels, and --capture-bits 1 for one bit.",
+            LutHwWarning,
+            stacklevel=1,
+        )
+    layout = {"nchan": channels, "bps": bits, "kday": _ANY_THOUSAND_DAYS}
+    with _opened(path, "mark5b", "rb", **layout) as file:
+        payload_bits = 8 * file.read_header().payload_nbytes
+        frames = _whole_frames(path, _MARK5B_FRAME_BYTES)
+        if not options.sample_rate:
+            try:
+                file.get_frame_rate()
+            except EOFError:
+                raise _no_rate(path) from None
+    return _coded_frames(path, "mark5b", options, frames * payload_bits // bits, **layout)
+
+
+def read_dada(path: Path, options: CaptureOptions) -> Contents:
+    require_extra("baseband", "vdif", "reading DADA")
+    with _opened(path, "dada", "rb") as file:
+        bits = file.read_header().bps
+    if bits != 8:
+        raise InputError(
+            f"{path} is DADA with {bits}-bit samples, and only 8-bit ones are read. "
+            "Save the samples as .npy."
+        )
+    opened = partial(_opened, path, "dada", "rs", squeeze=False)
+    return _contents(path, "dada", opened, lambda values: values, coding="twos-complement")
+
+
+def _whole_frames(path: Path, frame_bytes: int) -> int:
+    frames, spare = divmod(path.stat().st_size, frame_bytes)
+    if spare:
+        raise damaged(path, f"it is not a whole number of {frame_bytes}-byte frames")
+    return frames
+
+
+def _no_rate(path: Path) -> InputError:
+    return InputError(
+        f"{path} states no sample rate and is too short to count it. Give --sample-rate."
+    )
+
+
+def _coded_frames(
+    path: Path, name: str, options: CaptureOptions, values: int, **settings: Any
+) -> Contents:
+    """VDIF or Mark5B, whose frames should hold `values` samples over all the channels."""
+    from astropy import units
+    from baseband.vdif.payload import VDIFPayload
+
+    settings |= {"squeeze": False, "fill_value": np.nan, "verify": True}
+    if options.sample_rate:
+        settings["sample_rate"] = options.sample_rate * units.Hz
+    opened = partial(_opened, path, name, "rs", **settings)
+    with opened() as stream:
+        if np.prod(stream.shape) != values:
+            raise damaged(path, "frames are missing; if not, --sample-rate is wrong")
+        # baseband gives voltages, the same in both formats. Sorted, they lead back to the levels.
+        every_byte = np.arange(256, dtype=np.uint8).view("<u4")
+        voltages = np.unique(VDIFPayload(every_byte, bps=stream.bps).data)
+    return _contents(path, name, opened, voltages.searchsorted, coding="offset-binary")
+
+
+def _contents(
+    path: Path,
+    name: str,
+    opened: Callable[[], Any],
+    to_codes: Callable[[Numbers], Numbers],
+    **facts: Any,
+) -> Contents:
+    """A column for each channel of each thread or polarisation."""
+    with opened() as stream:
+        samples, channels = int(stream.shape[0]), int(np.prod(stream.shape[1:]))
+        rate = float(stream.sample_rate.to_value("Hz"))
+        bits, parts = int(stream.bps), ("i", "q") if stream.complex_data else (None,)
+    if channels > MAX_COLUMNS:
+        raise InputError(f"{path} has {channels:,} channels, over {MAX_COLUMNS:,}. Save fewer.")
+
+    def blocks(
+        number: int, part: str | None, start: int, stop: int, chunk: int
+    ) -> Iterator[Numbers]:
+        step = min(chunk, _VALUES_AT_ONCE // channels)
+        with opened() as stream:
+            stream.seek(start)
+            for first in range(start, stop, step):
+                data = stream.read(min(step, stop - first)).reshape(-1, channels)[:, number]
+                codes = to_codes(data.imag if part == "q" else data.real)
+                yield np.where(np.isnan(data), np.nan, codes)
+
+    columns = [
+        Column(
+            *(str(number), number, samples, partial(blocks, number, part), part),
+            width=bits,
+            fault=lambda index: "is in a frame marked invalid",
+            **facts,
+        )
+        for number in range(channels)
+        for part in parts
+    ]
+    return Contents(name, columns, rate)

@@ -1,0 +1,199 @@
+"""Finding the table in a text capture: its separator, first row, columns and headings."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from lut_hw.captures.readers.cells import (
+    clean,
+    is_debit,
+    is_hexadecimal,
+    is_number,
+    is_spoilt,
+    is_unknown,
+)
+
+_COMMA_DECIMAL = r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?"
+_RADIX_WORDS = {
+    **dict.fromkeys(("hex", "hexadecimal"), 16),
+    **dict.fromkeys(("bin", "binary"), 2),
+    **dict.fromkeys(("oct", "octal"), 8),
+    **dict.fromkeys(("signed", "unsigned", "dec", "decimal"), 10),
+}
+_BUS = re.compile(r"\[(\d{1,4})(?::|\.\.)(\d{1,4})\]$")
+_UNIT = re.compile(
+    r"[(\[]?([munµμpf]?[vsa]|volts?|voltage|seconds?|amperes?|sequence|)[)\]]?", re.I
+)
+_SETTING = re.compile(r"(record|sampl|trigger|vertical|horizontal)\w* [a-z]", re.I)
+
+Row = list[str]
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What the rows above the table say about one column."""
+
+    name: str
+    unit: str = ""
+    radix: int | None = None
+    signed: bool = False
+    bits: int | None = None  # where they are stated apart from the name
+
+    @property
+    def width(self) -> int | None:
+        bus = _BUS.search(self.name)
+        return self.bits or (abs(int(bus[1]) - int(bus[2])) + 1 if bus else None)
+
+
+def split(lines: Iterable[str], separator: str) -> list[Row]:
+    """One row for each line. A space stands for any run of blanks."""
+    if separator == " ":
+        return [line.split() for line in lines]
+    return [
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        if '"' in line
+        else line.split(separator)
+        for line in lines
+    ]
+
+
+def tail(rows: list[Row] | list[str]) -> slice:
+    """The last rows, which lie below any header."""
+    return slice(-max(3, min(200, len(rows) // 4)), None)
+
+
+def find_separator(lines: list[str], decimal: str | None) -> str:
+    last = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines[tail(lines)]]
+
+    def usual(pattern: str) -> bool:
+        return sum(bool(re.search(pattern, line)) for line in last) > len(last) / 2
+
+    for separator in ";|":
+        if usual(re.escape(separator)):
+            return separator
+    if usual("\t") and not usual(r",\s|\s,"):
+        return "\t"
+    if usual(r"(?<!\d),|,(?!\d)|,\d+[^\s]*,") or (
+        usual(",") and not _decimal_commas(lines, decimal)
+    ):
+        return ","
+    # One column is split at nothing, so that a second value on a line is a fault.
+    return " " if usual(r"[^\s]\s+[-+.\d]") else "\0"
+
+
+def _decimal_commas(lines: list[str], decimal: str | None) -> bool:
+    """Whether lines such as 0,875 hold one number each and not two."""
+    if decimal:
+        return decimal == "comma"
+    body = [line.strip() for line in lines]
+    numeric = [re.fullmatch(rf"({_COMMA_DECIMAL}\s*)+", line[:200]) is not None for line in body]
+    if sum(numeric[tail(lines)]) <= len(numeric[tail(lines)]) / 2:
+        return False
+    first = numeric.index(True)
+    numbers = [line for line, fits in zip(body, numeric, strict=True) if fits]
+    if any(" " in line for line in numbers):
+        return True
+    if len({line.partition(",")[0] for line in numbers}) > 0.9 * len(numbers) > 8:
+        return False  # a counter
+    if first and re.fullmatch(r"[^,\d][^,]*,[^,]+,?", body[first - 1]):
+        return False  # two headings
+    whole = sum("," not in line for line in numbers)
+    telling = r"^-0,|,0\d|[eE]" + r"|,\d\d" * bool(first)  # or one heading over long fractions
+    return whole > 1 or any(re.search(telling, line) for line in numbers)
+
+
+def find_table(rows: list[Row]) -> tuple[int, list[int]] | None:
+    """The index of the table's first row, and the positions of its columns of numbers."""
+    last = rows[tail(rows)]
+    hexadecimal = {
+        position
+        for position in range(max(map(len, last)))
+        if is_hexadecimal([c for row in rows if (c := cell(row, position)) and not is_unknown(c)])
+    }
+    hexadecimal |= {p for row in rows[:100] for p, text in enumerate(row) if text == "HEX"}
+
+    def numeric(row: Row) -> frozenset[int]:
+        return frozenset(
+            p for p, text in enumerate(row) if is_number(text, p in hexadecimal) or is_debit(text)
+        )
+
+    patterns = [numeric(row) for row in rows]
+    votes = Counter(filter(None, patterns[tail(rows)])) or Counter(filter(None, patterns))
+    if not votes:
+        return None
+    usual = max(reversed(votes), key=lambda pattern: votes[pattern])
+    leading = min(usual)
+
+    def is_data(index: int) -> bool:
+        row = rows[index]
+        setting = leading == 1 and (_SETTING.match(row[0]) or row[0].endswith(":"))
+        return usual <= patterns[index] and not setting
+
+    def is_spoilt_data(index: int) -> bool:
+        """A faulty first row must be named, not passed over as a heading."""
+        row = rows[index]
+        if len(usual) == 1:
+            text = "" if leading and row[0].endswith(":") else cell(row, leading)
+            return is_spoilt(text) or row == [""] or (len(text) > 1 and is_unknown(text))
+        if leading in patterns[index]:
+            return True
+        text = cell(row, leading)  # pandas heads its index with nothing, on the first line
+        spoilt = is_spoilt(text) or re.search(r"\d[.,]\d|^\S+ \d+$", text) or (index and not text)
+        return bool(spoilt) and usual - {leading} <= patterns[index] and len(row) == len(rows[-1])
+
+    start = next((index for index in range(len(rows)) if is_data(index)), None)
+    if start is None:
+        return None
+    while start and is_spoilt_data(start - 1):
+        start -= 1
+    counts = Counter(position for pattern in patterns[start:] for position in pattern)
+    # A column that is often no number is still a column: its own cells are then blamed.
+    often = min(max(2, (len(rows) - start) / 10), (len(rows) - start) / 2)
+    common = {p for p, count in counts.items() if p > leading and count > often}
+    return start, sorted(usual | common)
+
+
+def cell(row: Row, position: int) -> str:
+    return row[position] if position < len(row) else ""
+
+
+def find_headings(above: list[Row], positions: list[int]) -> dict[int, Heading]:
+    """Headings from the rows above the table: names, then perhaps units or radixes."""
+    rows = [row for row in above if any(re.search(r"\w", text) for text in row)]
+    units: Row = []
+    radixes: Row = []
+    if rows and all(_radix(cell(rows[-1], p)) or cell(rows[-1], p) == "ASCII" for p in positions):
+        radixes = rows.pop()
+    elif rows and all(_UNIT.fullmatch(cell(rows[-1], p)) for p in positions):
+        units = rows[-1]
+        # Siglent's only heading is "Second,Volt", under settings of other widths or kinds.
+        if len(rows) > 1 and _names_columns(rows[-2], positions):
+            rows.pop()
+    elif len(rows) > 1 and rows[-1] == ["sample"] and rows[-2][0].startswith("Signals"):
+        legend = {row[0]: row[2] for row in rows if len(row) > 2 and row[1] == "="}  # SignalTap
+        rows[-1] = ["sample", *(legend.get(key, key) for key in rows[-2][1:])]
+    names = rows[-1] if rows and len(rows[-1]) > max(positions) else []
+    if len(names) == max(positions) + 2 and names[0] in ("#", "%") and names[-1]:
+        names = names[1:]  # a comment's mark, which spaces split off as a cell
+    # SignalTap lists each bus above the table, with its radix last.
+    groups = {row[0].rstrip(" ="): [*filter(None, row)][-1] for row in rows if "=" in row[0]}
+    headings = {}
+    for position in positions:
+        name = clean(cell(names, position).lstrip("#% ")) or str(position)
+        stated = cell(radixes, position) or groups.get(name, "")
+        signed = bool(re.search(r"\bsigned", stated, re.I))
+        headings[position] = Heading(name, cell(units, position), _radix(stated), signed)
+    return headings
+
+
+def _names_columns(row: Row, positions: list[int]) -> bool:
+    return all(cell(row, p) for p in positions) and not (
+        _SETTING.match(row[0]) or re.match(r"source|model|serial|software", row[0], re.I)
+    )
+
+
+def _radix(text: str) -> int | None:
+    words = re.sub(r"^radix\W*", "", text.lower()).split()
+    return _RADIX_WORDS.get(words[0]) if words else None

@@ -1,0 +1,221 @@
+"""Samples from a value change dump: at a clock's edges, or else at the file's own time step."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from lut_hw.captures.capture import CHUNK
+from lut_hw.captures.column import Column, Contents, Numbers, with_buses
+from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.readers.litescope import CLOCK, TRIGGER
+from lut_hw.captures.readers.vcd_changes import Dump, Variable
+from lut_hw.captures.selection import listed, matching, named_columns
+from lut_hw.errors import InputError, LutHwWarning
+
+_CLOCK_NAME = re.compile(r"clk|clock", re.I)
+_ILA_TRIGGER = "_TRIGGER"  # marks a dump of Vivado's ILA, which has a time step for each sample
+_FLAGS = (CLOCK, TRIGGER, _ILA_TRIGGER, "_WINDOW", "_GAP")
+_LEAST_PERIODS = 8  # that show a signal to be periodic
+_PAUSE = 1.5  # periods: halfway between the next edge and a missing one
+_UNEVEN = 0.1  # of a step: more than a writer's rounding of its times
+# With more steps than this for each time in the file, the step is a unit of time, not a sample.
+_MOST_STEPS_PER_CHANGE = 1000
+_PLACEHOLDER_RATE = 1e12  # analysers that do not know their clock write one sample a picosecond
+
+
+@dataclass(frozen=True)
+class _Instants:
+    """When the samples are taken. Each has the value that stood just before its instant."""
+
+    count: int
+    at: Callable[[Numbers], Numbers]  # the times of the samples with these numbers
+    period: float
+    source: str
+
+
+def read_vcd(path: Path, options: CaptureOptions) -> Contents:
+    dump = Dump(path)
+    if not dump.variables or not dump.stamps:
+        raise InputError(f"{path} is a VCD with no signal that changes. Check what was dumped.")
+    numbers = _numbers(dump.variables)
+    clock, falling = _clock(dump, numbers, options.clock)
+    instants = _time_steps(dump) if clock is None else _edges(path, clock, falling)
+
+    def columns(first: int) -> list[Column]:
+        found = []
+        for position, (variable, number) in enumerate(zip(dump.variables, numbers, strict=True)):
+            is_clock = clock is not None and variable.changes == clock.changes
+            is_flag = _leaf(variable) in _FLAGS or len(_known(variable)) < 2
+            column = _column(variable, number, instants, first)
+            found.append(replace(column, incidental=number != position or is_clock or is_flag))
+        return with_buses(found)
+
+    first = _first_known(path, columns(0), options)
+    if first:
+        warnings.warn(
+            f"{path}: the first {first:,} of {instants.count:,} samples are unknown (x), so they "
+            "are left out.",
+            LutHwWarning,
+            stacklevel=1,
+        )
+    seconds = instants.period * (dump.tick or 0)
+    rate = float(f"{1 / seconds:.7g}") if seconds else _PLACEHOLDER_RATE
+    stated = rate if rate < _PLACEHOLDER_RATE else None
+    return Contents("vcd", columns(first), stated, sampled=instants.source)
+
+
+def _leaf(variable: Variable) -> str:
+    return re.split("[./]", variable.name)[-1].partition("[")[0]
+
+
+def _known(variable: Variable) -> Numbers:
+    """The values that it takes, x and z aside."""
+    values = np.asarray(variable.changes.values)
+    return np.unique(values[np.isfinite(values)])
+
+
+def _numbers(variables: list[Variable]) -> list[int]:
+    """Each variable's position; but one wire, seen in several scopes, keeps its first."""
+    seen: dict[tuple[str, int], int] = {}
+    numbers = []
+    for position, variable in enumerate(variables):
+        changes = hash((variable.changes.times.tobytes(), variable.changes.values.tobytes()))
+        numbers.append(seen.setdefault((variable.name.rpartition(".")[2], changes), position))
+    return numbers
+
+
+def _edge_times(variable: Variable, falling: bool = False) -> Numbers:
+    times, values = np.asarray(variable.changes.times), np.asarray(variable.changes.values)
+    settled = np.diff(times, append=-1) != 0  # of several values at one time, the last counts
+    times, values = times[settled], values[settled]
+    return times[1:][(values[:-1] == falling) & (values[1:] != falling) & (values[1:] >= 0)]
+
+
+def _clock(dump: Dump, numbers: list[int], asked: str | None) -> tuple[Variable | None, bool]:
+    """The clock, if there is one, and whether its falling edge is meant."""
+    if asked == "none" or (asked is None and _ILA_TRIGGER in map(_leaf, dump.variables)):
+        return None, False
+    bits = [  # as columns, so that a clock is named as a column is
+        Column(variable.name, number, 0, lambda *span: iter(()))
+        for variable, number in zip(dump.variables, numbers, strict=True)
+        if variable.width == 1
+    ]
+    distinct = [bit for bit in bits if bit.name == dump.variables[bit.number].name]
+    if asked is None:
+        found = matching(bits, CLOCK) or _plain_clock(dump, distinct)
+        if not found:
+            return None, False
+    else:
+        name = re.sub(":(rising|falling)$", "", asked)
+        if len(found := matching(bits, name)) != 1:
+            raise InputError(
+                f"{dump.path} has {len(found) or 'no'} one-bit signals called {name!r:.60}. "
+                f"Give --clock none, or choose from: {listed(found or distinct)}."
+            )
+    clock = dump.variables[found[0].number]
+    # LiteScope's data changes as its clock rises, so no rising edge follows the last sample.
+    return clock, (asked or "").endswith(":falling") or _leaf(clock) == CLOCK
+
+
+def _plain_clock(dump: Dump, bits: list[Column]) -> list[Column]:
+    """The one signal that is named as a clock and ticks as one, or none if nothing could be."""
+    named, periodic = [], []
+    for bit in bits:
+        periods = np.diff(_edge_times(dump.variables[bit.number]))
+        if len(periods) and _CLOCK_NAME.search(_leaf(dump.variables[bit.number])):
+            named.append(bit)
+        if len(periods) >= _LEAST_PERIODS and periods.max() < _PAUSE * periods.min():
+            periodic.append(bit)
+    found = [bit for bit in named if bit in periodic]
+    if len(found) != 1 and (named or periodic):
+        raise InputError(
+            f"{dump.path} is a VCD whose clock may be {listed(found or named or periodic)}. Name "
+            "it with --clock, or give --clock none for a sample at each time step."
+        )
+    return found
+
+
+def _edges(path: Path, clock: Variable, falling: bool) -> _Instants:
+    times, edge = _edge_times(clock, falling), "falling" if falling else "rising"
+    if len(times) < 2:
+        raise InputError(f"{path}: {clock.name} has too few {edge} edges. Choose another --clock.")
+    periods = np.diff(times)
+    steady = periods < _PAUSE * np.median(periods)
+    if not steady.all():
+        warnings.warn(
+            f"{path}: {clock.name} pauses after time {times[steady.argmin()]}, and the samples "
+            "around the pause are read as one run. --skip and --take pick one.",
+            LutHwWarning,
+            stacklevel=1,
+        )
+    source = f"at the {edge} edges of {clock.name}"
+    return _Instants(len(times), times.take, float(periods[steady].mean()), source)
+
+
+def _time_steps(dump: Dump) -> _Instants:
+    """With no clock, every change must lie on a grid, which has a step for each sample."""
+    stamps = np.asarray(dump.stamps)
+    busy = np.zeros(len(stamps), bool)
+    for variable in dump.variables:
+        busy[stamps.searchsorted(variable.changes.times)] = True
+    # A lone time with no change marks the end. If there are others, each stands for a sample.
+    has_end = not busy[-1] and busy[:-1].all() and len(stamps) > 1
+    times = stamps[:-1] if has_end else stamps
+    gaps = np.diff(times[1:] if len(times) > 2 else stamps)  # initial values may be off the grid
+    if not len(gaps):
+        raise InputError(f"{dump.path} holds only one instant. Check what was dumped.")
+    steps = np.rint(gaps / gaps[gaps < _PAUSE * gaps.min()].mean())
+    step = float(gaps.sum() / steps.sum())
+    is_even = (abs(gaps / step - steps) < _UNEVEN).all()
+    if not is_even or stamps[-1] - stamps[0] > _MOST_STEPS_PER_CHANGE * len(stamps) * step:
+        raise InputError(
+            f"{dump.path} is a VCD whose changes are not evenly spaced, so they need a clock. "
+            "Dump the clock too, and name it with --clock."
+        )
+    lead = (times[1] - times[0]) / step if len(times) > 1 else 1.0
+    start = float(times[0 if abs(lead - round(lead)) < _UNEVEN else 1])
+    count = round((times[-1] - start) / step) + 1
+    if has_end:
+        count = max(count, int((stamps[-1] - start) / step + _UNEVEN))
+    source = f"every {step:.6g} units of time"
+    return _Instants(count, lambda index: start + (index + 0.5) * step, step, source)
+
+
+def _column(variable: Variable, number: int, instants: _Instants, first: int) -> Column:
+    """The variable's samples, from sample `first` on."""
+
+    def blocks(start: int, stop: int, chunk: int) -> Iterator[Numbers]:
+        times = np.asarray(variable.changes.times)
+        values = np.concatenate([[np.nan], variable.changes.values])
+        if variable.signed and variable.width:
+            values -= (values >= 2 ** (variable.width - 1)) * 2.0**variable.width
+        for at in range(first + start, first + stop, chunk):
+            numbers = np.arange(at, min(at + chunk, first + stop))
+            yield values[times.searchsorted(instants.at(numbers))]
+
+    return Column(
+        *(variable.name, number, instants.count - first, blocks),
+        # A testbench's `integer` is a box for codes of any width.
+        width=None if variable.signed else variable.width,
+        place=lambda index: f"time {instants.at(np.array(first + index)):.15g}",
+        fault=lambda index: f"of {variable.name} is unknown (x or z)",
+    )
+
+
+def _first_known(path: Path, columns: list[Column], options: CaptureOptions) -> int:
+    """The first sample at which all the columns asked for are known; with none asked for, any."""
+    if options.column is None:
+        chosen = [column for column in columns if not column.incidental]
+    else:
+        chosen = [found[0] for found in named_columns(path, columns, options.column)]
+    firsts = []
+    for column in chosen:
+        for index, block in enumerate(column.blocks(0, column.samples, CHUNK)):
+            if (known := np.isfinite(block)).any():
+                firsts.append(index * CHUNK + int(known.argmax()))
+                break
+    return (min if options.column is None else max)(firsts, default=0)

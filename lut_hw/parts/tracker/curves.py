@@ -1,0 +1,81 @@
+"""A tracking core's gain and time to lock, as text, data and a section of the report."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from lut_hw.estimators.stream import Stream
+from lut_hw.estimators.tracking.performance import SETTLED, TrackingCurve, tracking_curves
+from lut_hw.estimators.tracking.scene import scene_of
+from lut_hw.pages.page import Page, png
+from lut_hw.pages.plots import frequency_unit, label, panels
+from lut_hw.spec import Spec
+
+_FOLLOWED_WITHIN_DB = 3  # of the gain on a steady line
+
+
+@dataclass(frozen=True)
+class TrackingSection:
+    spec: Spec
+    curves: dict[str, TrackingCurve]
+
+    @classmethod
+    def of(cls, spec: Spec, stream: Stream) -> "TrackingSection":
+        return cls(spec, tracking_curves(scene_of(spec.model), stream))
+
+    def data(self) -> dict[str, Any]:
+        return {name: asdict(curve) for name, curve in self.curves.items()}
+
+    def line(self) -> str:
+        across, sweeping = self.curves["frequency"], self.curves["rate"]
+        times = [time for time in across.lock_samples if time is not None]
+        if not times:
+            return "the tracker did not lock at any frequency"
+        text = (
+            f"locks in {np.median(times):,.0f} samples (median; at most {max(times):,.0f}) at "
+            f"{len(times)} of {len(across.values)} frequencies, and then gains "
+            f"{np.median(across.gains_db):.1f} dB (median)"
+        )
+        least = sweeping.gains_db[0] - _FOLLOWED_WITHIN_DB
+        points = zip(sweeping.gains_db, sweeping.lock_samples, strict=True)
+        followed = int(
+            np.cumprod([gain >= least and time is not None for gain, time in points]).sum()
+        )
+        if followed:
+            text += f"; follows sweeps of {sweeping.values[followed - 1]:.1g} cycles/sample^2"
+        return text
+
+    def add_to(self, page: Page) -> None:
+        page.heading("Tracking")
+        page.image(
+            png(self._figure()), "Gain and time to lock against frequency, level and sweep rate"
+        )
+        which = "interferer" if self.spec.interferer else "signal"
+        page.paragraph(
+            f"The core {self.line()}. Each run starts from a reset, and its gain is measured from "
+            f"sample {SETTLED:,} on. One parameter of the {which} changes in each column. Levels "
+            "are otherwise in the middle of the spec's range, in dB, and lines are steady. A gap "
+            "in the time to lock means that there was no lock."
+        )
+
+    def _figure(self) -> Figure:
+        figure, axes = panels(6, sharex="col", sharey="row")
+        unit, size = frequency_unit(self.spec.adc.rate_hz)
+        names = {
+            "frequency": f"frequency as sampled ({unit})",
+            "level_db": "level over the noise (dB)",
+            "rate": "sweep rate (cycles/sample per sample)",
+        }
+        for column, (key, curve) in enumerate(self.curves.items()):
+            gain, lock = axes[column], axes[column + len(names)]
+            values = np.array(curve.values) * (size if key == "frequency" else 1)
+            gain.plot(values, curve.gains_db, ".-")
+            gain.axhline(0, color="black", linewidth=0.6)
+            lock.plot(values, np.array(curve.lock_samples, float), ".-", color="C1")
+            lock.set_xscale("log" if key == "rate" else "linear")
+            label(gain, y="" if column else "gain over raw codes (dB)")
+            label(lock, names[key], "" if column else "time to lock (samples)")
+        axes[-1].set_ylim(bottom=0)
+        return figure

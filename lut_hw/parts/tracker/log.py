@@ -1,0 +1,114 @@
+"""What a tracking core reports during a capture, kept in bounded memory and plotted."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lut_hw.blocks.block import Arrays
+from lut_hw.errors import InputError
+from lut_hw.estimators.tracking.status import STATUS_BITS, LineStatus, decode_status
+from lut_hw.estimators.tracking.tracker import Tracker
+from lut_hw.spec import Spec
+from lut_hw.spec.units import format_hertz
+from lut_hw.storage.files import check_file, write_file
+
+_MOST_POINTS = 4096  # of frequency and level, evenly spaced
+
+
+def check_plot(path: Path, spec: Spec) -> None:
+    """Refuse a plot that cannot be made, before any work is done."""
+    if not spec.table.is_tracking:
+        raise InputError(
+            '--plot shows what a tracker follows. Set layout = "tracking" under [table], or leave '
+            "it out."
+        )
+    if path.suffix.lower() != ".png":
+        raise InputError(f"the plot is a PNG image. Give {path} the extension .png.")
+    check_file(path)
+
+
+class TrackingLog:
+    """Takes the golden model's ports for a capture of `samples` samples, a chunk at a time."""
+
+    def __init__(self, tracker: Tracker, samples: int, sample_rate: float | None) -> None:
+        self._tracker, self._sample_rate = tracker, sample_rate
+        self._names = ["signal", "interferer"][not tracker.wants_line :][: len(tracker.lines)]
+        self._stride = -(-samples // _MOST_POINTS)
+        self._points: list[list[np.ndarray]] = []
+        self._seen = 0
+        self._locked_samples = [0] * len(tracker.lines)
+        self._first_locks: list[int | None] = [None] * len(tracker.lines)
+
+    def add(self, ports: Arrays) -> None:
+        for line in self._tracker.lines:
+            locked = ports["out_locked"] & (1 << line)
+            self._locked_samples[line] += int(np.count_nonzero(locked))
+            if self._first_locks[line] is None and locked.any():
+                self._first_locks[line] = self._seen + int(np.argmax(locked))
+        kept = slice(-self._seen % self._stride, None, self._stride)
+        if len(ports["out_locked"][kept]):
+            self._points.append([ports[f"out_{x}"][kept].astype(np.int64) for x in STATUS_BITS])
+        self._seen += len(ports["out_locked"])
+
+    def data(self) -> list[dict[str, Any]]:
+        """For each line. Its frequency and level are medians of the time that it was locked."""
+        return [
+            {
+                "line": self._names[line],
+                "locked_share": self._locked_samples[line] / self._seen,
+                "first_lock": self._first_locks[line],
+                "frequency": _median(status.frequency[status.locked]),
+                "level_db": _median(status.level_db[status.locked]),
+            }
+            for line, status in enumerate(self._statuses())
+        ]
+
+    def text(self) -> str:
+        return "\n".join(map(self._sentence, self.data()))
+
+    def write_plot(self, path: Path) -> None:
+        """Lock, frequency and level against time."""
+        from lut_hw.pages.page import png
+        from lut_hw.pages.plots import frequency_unit, label, panels
+
+        figure, (lock, frequency, level) = panels(3, columns=1, height=2.2, sharex=True)
+        unit, size = frequency_unit(self._sample_rate)
+        per_sample = 1e3 / self._sample_rate if self._sample_rate else 1
+        for name, status in zip(self._names, self._statuses(), strict=True):
+            time = np.arange(len(status.locked)) * self._stride * per_sample
+            lock.step(time, status.locked, where="post", label=name)
+            frequency.plot(time, np.where(status.locked, status.frequency * size, np.nan))
+            level.plot(time, np.where(status.locked, status.level_db, np.nan))
+        lock.set_yticks([0, 1], ["searching", "locked"])
+        lock.legend(fontsize=8)
+        frequency.ticklabel_format(axis="y", useOffset=False)
+        label(frequency, y=f"frequency ({unit})")
+        label(level, "time (ms)" if self._sample_rate else "sample", "level over the noise (dB)")
+        with write_file(path) as scratch:
+            scratch.write_bytes(png(figure))
+
+    def _statuses(self) -> list[LineStatus]:
+        locked, frequency, level = map(np.concatenate, zip(*self._points, strict=True))
+        tracker = self._tracker
+        return decode_status(locked, frequency, level, len(tracker.lines), tracker.channels == 2)
+
+    def _sentence(self, line: dict[str, Any]) -> str:
+        if line["first_lock"] is None:
+            return f"No {line['line']} was found to lock on."
+        text = (
+            f"The {line['line']} was locked for {line['locked_share']:.1%} of the samples, first "
+            f"at sample {line['first_lock']:,}"
+        )
+        if line["frequency"] is None:
+            return f"{text}."
+        rate = self._sample_rate
+        hertz = f" ({format_hertz(line['frequency'] * rate)})" if rate else ""
+        return (
+            f"{text}: median frequency {line['frequency']:.6f} cycles/sample{hertz}, "
+            f"{line['level_db']:.1f} dB over the noise."
+        )
+
+
+def _median(values: np.ndarray) -> float | None:
+    return float(np.median(values)) if len(values) else None

@@ -1,0 +1,152 @@
+"""From a spec and the memory at hand to a table's shape."""
+
+import math
+from dataclasses import replace
+
+from lut_hw.errors import InputError
+from lut_hw.estimators.limits import MAX_ADDRESS_BITS, MAX_WINDOW
+from lut_hw.estimators.model import Model
+from lut_hw.estimators.table import Shape
+from lut_hw.estimators.table_design.filling import fraction_bits
+from lut_hw.estimators.table_design.masks import choose_bits
+from lut_hw.estimators.table_design.ordering import choose_order
+from lut_hw.estimators.table_design.shapes import (
+    Budget,
+    Stages,
+    cascade_stages,
+    check_limits,
+    dense_stages,
+    within_limits,
+)
+from lut_hw.estimators.table_design.sizing import SearchSpace, choose_stages, most_address_bits
+from lut_hw.estimators.table_design.spurs import DitheredOutput
+from lut_hw.estimators.taps import Taps, outside_in
+from lut_hw.estimators.tracking.tracker import Tracker
+from lut_hw.estimators.types import Progress
+from lut_hw.parts.budgets import Target, budgets_for, check_budgets
+from lut_hw.spec import Spec
+
+_DEFAULT_TAPS = 12  # the paper's window
+_DEFAULT_ADDRESS_BITS = 12
+_MAX_VALUE_BITS = 16
+# With a delay each stage may keep its own copy of half the window. On a chip whose logic cells
+# limit the window, that leaves room for a window about this many times shorter.
+_DELAY_SHORTENING = 3
+
+
+def spur_free_output(spec: Spec) -> DitheredOutput | None:
+    """The output whose spurs the design must lower, if that is the objective."""
+    return DitheredOutput(spec.output_bits) if spec.table.objective == "sfdr" else None
+
+
+def default_window(spec: Spec) -> int:
+    """The spec's window, or the one it gets when no budget chooses."""
+    table = spec.table
+    if table.fixed_window:
+        return table.fixed_window
+    if table.layout == "dense" and not table.address_bits:
+        return _allowed_window(spec, _DEFAULT_ADDRESS_BITS // spec.adc.bits)
+    return _allowed_window(spec, _DEFAULT_TAPS)
+
+
+def window_taps(spec: Spec, window: int) -> Taps:
+    """The taps of a window of this length, with the spec's delay and channels."""
+    return outside_in(window, spec.table.delay_in(window), spec.adc.channels)
+
+
+def with_room_for_levels(spec: Spec) -> Spec:
+    """The spec, with estimates wide enough for its guard to pass the ADC's levels on exactly."""
+    table = spec.table
+    if not spec.core.guard:
+        return spec
+    fraction = fraction_bits(spec.model, table.estimator, table.value_bits, guarded=True)
+    needed = table.value_bits + spec.adc.bits - fraction
+    if needed <= table.value_bits:
+        return spec
+    if "value_bits" in table.model_fields_set or needed > _MAX_VALUE_BITS:
+        raise InputError(
+            f"the guard passes the ADC's own levels on, which takes {needed} bits here, but "
+            f"table.value_bits is {table.value_bits}. Raise it, or do without the guard."
+        )
+    return spec.updated(table={"value_bits": needed})
+
+
+def shape_for(
+    spec: Spec, board: Target | None, progress: Progress, tracker: Tracker | None = None
+) -> Shape:
+    """The shape that the spec states, with whatever it leaves open chosen to suit the budgets."""
+    model, table = spec.model, spec.table
+    budgets = budgets_for(spec, board, model.needs_own_q, tracker)
+    window = _longest_window(spec, board, budgets)
+    stages = _stages(spec, model.reading(window_taps(spec, window)), budgets, progress)
+    stages, taps = _whole_window(spec, stages, window_taps(spec, window))
+    taps = choose_order(model.reading(taps), stages, progress)
+    scale = fraction_bits(model, table.estimator, table.value_bits, spec.core.guard)
+    return Shape(spec.adc.bits, stages, scale, taps, spec.core.guard, model.needs_own_q)
+
+
+def _allowed_window(spec: Spec, taps: int) -> int:
+    """The window nearest to this many real samples that the spec allows."""
+    return min(max(taps // spec.adc.channels, spec.table.least_window), spec.longest_window)
+
+
+def _longest_window(spec: Spec, board: Target | None, budgets: list[Budget]) -> int:
+    """The window, or the longest that may be chosen for the budgets."""
+    table = spec.table
+    if not budgets or table.fixed_window or table.address_bits:
+        return default_window(spec)
+    if table.layout == "dense":
+        return _allowed_window(spec, _DEFAULT_TAPS)
+    taps = board.longest_window if board else MAX_WINDOW
+    if table.delay and taps < MAX_WINDOW:
+        taps //= _DELAY_SHORTENING
+    return _allowed_window(spec, taps)
+
+
+def _stages(spec: Spec, model: Model, budgets: list[Budget], progress: Progress) -> Stages:
+    """Stages for the model's taps, or for the last few of them if the window is free."""
+    table, bits, count = spec.table, spec.adc.bits, len(model.taps)
+    may_choose_window = bool(budgets) and not table.fixed_window
+
+    def checked(stages: Stages) -> Stages:
+        if within_limits(stages) or budgets:
+            check_budgets(spec, stages, budgets)
+        check_limits(stages)
+        return stages
+
+    if table.mask:
+        oldest = min(tap.offset for tap in model.taps)
+        kept = [table.mask[tap.offset - oldest] for tap in model.taps]
+        return checked(dense_stages(kept, table.value_bits))
+    if table.address_bits or (table.layout == "dense" and may_choose_window):
+        most = table.address_bits or most_address_bits(table.value_bits, budgets, MAX_ADDRESS_BITS)
+        address_bits = min(max(most, 1), bits * count)
+        checked(dense_stages([address_bits], table.value_bits))
+        return dense_stages(choose_bits(model, count, address_bits, progress), table.value_bits)
+    if table.layout == "dense":
+        return checked(dense_stages([bits] * count, table.value_bits))
+    if table.states and not may_choose_window:
+        return checked(cascade_stages([bits] * count, table.states, table.value_bits))
+    space = SearchSpace(
+        count,
+        window_is_fixed=not may_choose_window,
+        value_bits=table.value_bits,
+        states=table.states,
+        allow_dense=table.layout != "cascade" and not table.states,
+        may_pick_samples=not spec.core.loadable,
+        spur_free=spur_free_output(spec),
+    )
+    return choose_stages(model, space, budgets, progress)
+
+
+def _whole_window(spec: Spec, stages: Stages, longest: Taps) -> tuple[Stages, Taps]:
+    """Stages that read the last few taps, with skipped ones in front to make a whole window.
+
+    A whole window has both channels of each sample, and the delay that the spec states.
+    """
+    read = sum(len(stage.mask) for stage in stages)
+    window = max(math.ceil(read / spec.adc.channels), spec.table.least_window)
+    while (taps := window_taps(spec, window)) != longest[-len(taps) :]:
+        window += 1
+    first = replace(stages[0], mask=(0,) * (len(taps) - read) + stages[0].mask)
+    return (first, *stages[1:]), taps

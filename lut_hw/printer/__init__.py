@@ -1,0 +1,1 @@
+"""Prints Amaranth blocks as Verilog-2005. `modules` is its entry point."""

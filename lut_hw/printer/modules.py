@@ -1,0 +1,297 @@
+"""Prints the gateware as Verilog modules, one for each block.
+
+Amaranth's own back end goes through a netlist, which loses the names of ports and registers, fails
+lint, and differs from one Yosys to the next. So the statements are printed as they are.
+
+The printer takes the `comb` and `sync` domains, If, Switch and FSM, signed values, data layouts,
+every operator but multiplication, division and shifts by a variable, and submodules that are a
+`Block` or an `Instance`. It raises NotImplementedError for anything else.
+"""
+
+import inspect
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from amaranth.hdl import Const, Fragment, Instance, Signal, Value, _ast
+from amaranth.lib import wiring
+
+from lut_hw.blocks.block import Block
+from lut_hw.blocks.ram import Ram
+from lut_hw.printer.expressions import Expressions, bit_range, literal, unprintable
+from lut_hw.printer.identifiers import Identifiers
+from lut_hw.printer.statements import register_lines, updates_by_signal, wire_fields, writes
+
+
+def _port_signals(component: Any) -> dict[str, tuple[str, Any]]:
+    """The direction and signal of each port that has any bits, by its name in Verilog."""
+    ports, identifiers = {}, Identifiers()
+    for name, member in component.signature.members.items():
+        if not member.is_port or member.dimensions:
+            raise unprintable(f"the interface or array of ports '{name}'", "Use a data layout.")
+        signal = Value.cast(getattr(component, name))
+        if not isinstance(signal, Signal):
+            raise unprintable(f"the port '{name}', which is not a signal")
+        if len(signal):
+            ports[identifiers.new(name)] = "input" if member.flow == wiring.In else "output", signal
+    return ports
+
+
+def port_widths(component: Any) -> dict[str, tuple[str, int]]:
+    """The direction and width of each port but the clock and the reset."""
+    return {name: (way, len(signal)) for name, (way, signal) in _port_signals(component).items()}
+
+
+def module_text(name: str, ports: dict[str, tuple[str, int]], body: list[str]) -> str:
+    declarations = (
+        f"  {way:6} wire {bit_range(bits)}{port}" for port, (way, bits) in ports.items()
+    )
+    lines = "\n".join(f"  {line}".rstrip() for line in body)
+    return f"module {name} (\n" + ",\n".join(declarations) + f"\n);\n{lines}\nendmodule\n"
+
+
+def instance_lines(kind: str, name: str, connections: dict[str, str]) -> list[str]:
+    return [f"{kind} {name} (", *_argument_lines(connections), ");"]
+
+
+def _argument_lines(arguments: dict[str, str]) -> list[str]:
+    lines = [f"  .{key}({value})," for key, value in arguments.items()]
+    return [*lines[:-1], lines[-1].rstrip(",")]
+
+
+@dataclass(frozen=True, eq=False)
+class _Child:
+    """A block that has been printed as a module, and the instance that stands for it."""
+
+    instance: Instance
+    has_reset: bool
+    names: frozenset[str]  # inside the module
+
+
+class ModuleSet:
+    """The modules of one core. All but the top are named `<top>__<block>`.
+
+    It is also the platform that the gateware is elaborated with, so that each block hands itself
+    over and becomes an instance. `ram_body` gives the lines of a `Ram`'s module. `text` is the
+    Verilog, and `ports` the direction and width of each of the top's ports.
+    """
+
+    def __init__(self, top: str, component: Any, ram_body: Callable[[Ram], list[str]]) -> None:
+        self._top = top
+        self._ram_body = ram_body
+        self._names: dict[tuple[str, str], str] = {}  # of modules, by label and text
+        self._texts: list[str] = []
+        self._children: dict[int, _Child] = {}  # by the id of the instance
+        self._claimed = _ast.SignalSet()  # the signals that belong to a module already
+        self.ports, body = self._contents(component, component)
+        self.text = "\n".join([module_text(top, self.ports, body.lines), *reversed(self._texts)])
+
+    def get_lut_hw_block(self, block: Block) -> Instance:
+        """Print the block's module, unless an equal one has been printed, and instantiate it."""
+        signals = _port_signals(block)
+        if isinstance(block, Ram):
+            self._claim([signal for _, signal in signals.values()])
+            ports, lines = {"clk": ("input", 1)} | port_widths(block), self._ram_body(block)
+            inner_names = frozenset(ports)
+        else:
+            ports, body = self._contents(block, block.logic())
+            lines, inner_names = body.lines, frozenset(body.identifiers.taken)
+        key = block.label, module_text("", ports, lines)
+        if key not in self._names:
+            namesakes = sum(label == block.label for label, _ in self._names)
+            suffix = f"_kind{namesakes + 1}" if namesakes else ""
+            name = self._names[key] = f"{self._top}__{block.label}{suffix}"
+            summary = (inspect.getdoc(block) or "").partition("\n")[0].replace("`", "")
+            self._texts.append(f"// {summary}\n{module_text(name, ports, lines)}")
+        connections = [(way[0], port, signal) for port, (way, signal) in signals.items()]
+        instance = Instance(self._names[key], *connections)
+        self._children[id(instance)] = _Child(instance, "rst" in ports, inner_names)
+        return instance
+
+    def _contents(self, component: Any, logic: Any) -> tuple[dict[str, tuple[str, int]], "_Body"]:
+        fragment = Fragment.get(logic, self)
+        if type(fragment) is not Fragment:
+            raise unprintable("a block that is not a Module", "Make it a submodule of one.")
+        others = {*fragment.domains, *(fragment.statements.keys() - {"comb", "sync"})}
+        if others:
+            raise unprintable(f"the clock domain '{min(others)}'", "Use the parent's sync.")
+        for inner, name, _ in fragment.subfragments:
+            if not isinstance(inner, Instance):
+                raise unprintable(f"the submodule '{name}'", "Make it a Block; a memory is a Ram.")
+            # These copy the instance, and cannot reach the statements behind it.
+            if inner.type in self._names.values() and id(inner) not in self._children:
+                raise unprintable(f"an inserter or a renamer around the block '{name}'")
+        body = _Body(component, fragment, self._children)
+        self._claim(body.own_signals)
+        domain = ["clk", "rst"] if body.has_reset else ["clk"]
+        return dict.fromkeys(domain, ("input", 1)) | port_widths(component), body
+
+    def _claim(self, signals: list[Any]) -> None:
+        for signal in signals:
+            if signal in self._claimed:
+                raise unprintable(f"the use of '{signal.name}' in two blocks", "Make it a port.")
+            self._claimed.add(signal)
+
+
+class _Body:
+    """The `lines` of one module. `own_signals` are all that it uses but its blocks' ports."""
+
+    def __init__(self, component: Any, fragment: Any, children: dict[int, _Child]) -> None:
+        self.has_reset = False
+        self.identifiers = Identifiers()
+        self._expressions = Expressions(self._name)
+        self._wires = updates_by_signal(fragment.statements.get("comb", ()))
+        self._registers = updates_by_signal(fragment.statements.get("sync", ()))
+        self._names = _ast.SignalDict()
+        self._declared: list[Any] = []  # the signals that have been named here, but for ports
+        self._block_ports = _ast.SignalDict()  # the name that each would like
+        self._driven = _ast.SignalDict()  # the bits that an input port or an instance drives
+
+        ports = _port_signals(component)
+        for port in ports:
+            self.identifiers.new(port)
+        instances = [
+            (instance, self._add_instance(instance, name, children.get(id(instance))))
+            for instance, name, _ in fragment.subfragments
+        ]
+        for port, (way, signal) in ports.items():
+            if way == "input":
+                self._drive(signal)
+            if signal not in self._registers:
+                self._names[signal] = port
+        self._check_drivers()
+
+        groups = [self._instance(each, name, children.get(id(each))) for each, name in instances]
+        groups += [self._register(signal) for signal in self._registers]
+        groups.append(self._assignments(ports))
+        groups.insert(0, [self._declaration(signal) for signal in self._declared])
+        self.lines = [line for group in groups if group for line in ("", *group)][1:]
+        used = _ast.SignalSet([*(signal for _, signal in ports.values()), *self._declared])
+        self.own_signals = [signal for signal in used if signal not in self._block_ports]
+
+    def _add_instance(self, instance: Any, name: str | None, child: _Child | None) -> str:
+        """Note what the instance drives, and give it a name that hides none inside it."""
+        wanted = name or instance.type.rpartition("__")[2].lower()
+        name = self.identifiers.new(wanted, child.names if child else frozenset())
+        for port, (value, way) in instance.ports.items():
+            if way == "io" or isinstance(value, _ast.IOValue):
+                raise unprintable(f"the pad on port {port} of '{name}'")
+            if child:
+                self._block_ports[value] = f"{name}_{port}"
+            if way == "o":
+                self._drive(value)
+        return name
+
+    def _drive(self, target: Any) -> None:
+        for signal, updates in updates_by_signal([_ast.Assign(target, 0)]).items():
+            driven = self._driven.setdefault(signal, set())
+            for write in writes(updates):
+                if write not in updates or driven & set(range(write.low, write.high)):
+                    raise unprintable(f"two drivers of '{signal.name}'")
+                driven.update(range(write.low, write.high))
+
+    def _check_drivers(self) -> None:
+        for signal in self._registers:
+            if signal in self._wires or signal in self._driven:
+                raise unprintable(f"two drivers of the register '{signal.name}'", "Split it.")
+        for signal, updates in self._wires.items():
+            driven = self._driven.get(signal, set())
+            if any(driven & set(range(write.low, write.high)) for write in writes(updates)):
+                raise unprintable(f"two drivers of '{signal.name}'")
+
+    def _name(self, signal: Any) -> str:
+        if signal not in self._names:
+            wanted = self._block_ports.get(signal, signal.name)
+            if signal in self._registers and wanted in self.identifiers.taken:
+                wanted += "_reg"  # as is usual for the register behind an output
+            self._names[signal] = self.identifiers.new(wanted)
+            self._declared.append(signal)
+        return self._names[signal]
+
+    def _text(self, value: Any) -> str:
+        return self._expressions.text(value, len(value))
+
+    def _declaration(self, signal: Any) -> str:
+        kind = "reg " if signal in self._registers else "wire"
+        return f"{_attributes(signal.attrs)}{kind} {bit_range(len(signal))}{self._names[signal]};"
+
+    def _assignments(self, ports: dict[str, tuple[str, Any]]) -> list[str]:
+        """The continuous assignments, for every wire that the rest of the text has named."""
+        for signal in self._wires:
+            if signal not in self._block_ports:
+                self._name(signal)
+        outputs = []
+        for port, (_, signal) in ports.items():
+            if signal in self._registers:
+                outputs.append(f"assign {port} = {self._name(signal)};")
+            else:
+                outputs += self._wire(signal)
+        inner = []
+        for signal in self._declared:  # which grows, as each assignment names further wires
+            if signal not in self._registers:
+                inner += self._wire(signal)
+        return inner + outputs
+
+    def _wire(self, signal: Any) -> list[str]:
+        name, text = self._name(signal), self._expressions.text
+        if signal in self._expressions.helpers:
+            return [f"assign {name} = {text(self._expressions.helpers[signal], len(signal))};"]
+        driven = self._driven.get(signal, set())
+        cuts = [bit for bit in range(1, len(signal)) if (bit in driven) != (bit - 1 in driven)]
+        return [
+            f"assign {self._text(signal[field.low : field.high])} = "
+            f"{text(field.value, field.high - field.low)};"
+            for field in wire_fields(signal, self._wires.get(signal, []), self._expressions, cuts)
+            if field.low not in driven
+        ]
+
+    def _register(self, register: Any) -> list[str]:
+        name, initial = self._name(register), literal(register.init, len(register))
+        lines = register_lines(register, self._registers[register], self._expressions)
+        if not register.reset_less:
+            self.has_reset = True
+            lines = [f"if (rst) {name} <= {initial};", f"else {lines[0]}", *lines[1:]]
+        indented = [f"  {line}" for line in lines]
+        return [f"initial {name} = {initial};", "always @(posedge clk)", *indented]
+
+    def _instance(self, instance: Any, name: str, child: _Child | None) -> list[str]:
+        connections = {}
+        if child:
+            self.has_reset |= child.has_reset
+            connections = {"clk": "clk"} | ({"rst": "rst"} if child.has_reset else {})
+        for port, (value, way) in instance.ports.items():
+            if isinstance(value, _ast.ClockSignal) and value.domain == "sync":
+                connections[port] = "clk"
+            elif child and way == "i":
+                connections[port] = self._block_input(value)
+            else:
+                connections[port] = self._text(value) if len(value) else ""
+        kind = _attributes(instance.attrs) + instance.type
+        if not instance.parameters:
+            return instance_lines(kind, name, connections)
+        parameters = {key: _constant(value) for key, value in instance.parameters.items()}
+        return [f"{kind} #(", *_argument_lines(parameters), *instance_lines(")", name, connections)]
+
+    def _block_input(self, signal: Any) -> str:
+        """What drives a block's input, to be written in the instance with no wire between."""
+        if signal not in self._registers and signal not in self._driven:
+            first, *others = wire_fields(signal, self._wires.get(signal, []), self._expressions)
+            if not others:
+                return self._expressions.text(first.value, len(signal))
+        return self._name(signal)
+
+
+def _attributes(attributes: dict[str, Any]) -> str:
+    return "".join(f"(* {key} = {_constant(value)} *) " for key, value in attributes.items())
+
+
+def _constant(value: Any) -> str:
+    """The value of a parameter or an attribute."""
+    if isinstance(value, Const) and not value.shape().signed:
+        return literal(value.value, len(value))
+    if isinstance(value, str) and value.isascii() and value.isprintable():
+        return json.dumps(value)
+    if isinstance(value, int) and abs(value) < (1 << 31):  # Verilog's integers have 32 bits
+        return str(int(value))
+    raise unprintable(f"the parameter or attribute {value!r:.80}")

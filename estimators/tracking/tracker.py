@@ -1,10 +1,12 @@
 """A tracker: the integer tables that the loop runs on. `words` gives their units."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from lut_hw.estimators.memory import Column, Memory, total_bytes
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.status import LEVEL_BITS
 from lut_hw.estimators.types import Integers
@@ -153,27 +155,44 @@ class Tracker:
         """All of them, by name."""
         return self.channel_tables._asdict() | self.line_tables._asdict() | self.waves._asdict()
 
-    @property
-    def memories(self) -> list[tuple[int, int]]:
-        """The depth and width of each memory that the gateware has."""
+    @cached_property
+    def memories(self) -> dict[str, Memory]:
+        """The tables that the gateware keeps in block RAM. The rest are small, and are logic."""
+        waves, lines, channels = self.waves, self.line_tables, self.channel_tables
+        found: dict[str, Memory] = {}
 
-        def holding(table: Integers) -> tuple[int, int]:
-            return len(table), max(int(table.max()).bit_length(), 1)
+        def add(key: str, *columns: Column, instances: int = 1) -> None:
+            found[key] = Memory(f"tracker_{key}", columns, instances)
 
-        waves, lines, bins = self.waves, len(self.lines), 2 ** (w.ROW_BITS + self.bin_bits)
-        each_channel = [
-            *[holding(waves.log_cosines), holding(waves.magnitudes)] * lines,
-            (2**w.BIN_ADDRESS_BITS, self.bin_bits),
-            (bins, w.SCORE_BITS + w.ROW_SCORE_BITS),
-            holding(waves.line_estimates) if self.wants_line else (bins, self.value_bits),
-        ]
-        gains = self.line_tables.grades.shape[1], 2 * w.MOST_GAIN_SHIFT.bit_length() + w.GRADE_BITS
-        boosts = [holding(waves.boosts)] if waves.boosts.any() else []
-        return each_channel * self.channels + [gains] * lines + boosts
+        shift_bits = w.MOST_GAIN_SHIFT.bit_length()
+        for line in self.lines:
+            add(f"log_cosines{line}", Column.holding(waves.log_cosines), instances=self.channels)
+            add(f"magnitudes{line}", Column.holding(waves.magnitudes), instances=self.channels)
+            add(
+                f"gains{line}",
+                Column(lines.phase_shifts[line], shift_bits),
+                Column(lines.level_shifts[line], shift_bits),
+                Column(lines.grades[line], w.GRADE_BITS),
+            )
+        for channel, name in enumerate("iq"[: self.channels]):
+            add(f"{name}_bins", Column(channels.bins[channel], self.bin_bits))
+            add(
+                f"{name}_scores",
+                Column(channels.scores[channel], w.SCORE_BITS, signed=True),
+                Column(channels.row_scores[channel], w.ROW_SCORE_BITS, signed=True),
+            )
+            if not self.wants_line:
+                estimates = channels.noise_estimates[channel]
+                add(f"{name}_estimates", Column(estimates, self.value_bits, signed=True))
+        if self.wants_line:
+            add("estimates", Column.holding(waves.line_estimates), instances=self.channels)
+        if waves.boosts.any():
+            add("boosts", Column.holding(waves.boosts))
+        return found
 
     @property
     def bytes(self) -> int:
-        return (sum(depth * width for depth, width in self.memories) + 7) // 8
+        return total_bytes(self.memories.values())
 
     @property
     def channels(self) -> int:

@@ -60,8 +60,8 @@ def read_ports(shape: Shape, lanes: int) -> int:
 
 
 def tracker_blocks(tracker: Tracker | None, family: Family) -> int:
-    memories = tracker.memories if tracker else []
-    return sum(memory_blocks(depth, width, family, 1, False) for depth, width in memories)
+    memories = tracker.memories.values() if tracker else []
+    return sum(memory_blocks(m.depth, m.width, family, 1, False) * m.instances for m in memories)
 
 
 def table_blocks(shape: Shape, family: Family, lanes: int, loadable: bool) -> int:

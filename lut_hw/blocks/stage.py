@@ -2,19 +2,14 @@
 
 from typing import Any
 
-import numpy as np
 from amaranth.hdl import Cat, Module, Mux, Signal
 
 from lut_hw.blocks.block import Block, Pipeline, one_hot, split
 from lut_hw.blocks.blockram import Family, lanes_per_copy, stage_tile
 from lut_hw.blocks.ecp5 import Ecp5Ram
 from lut_hw.blocks.ram import Ram, ram_ports
+from lut_hw.estimators.memory import unsigned_words
 from lut_hw.estimators.types import Integers
-
-
-def unsigned_words(words: Integers, width: int) -> Integers:
-    """Words as a memory holds them: estimates in two's complement."""
-    return words.astype(np.uint16) & ((1 << width) - 1)
 
 
 class StageMemory(Block):

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lut_hw._version import VERSION
-from lut_hw.blocks.stage import unsigned_words
 from lut_hw.design import Design
+from lut_hw.estimators.memory import unsigned_words
 from lut_hw.estimators.types import Integers
 from lut_hw.parts.window.c_header import c_header
 from lut_hw.storage.files import MARK

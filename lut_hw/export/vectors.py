@@ -8,10 +8,10 @@ import numpy as np
 
 from lut_hw.blocks.blockram import table_blocks
 from lut_hw.blocks.lookup import WRITE_LATENCY, memories_in_use
-from lut_hw.blocks.stage import unsigned_words
 from lut_hw.design import Design
 from lut_hw.errors import InputError
 from lut_hw.estimators.guard import SWITCH_SAMPLES
+from lut_hw.estimators.memory import unsigned_words
 from lut_hw.estimators.table import Table
 from lut_hw.estimators.types import Integers, Samples
 from lut_hw.export.memory_files import hex_rows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lut_hw.blocks.lookup import write_ports
-from lut_hw.blocks.stage import unsigned_words
+from lut_hw.estimators.memory import unsigned_words
 from lut_hw.estimators.table import Shape, Table
 from lut_hw.link.protocol import next_checksum
 

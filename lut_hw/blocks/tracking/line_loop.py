@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth.hdl import Cat, Module, Mux, Signal, signed, unsigned
+from amaranth.hdl import Cat, Module, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Block, split
@@ -61,14 +61,8 @@ class LineLoop(Block):
         frequency = Signal(w.TUNING_BITS, name="tuning")
         phase_score, level_score = self._resolved(p, phase)
 
-        shift = unsigned(w.MOST_GAIN_SHIFT.bit_length())
         phase_shift, level_shift, grade = p.read(
-            f"gains{line}",
-            [
-                (tables.phase_shifts[line], shift),
-                (tables.level_shifts[line], shift),
-                (tables.grades[line], unsigned(w.GRADE_BITS)),
-            ],
+            self._tracker.memories[f"gains{line}"],
             Cat(self.row, self.attenuation[-w.GAIN_ATTENUATION_BITS :]),
         )
         step = p.add(

@@ -1,17 +1,15 @@
 """The small parts that the tracker's blocks are built from."""
 
 import copy
-from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
-import numpy as np
 from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, signed, unsigned
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Block, Pipeline, split
 from lut_hw.blocks.blockram import Family
 from lut_hw.blocks.stage import StageMemory
+from lut_hw.estimators.memory import Memory
 from lut_hw.estimators.tracking.words import MEMORY_DELAY
 from lut_hw.estimators.types import Integers
 
@@ -74,25 +72,20 @@ class LoopPipeline(Pipeline):
             chosen = Cat(bits)
         return self.wire(name, chosen.as_signed() if shape.signed else chosen)
 
-    def read(self, name: str, columns: Sequence[tuple[Integers, Shape]], address: Any) -> list[Any]:
-        """Each column's word at `address`, from one block RAM table, MEMORY_DELAY clocks later.
+    def read(self, memory: Memory, address: Any) -> list[Any]:
+        """Each of a block RAM's columns at `address`, MEMORY_DELAY clocks later.
 
-        The delay is the same in every family, so that one model serves them all. `name` may also
-        name a memory file, so tables with different contents need different names.
+        The delay is the same in every family, so that one model serves them all.
         """
-        starts = np.cumsum([0, *(shape.width for _, shape in columns)]).tolist()
-        words = np.zeros(len(columns[0][0]), np.int64)
-        for (values, shape), start in zip(columns, starts, strict=False):
-            words |= (values.astype(np.int64) & ((1 << shape.width) - 1)) << start
-        memory = StageMemory(name, words, starts[-1], family=self._family)
-        assert memory.latency <= MEMORY_DELAY, "the tracker's tables are each one bank deep"
-        self.add(name, memory, address=address)
-        word = self.delay(f"{name}_held", memory.word, MEMORY_DELAY - memory.latency)
-        fields = [word[start:end] for start, end in pairwise(starts)]
-        return [
-            field.as_signed() if shape.signed else field
-            for field, (_, shape) in zip(fields, columns, strict=True)
-        ]
+        block = StageMemory(memory.name, memory.words, memory.width, family=self._family)
+        assert block.latency <= MEMORY_DELAY, "the tracker's tables are each one bank deep"
+        self.add(memory.name, block, address=address)
+        word = self.delay(f"{memory.name}_held", block.word, MEMORY_DELAY - block.latency)
+        fields = []
+        for column in memory.columns:
+            field, word = word[: column.width], word[column.width :]
+            fields.append(field.as_signed() if column.signed else field)
+        return fields
 
     def shifted(self, name: str, value: Any, amount: Any, most: int) -> Any:
         """A signed value, shifted left by an `amount` of up to `most`."""

@@ -42,23 +42,21 @@ class Predictor(Block):
 
     def logic(self) -> Module:
         p = LoopPipeline(self.enable, self._family)
-        waves, count = self._tracker.waves, len(self._tracker.lines)
+        count = len(self._tracker.lines)
         lines = zip(split(self.angles, count), split(self.attenuations, count), strict=True)
         terms = []
         for line, (angle, attenuation) in enumerate(lines):
             logarithm, negative = self._cosine(p, line, angle)
 
-            def magnitude(name: str, table: Any, logarithm: Any, attenuation: Any) -> Any:
+            def magnitude(name: str, logarithm: Any, attenuation: Any) -> Any:
                 address = p.delay(f"{name}_address", logarithm + attenuation)
-                return p.read(name, [(table, shape_of(table))], address)[0]
+                return p.read(self._tracker.memories[name], address)[0]
 
-            size = magnitude(f"magnitudes{line}", waves.magnitudes, logarithm, attenuation)
+            size = magnitude(f"magnitudes{line}", logarithm, attenuation)
             term = Cat(size ^ negative.replicate(len(size)), negative).as_signed()
             terms.append(Mux(self.muted[line], 0, term))
             if line == 0 and self._tracker.wants_line:
-                size = magnitude(
-                    "estimates", waves.line_estimates, logarithm, self.wanted_attenuation
-                )
+                size = magnitude("estimates", logarithm, self.wanted_attenuation)
                 estimate = p.register(
                     "estimate", len(self.line_estimate), Mux(negative, -size, size)
                 )
@@ -73,6 +71,5 @@ class Predictor(Block):
         # A sine is a cosine one quadrant late.
         falling, negative = (~odd, second_half) if self._channel else (odd, odd ^ second_half)
         within = angle[: w.QUARTER_BITS] ^ falling.replicate(w.QUARTER_BITS)
-        table = self._tracker.waves.log_cosines
-        (logarithm,) = p.read(f"log_cosines{line}", [(table, shape_of(table))], within)
+        (logarithm,) = p.read(self._tracker.memories[f"log_cosines{line}"], within)
         return logarithm, p.delay(f"negative{line}", negative, self.latency - 1)

@@ -1,6 +1,6 @@
 """Scoring one channel's levels against the predicted input."""
 
-from amaranth.hdl import Cat, Module, Mux, signed, unsigned
+from amaranth.hdl import Cat, Module, Mux, signed
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Block
@@ -52,18 +52,15 @@ class Scorer(Block):
         positive = ~difference[-1]
         limited = Mux(high.all() | ~high.any(), low, positive.replicate(len(low)))
         offset = p.delay("offset", Cat(limited, positive))  # in offset binary
-        (bin_number,) = p.read(
-            f"{name}_bins", [(tables.bins, unsigned(tracker.bin_bits))], Cat(offset, kind)
-        )
+        (bin_number,) = p.read(tracker.memories[f"{name}_bins"], Cat(offset, kind))
 
         address = Cat(bin_number, p.delay("sample_row", self.row, 1 + w.MEMORY_DELAY))
-        columns = [(tables.scores, self.score.shape()), (tables.row_scores, self.row_score.shape())]
-        scores = Cat(p.read(f"{name}_scores", columns, address))
+        scores = Cat(p.read(tracker.memories[f"{name}_scores"], address))
         scored = p.delay("scored", self.sample, self.latency - 1, reset=True)
         delay = ElasticDelay(len(scores), w.SCORE_DELAY)
         p.add("delay", delay, write=scored, in_word=scores, read=self.sample)
         p.m.d.comb += Cat(self.score, self.row_score).eq(delay.out_word)
         if not tracker.wants_line:
-            column = tables.noise_estimates, signed(tracker.value_bits)
-            p.m.d.comb += self.noise_estimate.eq(*p.read(f"{name}_estimates", [column], address))
+            estimates = tracker.memories[f"{name}_estimates"]
+            p.m.d.comb += self.noise_estimate.eq(*p.read(estimates, address))
         return p.m

@@ -9,7 +9,7 @@ from lut_hw.blocks.block import Arrays, Block, split
 from lut_hw.blocks.blockram import Family
 from lut_hw.blocks.guard import either
 from lut_hw.blocks.tracking.line_loop import LineLoop
-from lut_hw.blocks.tracking.parts import Accumulator, LoopPipeline, shape_of
+from lut_hw.blocks.tracking.parts import Accumulator, LoopPipeline
 from lut_hw.blocks.tracking.predictor import Predictor
 from lut_hw.blocks.tracking.scorer import Scorer
 from lut_hw.estimators.tracking import words as w
@@ -139,7 +139,7 @@ class Tracking(Block):
             return loop.delay("wanted_attenuation", wanted.attenuation)
         difference = wanted.attenuation - interferer.attenuation
         address = loop.delay("boost_address", Cat(difference[:-1], ~difference[-1]))
-        (boost,) = loop.read("boosts", [(boosts, shape_of(boosts))], address)
+        (boost,) = loop.read(self._tracker.memories["boosts"], address)
         boosted = loop.wire("boosted", wanted.attenuation - Mux(interferer.locked, boost, 0))
         return loop.register("wanted_attenuation", w.ATTENUATION_BITS, Mux(boosted[-1], 0, boosted))
 

@@ -17,7 +17,6 @@ from lut_hw.design.tracking_design import (
     check_tracker_fit,
     plain_table,
     tracker_for,
-    tracking_cautions,
 )
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.estimators.exact import ExactEstimator
@@ -25,6 +24,7 @@ from lut_hw.estimators.limits import MAX_HYPOTHESES
 from lut_hw.estimators.table import Shape
 from lut_hw.estimators.table_design.filling import fill_table, predict
 from lut_hw.estimators.taps import Taps
+from lut_hw.estimators.tracking.cautions import tracker_cautions
 from lut_hw.estimators.tracking.performance import typical_errors
 from lut_hw.estimators.tracking.scene import scene_of
 from lut_hw.estimators.tracking.tracker import Tracker
@@ -91,7 +91,7 @@ def _tracking_design(spec: Spec, board: Target | None, progress: Progress) -> De
         design = Design(spec, plain_table(spec), Prediction(0, 0, 0), tracker=tracker)
     progress("Simulating the tracker", 0)
     mse_db, raw_db = map(_rounded_db, typical_errors(scene_of(spec.model), CoreStream(design)))
-    cautions = (*design.cautions, *tracking_cautions(spec))
+    cautions = (*design.cautions, *tracker_cautions(scene_of(spec.model), spec.table.has_window))
     return replace(design, prediction=Prediction(mse_db, raw_db, mse_db), cautions=cautions)
 
 

@@ -14,11 +14,11 @@ import numpy as np
 
 from lut_hw._version import VERSION
 from lut_hw.design import Design, Prediction
-from lut_hw.design.tracking_file import read_tracker, tracker_arrays, tracker_numbers
 from lut_hw.errors import InputError
 from lut_hw.estimators.limits import MAX_ADDRESS_BITS, MAX_WINDOW
 from lut_hw.estimators.table import Shape, StageShape, Table
 from lut_hw.estimators.taps import Tap
+from lut_hw.estimators.tracking.stored import read_tracker, tracker_arrays, tracker_numbers
 from lut_hw.estimators.types import Integers
 from lut_hw.spec import Spec
 from lut_hw.spec.section import STORED, STORED_VERSION_1, validate

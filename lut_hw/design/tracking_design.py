@@ -7,8 +7,6 @@ from lut_hw.estimators.quantizer import level_values
 from lut_hw.estimators.table import Shape, StageShape, Table
 from lut_hw.estimators.table_design.filling import fraction_bits
 from lut_hw.estimators.tracking.designer import BIN_BITS, design_tracker
-from lut_hw.estimators.tracking.program import FASTEST_RATE
-from lut_hw.estimators.tracking.scene import scene_of
 from lut_hw.estimators.tracking.tracker import Tracker
 from lut_hw.parts.budgets import Target, budgets_for
 from lut_hw.parts.window.stages import window_taps
@@ -57,17 +55,6 @@ def plain_table(spec: Spec) -> Table:
     words = np.round(level_values(np.arange(1 << bits), bits) * 2**scale).astype(np.int16)
     shape = Shape(bits, (stage,), scale, taps, guarded=True)
     return Table(shape, (words,), scores=np.zeros_like(words))
-
-
-def tracking_cautions(spec: Spec) -> list[str]:
-    fastest = max(line.rate for line in scene_of(spec.model).lines)
-    if fastest <= FASTEST_RATE or spec.table.has_window:
-        return []
-    return [
-        f"the tracker follows sweeps of up to {FASTEST_RATE:g} cycles/sample per sample, but the "
-        f"spec allows {fastest:.3g}. It will pass the ADC's codes on under the faster ones. Give "
-        "table.window, and a window table will take them."
-    ]
 
 
 def _fraction_bits(spec: Spec) -> int:

@@ -17,10 +17,10 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from lut_hw.design import Design
-from lut_hw.design.tracking_file import tracker_arrays, tracker_numbers
 from lut_hw.errors import LutHwError
 from lut_hw.estimators.table import Shape, StageShape
 from lut_hw.estimators.taps import Tap, Taps
+from lut_hw.estimators.tracking.stored import tracker_arrays, tracker_numbers
 from lut_hw.link.protocol import PROTOCOL_VERSION
 from lut_hw.spec import Spec
 

@@ -1,13 +1,11 @@
 """Compiling inner loops with Numba, only when one is first called.
 
-Importing Numba takes about half a second, which `--help` and small dense tables never pay. Numba
-keeps the machine code beside the source, or in the user's cache folder if the install is read-only,
-so each loop is compiled once for an install.
+Importing Numba takes about half a second, which `--help` and small dense tables never pay. Each
+loop is compiled once for an install: `numba_cache` keeps its machine code.
 """
 
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -18,9 +16,12 @@ _COMPILING = threading.Lock()
 
 
 def compiled(
-    signature: str,
+    signature: str | None, allocates: bool = True
 ) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
-    """Decorate a loop, which may call no other compiled one. `signature` is in Numba's notation.
+    """Decorate a loop. It may call `inlined` functions of its own folder, and no other of ours.
+
+    `signature` is in Numba's notation. With None, the loop is compiled for the types of each call.
+    A loop that makes no arrays may clear `allocates`, which spares it reference counting.
 
     The loop releases the interpreter's lock, so `thread_map` can run it on several cores. It does
     not check its indices. Its sums keep their order, so their results do not depend on how wide
@@ -31,7 +32,7 @@ def compiled(
         @wraps(loop)
         def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
             with _COMPILING:
-                machine_code = _machine_code(loop, signature)
+                machine_code = _machine_code(loop, signature, allocates)
             return machine_code(*arguments, **keywords)
 
         return run
@@ -39,14 +40,27 @@ def compiled(
     return decorate
 
 
-@cache
-def _machine_code(loop: Callable[..., Any], signature: str) -> Callable[..., Any]:
+def inlined(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Decorate a function that a `compiled` loop calls. This imports Numba at once."""
     import numba
 
+    return numba.njit(inline="always")(function)
+
+
+@cache
+def _machine_code(
+    loop: Callable[..., Any], signature: str | None, allocates: bool
+) -> Callable[..., Any]:
+    import numba
+
+    from lut_hw.estimators.numba_cache import enable_cache
+
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return numba.njit(signature, cache=True, **options)(loop)
-    except Exception:  # No folder is writable, or a stored file is damaged. Other faults recur.
-        with suppress(Exception):  # this empties the store, so that the next run fills it afresh
-            numba.njit(cache=True)(loop).recompile()
-        return numba.njit(signature, **options)(loop)
+    options["_nrt"] = allocates
+    dispatcher: Any = numba.njit(**options)(loop)
+    if dispatcher is not loop:  # as it is under NUMBA_DISABLE_JIT
+        enable_cache(dispatcher)
+        if signature:
+            dispatcher.compile(signature)
+            dispatcher.disable_compile()
+    return dispatcher

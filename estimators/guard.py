@@ -1,13 +1,12 @@
 """The guard's rule: from the scores that a table gives, whether to trust it.
 
 A score is positive where the table's address speaks for a fitting input, and negative where it
-speaks against one. The guard is Page's cumulative sum test (CUSUM), whose sum is here called the
-*credit*. It starts with full credit, and trusting. After each group of samples:
+speaks against one. The guard is Page's cumulative sum test (CUSUM) with hysteresis. Its sum S
+starts at CUSUM_TOP, with the table trusted. After each group of samples:
 
-1. Add the group's scores to the credit.
-2. If that is over the full credit, the credit is full and the table is trusted.
-3. If it is under 0, or under half while the table is trusted, the credit is 0 and the
-   table is distrusted.
+1. Add the group's scores to S.
+2. If S > CUSUM_TOP, then S = CUSUM_TOP and the table is trusted.
+3. If S < 0, or S < CUSUM_ALARM while the table is trusted, then S = 0 and it is distrusted.
 
 So trust is lost twice as quickly as it is regained, and an input on the boundary does not make
 it chatter.
@@ -24,16 +23,16 @@ SCORE_BITS = 8
 # Samples between decisions. It is twice the most lanes, so that results do not depend on their
 # number and the gateware always has two clocks to update its sum.
 GROUP = 16
-CREDIT_BITS = 12
-FULL_CREDIT = (1 << CREDIT_BITS) - 1
-LEAST_TRUSTED_CREDIT = 1 << (CREDIT_BITS - 1)  # so the gateware tests only the top bit
+CUSUM_BITS = 12
+CUSUM_TOP = (1 << CUSUM_BITS) - 1
+CUSUM_ALARM = 1 << (CUSUM_BITS - 1)  # so the gateware tests only the top bit
 SWITCH_SAMPLES = 4096  # scores are scaled so that it changes its mind within this many
 
 
 class GuardState(NamedTuple):
     ignored: int  # groups whose scores do not count yet
     trusted: bool = True
-    credit: int = FULL_CREDIT
+    cusum: int = CUSUM_TOP
     group_samples: int = 0  # of the unfinished group
     group_score: int = 0
 
@@ -45,7 +44,7 @@ def start_guard(window: int) -> GuardState:
 
 def run_guard(scores: Integers, state: GuardState) -> tuple[NDArray[np.bool_], GuardState]:
     """Whether each sample is trusted, given each sample's score, and the state after them."""
-    ignored, trusted, credit, earlier, earlier_score = state
+    ignored, trusted, cusum, earlier, earlier_score = state
     whole, left = divmod(earlier + len(scores), GROUP)
     padded = np.zeros((whole + 1) * GROUP, np.int16)
     padded[earlier : earlier + len(scores)] = scores
@@ -55,10 +54,10 @@ def run_guard(scores: Integers, state: GuardState) -> tuple[NDArray[np.bool_], G
     for total in totals[:-1]:
         if ignored:
             ignored -= 1
-        elif (credit := credit + total) > FULL_CREDIT:
-            trusted, credit = True, FULL_CREDIT
-        elif credit < (LEAST_TRUSTED_CREDIT if trusted else 0):
-            trusted, credit = False, 0
+        elif (cusum := cusum + total) > CUSUM_TOP:
+            trusted, cusum = True, CUSUM_TOP
+        elif cusum < (CUSUM_ALARM if trusted else 0):
+            trusted, cusum = False, 0
         decisions.append(trusted)
     flags = np.repeat(decisions, GROUP)[earlier : earlier + len(scores)]
-    return flags, GuardState(ignored, trusted, credit, left, totals[-1])
+    return flags, GuardState(ignored, trusted, cusum, left, totals[-1])

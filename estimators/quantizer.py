@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lut_hw.estimators.gaussian import density
 from lut_hw.estimators.types import Floats, Integers, Samples
 
 # Keeps the likelihood of every tabulated window above float64's underflow.
@@ -100,8 +101,8 @@ class Quantizer:
 
     def noise_moment(self, clean: Floats, kept: int | None = None, gain: Gain = 1.0) -> Floats:
         """`likelihood` times the noise's mean given the cell, as it is before the gain."""
-        density = np.exp(-0.5 * self._scores(clean, kept, gain) ** 2) / np.sqrt(2 * np.pi)
-        return (self.glitch - 1) * self.noise * np.diff(density, axis=0)
+        at_edges = density(self._scores(clean, kept, gain))
+        return (self.glitch - 1) * self.noise * np.diff(at_edges, axis=0)
 
     def _scores(self, clean: Floats, kept: int | None, gain: Gain) -> Floats:
         return (self.edges(kept)[:, None] - clean) / (self.noise * gain)

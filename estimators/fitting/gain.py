@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from lut_hw.estimators.fitting.censored import CensoredNoise
 from lut_hw.estimators.fitting.findings import Fit, FittedLine
-from lut_hw.estimators.fitting.likelihood import MOST_GLITCH, Account
+from lut_hw.estimators.fitting.likelihood import MOST_GLITCH, LineModel
 from lut_hw.estimators.fitting.lines import crossed_cells
 from lut_hw.estimators.fitting.mismatch import resolvable_noise
 from lut_hw.estimators.fitting.observation import Observation
@@ -123,7 +123,7 @@ def _correlator_gain_db(
     return decibels(max(float(jump), 0) ** 2 * raw) - decibels(np.var(estimate(chosen)))
 
 
-def _followed(seen: Observation, fit: Fit, wanted: float | None) -> Account:
+def _followed(seen: Observation, fit: Fit, wanted: float | None) -> LineModel:
     """The lines of a region, fitted to it alone, at the thresholds that `fit` found."""
     cells = crossed_cells(seen, fit.thresholds)
     peak = strongest_peak(cells)
@@ -137,21 +137,21 @@ def _wanted(
     """The input without its interferers, its offset and its white noise, at each flat sample."""
     if not np.ptp(seen.levels):
         return np.zeros(seen.levels.size)
-    account = _followed(seen, fit, signal.frequency)
+    model = _followed(seen, fit, signal.frequency)
     wanted = np.zeros(seen.levels.size)
-    for line, waveform in zip(account.lines, account.waveforms, strict=True):
-        found = account.frequency(line)
+    for line, waveform in zip(model.lines, model.waveforms, strict=True):
+        found = model.frequency(line)
         if min((signal, *interferers), key=lambda x: folded(x.frequency - found)) is signal:
             wanted += waveform
     if seen.wide is not None and not interferers:
         # Whatever else stands out of the white noise is part of the signal as its user sees it.
-        bins = fft.rfft(account.noise.mean.reshape(seen.levels.shape), axis=0)
+        bins = fft.rfft(model.noise.mean.reshape(seen.levels.shape), axis=0)
         bins[np.abs(bins) ** 2 < _COHERENT * np.median(np.abs(bins) ** 2)] = 0
         wanted += fft.irfft(bins, len(seen), axis=0).ravel()
-    if account.cells.has_gain:
-        return wanted / account.gain
+    if model.cells.has_gain:
+        return wanted / model.gain
     # One threshold gives no scale, so the input is taken to have kept its rms.
-    return np.asarray(wanted * fit.rms / np.sqrt(1 + np.var(np.sum(account.waveforms, axis=0))))
+    return np.asarray(wanted * fit.rms / np.sqrt(1 + np.var(np.sum(model.waveforms, axis=0))))
 
 
 def _to_nearest_threshold(seen: Observation, fit: Fit) -> Floats:

@@ -1,4 +1,4 @@
-"""The likelihood of a run of levels given lines and thresholds, and the climb to its maximum.
+"""The likelihood of a run of levels given lines and thresholds, maximised by Newton's method.
 
 Levels fix only ratios, so everything here is in units of the noise's rms. In those units the
 log-likelihood is concave in the amplitudes and thresholds (an ordered probit), and Newton's
@@ -19,13 +19,13 @@ from lut_hw.estimators.types import Floats
 
 IDEAL_INL = 1e-3  # LSB: a prior this narrow holds the thresholds evenly spaced
 LEAST_GLITCH, MOST_GLITCH = 1e-6, 0.05
-# How near the maximum a climb ends, in log-likelihood: for comparing models, and for the result.
+# The tolerances of Newton's method, in log-likelihood: for comparing models, and for the result.
 ROUGH, PRECISE = 0.5, 0.02
 _MISSING_CODE_WEIGHT = 0.02  # of a barrier that keeps the cell of an unseen code open
 # Weak priors, as shares of a line's amplitude, for what the codes say nothing about.
 _AMPLITUDE_DRIFT, _HARMONIC_SIZE = 0.2, 0.05
 _LEAST_AMPLITUDE = 1e-3  # keeps those priors finite
-_MOST_STEPS = 60  # a climb from a fair start takes about six
+_MOST_STEPS = 60  # Newton's method takes about six from a fair start
 _STEP_LENGTHS = 0.4 ** np.arange(12)  # tried in turn, as shares of Newton's step
 _GLITCH_CHANGE = 0.2  # a smaller relative change in the number of glitches is not followed
 _LEAST_DAMPING = 1e-12
@@ -33,7 +33,7 @@ _LEAST_FREEDOM = 0.1  # keeps the estimate of the INL finite when no threshold i
 
 
 class Places(NamedTuple):
-    """Where the parameters lie in `Account.vector`."""
+    """Where the parameters lie in `LineModel.vector`."""
 
     amplitudes: list[slice]  # one for each line
     phases: list[slice]
@@ -42,8 +42,8 @@ class Places(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
-    """One account of the levels in `cells`: lines in noise, and the thresholds that they met.
+class LineModel:
+    """A model of the levels in `cells`: lines in noise, and the thresholds that they met.
 
     The first line may be distorted. For each of `orders`, `harmonics` holds the amplitudes of the
     cosine and the sine of that multiple of its phase.
@@ -73,7 +73,7 @@ class Account:
         *of_lines, harmonics, thresholds = map(slice, ends[:-1], ends[1:])
         return Places(of_lines[::2], of_lines[1::2], harmonics, thresholds)
 
-    def moved_to(self, vector: Floats) -> "Account":
+    def moved_to(self, vector: Floats) -> "LineModel":
         amplitudes, phases, harmonics, thresholds = self.places
         lines = tuple(Line(vector[a], vector[p]) for a, p in zip(amplitudes, phases, strict=True))
         return replace(
@@ -157,7 +157,7 @@ class Account:
             weights[self.places.amplitudes[0]] = np.sign(self.lines[0].amplitudes)
         return weights
 
-    def _objective(self, vector: Floats) -> tuple[float, "Account"]:
+    def _objective(self, vector: Floats) -> tuple[float, "LineModel"]:
         """The penalised log-likelihood at another point, under this point's priors."""
         moved = self if vector is self.vector else self.moved_to(vector)
         gaps, size = np.diff(moved.thresholds), self._scale_penalty @ vector
@@ -233,29 +233,29 @@ class Account:
     def covariance(self) -> Floats:
         return self._solve(np.eye(len(self.vector)), 0.0)
 
-    def climb(self, tolerance: float = PRECISE) -> "Account":
+    def maximised(self, tolerance: float = PRECISE) -> "LineModel":
         """The nearest maximum, to about `tolerance` in log-likelihood.
 
         Each round takes Newton's step, shortened until it gains, and then sets the rate of
         glitches to the share of samples that look like them.
         """
-        account, samples = self, len(self.cells.levels)
+        model, samples = self, len(self.cells.levels)
         for _ in range(_MOST_STEPS):
-            gradient = account._newton[0]
-            step = account._solve(gradient, _LEAST_DAMPING)
-            before, _ = account._objective(account.vector)
+            gradient = model._newton[0]
+            step = model._solve(gradient, _LEAST_DAMPING)
+            before, _ = model._objective(model.vector)
             for length in _STEP_LENGTHS:
-                after, moved = account._objective(account.vector + length * step)
+                after, moved = model._objective(model.vector + length * step)
                 if after > before:
                     break
             else:
                 break
-            account, share = moved, moved.glitch_share
-            if abs(share - account.glitch) > 0.5 / samples + _GLITCH_CHANGE * share:
-                account = replace(account, glitch=share)
+            model, share = moved, moved.glitch_share
+            if abs(share - model.glitch) > 0.5 / samples + _GLITCH_CHANGE * share:
+                model = replace(model, glitch=share)
             elif gradient @ step < 2 * tolerance or after - before < tolerance / 10:
                 break
-        return account
+        return model
 
     @property
     def inl_freedom(self) -> float:

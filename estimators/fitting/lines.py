@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lut_hw.estimators.fitting.findings import Fit, FittedLine, MisfitError
-from lut_hw.estimators.fitting.likelihood import MOST_GLITCH, Account
+from lut_hw.estimators.fitting.likelihood import MOST_GLITCH, LineModel
 from lut_hw.estimators.fitting.observation import Cells, Observation
 from lut_hw.estimators.fitting.search import (
     HIGHEST_ORDER,
@@ -47,7 +47,7 @@ def fit_lines(
     """Fit lines in Gaussian noise. `wanted` may be a frequency to look out for, however weak.
 
     Wide samples were cut at known thresholds. Bare codes may have met uneven ones, which look
-    much like distortion in the source: both accounts are fitted, and the simpler is kept unless
+    much like distortion in the source: both models are fitted, and the simpler is kept unless
     the other is likelier by more than its extra parameters would make it. If `wanted` is
     "noise", no distortion is sought in bare codes: noise that is not quite Gaussian imitates it.
 
@@ -59,20 +59,20 @@ def fit_lines(
     start = one_line(crossed_cells(seen), peak.frequency)
     sought = None if isinstance(wanted, str) else wanted
     distorted = seen.wide is not None or wanted != "noise"
-    account = search(start, sought, free=seen.wide is None, distorted=distorted, progress=progress)
+    model = search(start, sought, free=seen.wide is None, distorted=distorted, progress=progress)
     undecided = False
-    if seen.wide is None and distorted and (account.uneven or account.orders):
-        if account.uneven:
+    if seen.wide is None and distorted and (model.uneven or model.orders):
+        if model.uneven:
             rival = search(start, sought, free=False, distorted=True, progress=progress)
         else:
-            rival = as_uneven(account)
-        undecided = abs(account.log_likelihood - rival.log_likelihood) < _DECISIVE
-        account = max(account, rival, key=_merit)
-    fit = _on_full_scale(account, seen, undecided)
+            rival = as_uneven(model)
+        undecided = abs(model.log_likelihood - rival.log_likelihood) < _DECISIVE
+        model = max(model, rival, key=_merit)
+    fit = _on_full_scale(model, seen, undecided)
     fault = _fault_of_lines(fit)
     # Wide samples show faults in a residue that is too small to matter. The self-check decides.
     if seen.wide is None or fit.noise > _SMALL_RESIDUE * fit.lines[0].amplitude:
-        fault = fault or _fault_of_residue(account, fit)
+        fault = fault or _fault_of_residue(model, fit)
     if fault:
         raise MisfitError(fault, fit)
     return fit
@@ -100,10 +100,10 @@ def crossed_cells(seen: Observation, thresholds: Floats | None = None) -> Cells:
     return Cells(levels, np.zeros(1), 1.0)
 
 
-def _merit(account: Account) -> float:
-    knots = sum(len(line.amplitudes) + len(line.phases) for line in account.lines)
-    parameters = knots + len(account.harmonics) + (account.inl_freedom if account.uneven else 0)
-    return account.log_likelihood - _PARAMETER_COST * parameters
+def _merit(model: LineModel) -> float:
+    knots = sum(len(line.amplitudes) + len(line.phases) for line in model.lines)
+    parameters = knots + len(model.harmonics) + (model.inl_freedom if model.uneven else 0)
+    return model.log_likelihood - _PARAMETER_COST * parameters
 
 
 def _clearest_start(seen: Observation) -> tuple[Observation, Peak]:
@@ -122,31 +122,31 @@ def _clearest_start(seen: Observation) -> tuple[Observation, Peak]:
     return max(found, key=lambda pair: pair[1].prominence)
 
 
-def _on_full_scale(account: Account, seen: Observation, undecided: bool) -> Fit:
-    cells, places, last = account.cells, account.places, account.places.thresholds
+def _on_full_scale(model: LineModel, seen: Observation, undecided: bool) -> Fit:
+    cells, places, last = model.cells, model.places, model.places.thresholds
     ideal, lowest = uniform_thresholds(seen.bits), int(seen.levels.min())
     crossed = np.flatnonzero(cells.crossed)
     # The change of log(gain) with each parameter.
-    rescaling = np.zeros(len(account.vector))
+    rescaling = np.zeros(len(model.vector))
     if cells.has_gain:
-        gain = account.gain
+        gain = model.gain
         rescaling[last] = cells.gain / gain
-        offset = float(np.mean((cells.ideal - account.thresholds / gain)[crossed]))
+        offset = float(np.mean((cells.ideal - model.thresholds / gain)[crossed]))
     else:
         # The input is given the rms of its codes, or less if it would then cross more thresholds.
-        amplitudes = np.array([line.amplitude for line in account.lines])
+        amplitudes = np.array([line.amplitude for line in model.lines])
         power = 1 + amplitudes @ amplitudes / 2
         reach = (seen.bits > 1) * (amplitudes.sum() + _NOISE_PEAK)
         gain = max(2 * np.sqrt(power), reach) / seen.lsb
-        for line, place in zip(account.lines, places.amplitudes, strict=True):
+        for line, place in zip(model.lines, places.amplitudes, strict=True):
             rescaling[place] = line.amplitudes / len(line.amplitudes) / (2 * power)
-        offset = float(ideal[lowest] - account.thresholds[0] / gain)
+        offset = float(ideal[lowest] - model.thresholds[0] / gain)
     # The covariance of parameter / gain, times gain squared. Phases do not scale.
-    scaled = account.vector.copy()
+    scaled = model.vector.copy()
     for place in places.phases:
         scaled[place] = 0
     jacobian = np.eye(len(scaled)) - np.outer(scaled, rescaling)
-    relative = jacobian @ account.covariance @ jacobian.T
+    relative = jacobian @ model.covariance @ jacobian.T
     if seen.wide is not None:
         measured = np.arange(len(ideal))
     elif cells.has_gain:
@@ -155,35 +155,35 @@ def _on_full_scale(account: Account, seen: Observation, undecided: bool) -> Fit:
         measured = np.flatnonzero(cells.crossed & near & (errors < seen.lsb / 2))
     else:
         measured = np.array([lowest])
-    spectrum = Spectrum(cells.series(account.noise.mean))
-    lines = [_line(account, i, relative, gain, spectrum) for i in range(len(account.lines))]
-    lines += _harmonics(account, lines[0], relative, gain)
+    spectrum = Spectrum(cells.series(model.noise.mean))
+    lines = [_line(model, i, relative, gain, spectrum) for i in range(len(model.lines))]
+    lines += _harmonics(model, lines[0], relative, gain)
     lines.sort(key=lambda line: -line.amplitude)
     return Fit(
         samples=cells.count,
         lines=tuple(_with_order(line, lines[0], cells.count) for line in lines),
         noise=1 / gain,
-        noise_error=float(np.sqrt(abs(rescaling @ account.covariance @ rescaling))),
-        thresholds=account.thresholds / gain if account.uneven else ideal - offset,
+        noise_error=float(np.sqrt(abs(rescaling @ model.covariance @ rescaling))),
+        thresholds=model.thresholds / gain if model.uneven else ideal - offset,
         measured=measured,
         offset=offset,
         offset_error=float(
             np.sqrt(abs(relative[last, last][np.ix_(crossed, crossed)].mean())) / gain
         ),
         has_scale=cells.has_gain,
-        uneven=account.uneven,
+        uneven=model.uneven,
         undecided=undecided,
-        glitch=account.glitch_share,
-        colour_db=spectrum.colour_db if account.noise.mean.var() > _VISIBLE_NOISE else 0.0,
+        glitch=model.glitch_share,
+        colour_db=spectrum.colour_db if model.noise.mean.var() > _VISIBLE_NOISE else 0.0,
     )
 
 
 def _line(
-    account: Account, index: int, covariance: Floats, gain: float, spectrum: Spectrum
+    model: LineModel, index: int, covariance: Floats, gain: float, spectrum: Spectrum
 ) -> FittedLine:
-    line, count = account.lines[index], account.cells.count
-    amplitudes, phases = account.places.amplitudes[index], account.places.phases[index]
-    frequency, pieces = account.frequency(line), len(line.phases) - 1
+    line, count = model.lines[index], model.cells.count
+    amplitudes, phases = model.places.amplitudes[index], model.places.phases[index]
+    frequency, pieces = model.frequency(line), len(line.phases) - 1
     covariance = covariance * max(float(spectrum.floor(frequency)), 1)
     slopes = np.diff(np.eye(pieces + 1), axis=0) * pieces / (2 * np.pi * (count - 1))
     return FittedLine(
@@ -192,19 +192,19 @@ def _line(
         line.amplitude / gain,
         _margin(line.amplitudes, covariance[amplitudes, amplitudes]) / gain,
         pieces > 1,
-        is_negligible(account, line.amplitude, frequency),
+        is_negligible(model, line.amplitude, frequency),
     )
 
 
 def _harmonics(
-    account: Account, fundamental: FittedLine, covariance: Floats, gain: float
+    model: LineModel, fundamental: FittedLine, covariance: Floats, gain: float
 ) -> list[FittedLine]:
-    sizes = np.hypot(*account.harmonics.reshape(-1, 2).T)
-    variances = np.abs(np.diag(covariance)[account.places.harmonics]).reshape(-1, 2).mean(axis=1)
+    sizes = np.hypot(*model.harmonics.reshape(-1, 2).T)
+    variances = np.abs(np.diag(covariance)[model.places.harmonics]).reshape(-1, 2).mean(axis=1)
     harmonics = []
-    for order, size, variance in zip(account.orders, sizes, variances, strict=True):
+    for order, size, variance in zip(model.orders, sizes, variances, strict=True):
         # In I/Q each channel is distorted alike, which puts orders 3, 7 and 11 across DC.
-        frequency = account.cells.alias(fundamental.frequency * order * (-1) ** (order % 4 == 3))
+        frequency = model.cells.alias(fundamental.frequency * order * (-1) ** (order % 4 == 3))
         harmonics.append(
             FittedLine(
                 frequency,
@@ -212,7 +212,7 @@ def _harmonics(
                 float(size / gain),
                 float(_ERROR_SIGMAS * np.sqrt(variance) / gain),
                 fundamental.drifts,
-                is_negligible(account, size, frequency),
+                is_negligible(model, size, frequency),
                 order,
             )
         )
@@ -253,19 +253,19 @@ def _fault_of_lines(fit: Fit) -> str | None:
     return None
 
 
-def _fault_of_residue(account: Account, fit: Fit) -> str | None:
+def _fault_of_residue(model: LineModel, fit: Fit) -> str | None:
     if fit.glitch > MOST_GLITCH / 2:
         return f"{fit.glitch:.0%} or more of its codes are far from the best fit"
     if fit.colour_db > _MOST_COLOUR_DB / (2 if fit.lines[0].drifts else 1):
         return "it holds a modulated carrier, or another wave that is no tone"
-    if _burstiness(account) > _MOST_BURSTINESS:
+    if _burstiness(model) > _MOST_BURSTINESS:
         return "its level jumps, or its power comes in bursts"
     return None
 
 
-def _burstiness(account: Account) -> float:
+def _burstiness(model: LineModel) -> float:
     """The rms variation of the noise's power along the capture, beyond what chance gives."""
-    pieces, noise = min(account.cells.count // _BURST_SAMPLES, _MOST_BURST_PIECES), account.noise
+    pieces, noise = min(model.cells.count // _BURST_SAMPLES, _MOST_BURST_PIECES), model.noise
     if pieces < 4:
         return 0.0
     excess = noise.mean**2 - noise.information  # its mean is zero where the noise is right

@@ -40,7 +40,7 @@ _JAMMER_CURE = "If it is interference and your signal lies under the noise, give
 def recognise(
     seen: Observation, wanted: str | float | None = None, progress: Progress = no_progress
 ) -> Fit:
-    """The account that suits the capture best. Raises `MisfitError`, naming what it holds, if none.
+    """The model that suits the capture best. Raises `MisfitError`, naming what it holds, if none.
 
     `wanted` is "noise" if every carrier is interference, None if that is not known, and otherwise
     says that a line is the signal: by its frequency, or by any other word.

@@ -1,6 +1,6 @@
-"""Growing an account of some levels, a line, a set of harmonics or a finer drift at a time.
+"""Forward selection of a `LineModel`: it gains a line, harmonics or a finer drift at a time.
 
-Candidates come from the spectrum of what the account so far leaves unexplained. The quantizer's
+Candidates come from the spectrum of what the model so far leaves unexplained. The quantizer's
 own harmonics and intermodulation are part of the model, so they are never mistaken for lines.
 Evidence and costs are in nats of log-likelihood, and amplitudes in units of the noise's rms.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lut_hw.estimators.fitting.likelihood import IDEAL_INL, PRECISE, ROUGH, Account
+from lut_hw.estimators.fitting.likelihood import IDEAL_INL, PRECISE, ROUGH, LineModel
 from lut_hw.estimators.fitting.observation import Cells, carrier_angles
 from lut_hw.estimators.fitting.spectrum import Peak, Spectrum, detection_level
 from lut_hw.estimators.fitting.splines import Line, along, spline_basis
@@ -20,7 +20,7 @@ from lut_hw.estimators.types import Floats, Progress, no_progress
 
 MOST_LINES = 4  # one more than a spec holds, to know when there are too many
 _MOST_MOVES = 12
-_WORTH_CLIMBING = 1 / 3  # of the best move's promise: a lesser one is tried only if that fails
+_WORTH_FITTING = 1 / 3  # of the best move's promise: a lesser one is tried only if that fails
 # No window tells lines apart that are closer than this, in cycles per sample: they count as drift.
 _RESOLUTION = 1e-3
 _SKIRT = 5e-3  # a small line this near the strongest is its phase noise
@@ -46,7 +46,7 @@ _TINY = 1e-9
 
 class _Move(NamedTuple):
     promise: float  # the evidence that it is expected to gain
-    start: Account
+    start: LineModel
     cost: float
     floor: float  # of the residual's spectrum there: denser noise fakes more evidence
 
@@ -55,82 +55,82 @@ def strongest_peak(cells: Cells) -> Peak | None:
     return Spectrum(cells.series(cells.values)).strongest(detection_level(cells.count))
 
 
-def one_line(cells: Cells, frequency: float | None) -> Account:
+def one_line(cells: Cells, frequency: float | None) -> LineModel:
     """The best single steady line near a frequency, or none, with the ideal thresholds."""
     values = cells.values
-    account = Account(cells, (), (cells.ideal - values.mean()) / values.std()).climb(2 * ROUGH)
-    return account if frequency is None else _with_line(account, frequency).climb(ROUGH)
+    model = LineModel(cells, (), (cells.ideal - values.mean()) / values.std()).maximised(2 * ROUGH)
+    return model if frequency is None else _with_line(model, frequency).maximised(ROUGH)
 
 
 def search(
-    account: Account,
+    model: LineModel,
     wanted: float | None,
     *,
     free: bool,
     distorted: bool,
     progress: Progress = no_progress,
-) -> Account:
+) -> LineModel:
     """Add what the levels support to `one_line`'s result.
 
-    Each round lists the moves that the residual suggests, climbs from the most promising, and
+    Each round lists the moves that the residual suggests, fits the most promising, and
     keeps the one that gains most over its cost. `wanted` is a frequency to look out for. If `free`,
     the thresholds may be uneven. If `distorted`, the first line may have harmonics.
     """
     # A line shows its shape only where it crosses a threshold, so few of them fix few harmonics.
-    highest = min(HIGHEST_ORDER, len(account.thresholds)) if distorted else 1
+    highest = min(HIGHEST_ORDER, len(model.thresholds)) if distorted else 1
     if free:
-        account = _opening(account, wanted, highest)
+        model = _opening(model, wanted, highest)
     for done in range(_MOST_MOVES):
         progress("Fitting", done / _MOST_MOVES)
-        spectrum = _residual_spectrum(account)
+        spectrum = _residual_spectrum(model)
         moves = [
-            *_drifts(account, spectrum),
-            *_harmonics(account, spectrum, wanted, highest),
-            *_new_lines(account, spectrum, wanted),
+            *_drifts(model, spectrum),
+            *_harmonics(model, spectrum, wanted, highest),
+            *_new_lines(model, spectrum, wanted),
         ]
         moves.sort(key=lambda move: -move.promise)
         best, merit = None, 0.0
         for move in moves:
-            if best and move.promise < _WORTH_CLIMBING * moves[0].promise:
+            if best and move.promise < _WORTH_FITTING * moves[0].promise:
                 break
-            moved = move.start.climb(ROUGH)
-            gained = (_favoured(moved, wanted) - _favoured(account, wanted)) / max(move.floor, 1)
+            moved = move.start.maximised(ROUGH)
+            gained = (_favoured(moved, wanted) - _favoured(model, wanted)) / max(move.floor, 1)
             if gained - move.cost > merit and _is_mildly_distorted(moved):
                 best, merit = moved, gained - move.cost
         if best is None:
             break
-        account = _free_thresholds(best, _SEARCH_INL) if free else best
-    return _settle(_pruned(account)) if free else _pruned(account).climb()
+        model = _free_thresholds(best, _SEARCH_INL) if free else best
+    return _settle(_pruned(model)) if free else _pruned(model).maximised()
 
 
-def as_uneven(account: Account) -> Account:
-    """The account with uneven thresholds in place of its harmonics."""
-    # The climb starts from twice the noise, since the samples no longer fit closely.
-    vector = account.vector / 2
-    for place in account.places.phases:
-        vector[place] = account.vector[place]
-    plain = replace(account.moved_to(vector), orders=(), harmonics=np.zeros(0), inl=_FREE_INL)
+def as_uneven(model: LineModel) -> LineModel:
+    """The model with uneven thresholds in place of its harmonics."""
+    # The fit starts from twice the noise, since the samples no longer fit closely.
+    vector = model.vector / 2
+    for place in model.places.phases:
+        vector[place] = model.vector[place]
+    plain = replace(model.moved_to(vector), orders=(), harmonics=np.zeros(0), inl=_FREE_INL)
     return _settle(plain)
 
 
-def is_negligible(account: Account, amplitude: float, frequency: float) -> bool:
+def is_negligible(model: LineModel, amplitude: float, frequency: float) -> bool:
     """Whether a table does as well with such a line counted as noise."""
-    top = max(account.lines, key=lambda line: line.amplitude)
-    lsb = account.cells.lsb * account.gain if account.cells.has_gain else 0
-    in_skirt = folded(frequency - account.frequency(top)) < _SKIRT
+    top = max(model.lines, key=lambda line: line.amplitude)
+    lsb = model.cells.lsb * model.gain if model.cells.has_gain else 0
+    in_skirt = folded(frequency - model.frequency(top)) < _SKIRT
     share = _OF_STRONGEST_IN_SKIRT if in_skirt else _OF_STRONGEST
     return amplitude < max(_OF_NOISE, _OF_LSB * lsb, share * top.amplitude)
 
 
-def _is_minor(account: Account, line: Line) -> bool:
-    return is_negligible(account, line.amplitude, account.frequency(line))
+def _is_minor(model: LineModel, line: Line) -> bool:
+    return is_negligible(model, line.amplitude, model.frequency(line))
 
 
-def _residual_spectrum(account: Account) -> Spectrum:
-    return Spectrum(account.cells.series(account.noise.mean))
+def _residual_spectrum(model: LineModel) -> Spectrum:
+    return Spectrum(model.cells.series(model.noise.mean))
 
 
-def _opening(even: Account, wanted: float | None, highest: int) -> Account:
+def _opening(even: LineModel, wanted: float | None, highest: int) -> LineModel:
     """Free the thresholds, after adding a second line or harmonics if they explain as much.
 
     Freed first, they would bend to imitate a line that lies on a harmonic of the first.
@@ -141,63 +141,64 @@ def _opening(even: Account, wanted: float | None, highest: int) -> Account:
     spectrum = _residual_spectrum(even)
     best, merit = None, free.log_likelihood - free.inl_freedom
     for move in (*_harmonics(even, spectrum, wanted, highest), *_new_lines(even, spectrum, wanted)):
-        moved = move.start.climb(ROUGH)
+        moved = move.start.maximised(ROUGH)
         cost = move.cost if wanted is None or moved.orders else _WANTED_COST
         if _favoured(moved, wanted) - cost > merit and _is_mildly_distorted(moved):
             best, merit = moved, _favoured(moved, wanted) - cost
     return _free_thresholds(replace(best, inl=_FREE_INL), _SEARCH_INL) if best else free
 
 
-def _favoured(account: Account, wanted: float | None) -> float:
+def _favoured(model: LineModel, wanted: float | None) -> float:
+    """The log-likelihood, with a small bonus if some line is at the `wanted` frequency."""
     found = wanted is not None and any(
-        folded(account.frequency(line) - wanted) < _SKIRT for line in account.lines
+        folded(model.frequency(line) - wanted) < _SKIRT for line in model.lines
     )
-    return account.log_likelihood + _WANTED_BONUS * found
+    return model.log_likelihood + _WANTED_BONUS * found
 
 
-def _new_lines(account: Account, spectrum: Spectrum, wanted: float | None) -> Iterator[_Move]:
-    count = account.cells.count
-    known = [account.frequency(line) for line in account.lines]
+def _new_lines(model: LineModel, spectrum: Spectrum, wanted: float | None) -> Iterator[_Move]:
+    count = model.cells.count
+    known = [model.frequency(line) for line in model.lines]
     guard, level = max(_RESOLUTION, 1 / count), detection_level(count)
     sought = wanted is not None and min(folded(wanted - other) for other in known) > guard
-    if len(known) >= MOST_LINES or (_is_minor(account, account.lines[-1]) and not sought):
+    if len(known) >= MOST_LINES or (_is_minor(model, model.lines[-1]) and not sought):
         return
     # Under a limiter, a weak line's mirror image about the strong one is just as prominent.
     peaks = spectrum.peaks(3, level / 2, known, guard)
     for peak in peaks:
-        yield _Move(peak.prominence, _with_line(account, peak.frequency), level, peak.floor)
+        yield _Move(peak.prominence, _with_line(model, peak.frequency), level, peak.floor)
     # On a harmonic, the wanted line leaves no peak of its own: the strong line's fit absorbs it.
     if wanted and sought and peaks and all(folded(p.frequency - wanted) > guard for p in peaks):
         floor = float(spectrum.floor(wanted))
-        yield _Move(peaks[0].prominence, _with_line(account, wanted), level, floor)
+        yield _Move(peaks[0].prominence, _with_line(model, wanted), level, floor)
 
 
-def _baseband_error(account: Account, angle: Floats) -> Floats:
+def _baseband_error(model: LineModel, angle: Floats) -> Floats:
     """The residual, mixed down: twice its mean is the phasor that is missing at this angle."""
-    noise = account.noise
+    noise = model.noise
     return np.asarray(noise.mean * np.exp(-1j * angle) / max(noise.information.mean(), _TINY))
 
 
-def _with_line(account: Account, frequency: float) -> Account:
-    phases = 2 * np.pi * frequency * np.arange(account.cells.count)
-    phasor = 2 * _baseband_error(account, carrier_angles(phases, account.cells.iq)).mean()
+def _with_line(model: LineModel, frequency: float) -> LineModel:
+    phases = 2 * np.pi * frequency * np.arange(model.cells.count)
+    phasor = 2 * _baseband_error(model, carrier_angles(phases, model.cells.iq)).mean()
     line = Line(np.array([abs(phasor)]), np.angle(phasor) + phases[[0, -1]])
-    return replace(account, lines=(*account.lines, line))
+    return replace(model, lines=(*model.lines, line))
 
 
 def _harmonics(
-    account: Account, spectrum: Spectrum, wanted: float | None, highest: int
+    model: LineModel, spectrum: Spectrum, wanted: float | None, highest: int
 ) -> Iterator[_Move]:
     """The first line's harmonics, up to the `highest` order, that show most in the residual."""
-    residual, fundamental = account.noise.mean, account.frequency(account.lines[0])
+    residual, fundamental = model.noise.mean, model.frequency(model.lines[0])
     # An order whose alias falls on the offset, a line or another order cannot be told from it.
-    taken = [0.0, *map(account.frequency, account.lines)]
-    taken += [order * fundamental for order in account.orders]
-    turn = multiple = np.exp(1j * account.carriers[0][1])
+    taken = [0.0, *map(model.frequency, model.lines)]
+    taken += [order * fundamental for order in model.orders]
+    turn = multiple = np.exp(1j * model.carriers[0][1])
     evidence, floors = {}, {}
     for order in range(2, highest + 1):
         multiple, place = multiple * turn, folded(order * fundamental)
-        if min(abs(place - folded(other)) for other in taken) * account.cells.count < 1:
+        if min(abs(place - folded(other)) for other in taken) * model.cells.count < 1:
             continue
         if wanted and abs(place - abs(wanted)) < _RESOLUTION < abs(wanted - fundamental):
             continue
@@ -205,33 +206,33 @@ def _harmonics(
         floors[order] = max(float(spectrum.floor(place)), 1)
         evidence[order] = abs(residual @ multiple) ** 2 / (residual @ residual + _TINY)
         evidence[order] /= floors[order]
-    least = max(_HARMONIC_COST, _WORTH_CLIMBING * max(evidence.values(), default=0))
+    least = max(_HARMONIC_COST, _WORTH_FITTING * max(evidence.values(), default=0))
     if orders := [order for order in evidence if evidence[order] > least]:
-        harmonics = np.concatenate([account.harmonics, np.zeros(2 * len(orders))])
-        start = replace(account, orders=(*account.orders, *orders), harmonics=harmonics)
+        harmonics = np.concatenate([model.harmonics, np.zeros(2 * len(orders))])
+        start = replace(model, orders=(*model.orders, *orders), harmonics=harmonics)
         promise, floor = sum(evidence[k] for k in orders), min(floors[k] for k in orders)
         yield _Move(promise, start, _HARMONIC_COST * len(orders), floor)
 
 
-def _is_mildly_distorted(account: Account) -> bool:
-    sizes = np.hypot(*account.harmonics.reshape(-1, 2).T)
-    return bool(sizes.max(initial=0) <= LARGEST_HARMONIC * account.lines[0].amplitude)
+def _is_mildly_distorted(model: LineModel) -> bool:
+    sizes = np.hypot(*model.harmonics.reshape(-1, 2).T)
+    return bool(sizes.max(initial=0) <= LARGEST_HARMONIC * model.lines[0].amplitude)
 
 
-def _drifts(account: Account, spectrum: Spectrum) -> Iterator[_Move]:
+def _drifts(model: LineModel, spectrum: Spectrum) -> Iterator[_Move]:
     """For each line, the number of straight pieces that the residual near it asks for."""
-    cells = account.cells
-    for index, line in enumerate(account.lines):
-        if index and _is_minor(account, line):
+    cells = model.cells
+    for index, line in enumerate(model.lines):
+        if index and _is_minor(model, line):
             continue
-        frequency, have = account.frequency(line), len(line.phases) - 1
+        frequency, have = model.frequency(line), len(line.phases) - 1
         # A piece must span a beat with each other line, and a real line's with its mirror images.
-        others = [account.frequency(other) for other in account.lines if other is not line]
+        others = [model.frequency(other) for other in model.lines if other is not line]
         others += [] if cells.iq else [0, 0.5]
         nearest = min((folded(frequency - other) for other in others), default=1)
         most = min(_MOST_PIECES, cells.count // _SHORTEST_PIECE, int(cells.count * nearest))
         floor = float(spectrum.floor(frequency))
-        error = _baseband_error(account, account.carriers[index][1])
+        error = _baseband_error(model, model.carriers[index][1])
         unit = (np.vdot(error, error).real + _TINY) * max(floor, 1)
         promise, pieces = 0.0, 0
         for trial in (1 << n for n in range(have.bit_length(), max(most, 1).bit_length())):
@@ -240,9 +241,9 @@ def _drifts(account: Account, spectrum: Spectrum) -> Iterator[_Move]:
             if merit > promise:
                 promise, pieces = merit, trial
         if pieces:
-            lines = list(account.lines)
+            lines = list(model.lines)
             lines[index] = _with_knots(line, error, pieces)
-            start = replace(account, lines=tuple(lines))
+            start = replace(model, lines=tuple(lines))
             yield _Move(promise, start, _drift_cost(have, pieces), floor)
 
 
@@ -266,38 +267,38 @@ def _drift_cost(have: int, pieces: int) -> float:
     return _KNOT_COST * (pieces - have) + _DRIFT_COST
 
 
-def _pruned(account: Account) -> Account:
+def _pruned(model: LineModel) -> LineModel:
     """Without lines that later ones made needless."""
-    top = max(line.amplitude for line in account.lines)
+    top = max(line.amplitude for line in model.lines)
     kept = []
-    for line, place in zip(account.lines, account.places.amplitudes, strict=True):
-        error = np.sqrt(account.covariance[place, place].mean())
-        distorted = bool(account.orders) and line is account.lines[0]
+    for line, place in zip(model.lines, model.places.amplitudes, strict=True):
+        error = np.sqrt(model.covariance[place, place].mean())
+        distorted = bool(model.orders) and line is model.lines[0]
         sure = line.amplitude > min(_SURE_SIGMAS * error, top / 2)
-        if sure or distorted or not _is_minor(account, line):
+        if sure or distorted or not _is_minor(model, line):
             kept.append(line)
-    return replace(account, lines=tuple(kept))
+    return replace(model, lines=tuple(kept))
 
 
-def _free_thresholds(account: Account, least_inl: float, tolerance: float = ROUGH) -> Account:
-    """Climb, in turn with fitting the width of the thresholds' prior."""
+def _free_thresholds(model: LineModel, least_inl: float, tolerance: float = ROUGH) -> LineModel:
+    """Maximise the likelihood and fit the width of the thresholds' prior, in turn."""
     for _ in range(_INL_ROUNDS):
-        account = account.climb(tolerance)
-        if len(account.thresholds) < 3:
+        model = model.maximised(tolerance)
+        if len(model.thresholds) < 3:
             break
-        inl = max(account.likeliest_inl(), least_inl)
-        if 1 / _INL_SETTLED < inl / account.inl < _INL_SETTLED:
+        inl = max(model.likeliest_inl(), least_inl)
+        if 1 / _INL_SETTLED < inl / model.inl < _INL_SETTLED:
             break
-        account = replace(account, inl=inl)
-    return account
+        model = replace(model, inl=inl)
+    return model
 
 
-def _settle(account: Account) -> Account:
+def _settle(model: LineModel) -> LineModel:
     """The final fit: with uneven thresholds only if the levels show them to be."""
-    free = _free_thresholds(account, 5 * IDEAL_INL, PRECISE)
+    free = _free_thresholds(model, 5 * IDEAL_INL, PRECISE)
     if len(free.thresholds) < 3:
         return free
     straight = free.thresholds - free.cells.crookedness @ free.thresholds
-    even = replace(free, thresholds=straight, inl=IDEAL_INL).climb()
+    even = replace(free, thresholds=straight, inl=IDEAL_INL).maximised()
     evidence = free.log_likelihood - even.log_likelihood
     return free if evidence > _UNEVEN_COST + free.inl_freedom else even

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lut_hw.estimators.guard import FULL_CREDIT, SCORE_BITS, SWITCH_SAMPLES
+from lut_hw.estimators.guard import CUSUM_TOP, SCORE_BITS, SWITCH_SAMPLES
 from lut_hw.estimators.hypotheses import at_most
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.parallel import one_blas_thread
@@ -36,7 +36,7 @@ from lut_hw.estimators.types import Floats, Integers, Progress, no_progress
 _LOWEST, *_, _HIGHEST = signed_range(SCORE_BITS)
 # The mean score to aim for where the table helps. It wins trust back in half of the time allowed.
 # Where the table harms, at least minus half of this loses trust in the same time.
-_MARGIN = 2 * FULL_CREDIT / SWITCH_SAMPLES
+_MARGIN = 2 * CUSUM_TOP / SWITCH_SAMPLES
 _LARGEST_GAIN_DB = 6  # a greater help or harm weighs no more, or a few scenarios would rule
 _HARM_WEIGHT = 30  # against help: a missed gain is a pity, but harm is a broken promise
 _EXPECTED_WEIGHT = 40  # of the inputs that fit the model or have no interferer

@@ -93,16 +93,16 @@ def _check_resolution(scene: Scene) -> None:
 
 
 def _blindness(scene: Scene) -> tuple[int, int]:
-    """`Tracker.blind_attenuation` and `noise_row`."""
+    """`Tracker.blind_attenuation` and `Tracker.noise_sigma`."""
     second_threshold = [*sorted(np.abs(scene.model.quantizer.thresholds)), scene.top][1]
     attenuation = np.clip(scene.attenuation_of(second_threshold), 0, 2**w.ATTENUATION_BITS - 1)
-    row = np.searchsorted(_fine_residuals(scene), scene.least_noise) if scene.wants_line else 0
-    return int(attenuation), min(int(row), 2**w.FINE_ROW_BITS - 1)
+    sigma = np.searchsorted(_fine_residuals(scene), scene.least_noise) if scene.wants_line else 0
+    return int(attenuation), min(int(sigma), 2**w.FINE_SIGMA_BITS - 1)
 
 
 def _fine_residuals(scene: Scene) -> Floats:
-    per_row = 2 ** (w.FINE_ROW_BITS - w.ROW_BITS)
-    return scene.residual_at((np.arange(2**w.FINE_ROW_BITS) + 0.5) / per_row - 0.5)
+    per_sigma = 2 ** (w.FINE_SIGMA_BITS - w.SIGMA_BITS)
+    return scene.residual_at((np.arange(2**w.FINE_SIGMA_BITS) + 0.5) / per_sigma - 0.5)
 
 
 def _lines(scene: Scene, scored: list[ChannelScores], scales: Scales) -> Lines:
@@ -137,7 +137,7 @@ def _log_cosines() -> Integers:
 
 
 def _boosts(scene: Scene) -> Integers:
-    """Gain control holds the total power, so the wanted line once had that of both lines."""
+    """The AGC's attenuation, by the difference of the lines'. It holds their total power."""
     differences = np.arange(-(2**w.ATTENUATION_BITS), 2**w.ATTENUATION_BITS)
     ratios = 2.0 ** (differences / w.STEPS_PER_OCTAVE)  # the interferer's amplitude over its own
     steps = np.round(w.STEPS_PER_OCTAVE * np.log2(np.hypot(1, ratios)))

@@ -1,8 +1,9 @@
-"""The table that gives a line's loop the same gain at every level, and says how clear the line is.
+"""The table that normalises the detectors' gains, and the lock detector's table of grades.
 
 A line's phase score is the channel's score times the sign of the line's sine, and its level score
-is that times the sign of its cosine. How far their means move for a given error depends on the
-line's amplitude and on the row. The table holds the shifts that undo that, to the nearest octave.
+is that times the sign of its cosine. Each detector's gain, the slope of its mean score in the
+error, depends on the line's amplitude and on sigma. The table holds the shifts that divide by that
+gain, to the nearest octave, so that the loop's bandwidth is the same at every level.
 """
 
 import math
@@ -18,11 +19,11 @@ from lut_hw.estimators.types import Floats, Integers
 # A line's power over the residual's, in dB, from which it is FAIR and STRONG. The loop can make
 # narrow-band noise look like a line, but not as clear a one, the narrower the loop.
 _FAIR_DB, _STRONG_DB = 4.0, 11.0
-_WEAK_MARGIN_DB = 6.5  # under the spec's weakest line, as both level and row are rounded here
+_WEAK_MARGIN_DB = 6.5  # under the spec's weakest line, as level and sigma are rounded here
 _WEAKEST_DB = -10.0  # under this a line does little harm, and noise could pass for one
 # A clipped line shows little of its level. The level's shift makes up for only so much of that.
 _MOST_EXTRA_SHIFT = 2
-_JITTER = 2.2  # the residual that the row stands for strays this far above the true one
+_JITTER = 2.2  # the estimate of sigma strays this many times above the true rms
 _PHASES = 64  # over which a slope is averaged
 _SLOPE_POINTS = 1024
 
@@ -36,18 +37,18 @@ def gain_amplitudes(scene: Scene) -> Floats:
 def score_slopes(
     scene: Scene, channels: list[ChannelScores], scales: Scales
 ) -> tuple[Floats, Floats]:
-    """Predictions, and [row, prediction] the slope of the channels' mean scores in the input."""
+    """Predictions, and [sigma, prediction] the slope of the channels' mean scores in the input."""
     reach = len(scene.lines) * scene.top / scales.unit
     predictions = np.unique(np.round(np.linspace(-reach, reach, _SLOPE_POINTS)).astype(np.int64))
     clean = predictions * scales.unit
     slopes = np.zeros((len(scene.residuals), len(clean)))
     for quantizer, channel in zip(scene.model.quantizers, channels, strict=True):
         bins = channel.bins[bin_addresses(channel.centres, channel.kinds, predictions, scales)]
-        for row, scores in enumerate(channel.scores.reshape(len(slopes), -1)):
-            residual = scene.residuals[row]
+        for sigma, scores in enumerate(channel.scores.reshape(len(slopes), -1)):
+            residual = scene.residuals[sigma]
             # The derivative of P(level) in the input is the noise's moment over its variance.
             change = replace(quantizer, noise=residual).noise_moment(clean) / residual**2
-            slopes[row] += np.sum(change * scores[bins], axis=0)
+            slopes[sigma] += np.sum(change * scores[bins], axis=0)
     return clean, slopes
 
 
@@ -60,15 +61,15 @@ def gain_shifts(
     others = sum(scene.strongest) - scene.strongest[line]
     beside = others * np.cos(middles[1::4, None, None])
     phase, level = np.empty((2, 1 << w.GAIN_ATTENUATION_BITS, len(slopes)))
-    for row, residual in enumerate(scene.residuals):
+    for sigma, residual in enumerate(scene.residuals):
         # Until the phase is right the level sinks, and the line is in the residual instead.
         amplitudes = np.maximum(gain_amplitudes(scene), math.sqrt(2) * residual)[:, None]
         # The slope peaks sharply at each threshold, so it is integrated over each step of phase.
-        integral = np.cumsum(slopes[row] * np.gradient(clean))
+        integral = np.cumsum(slopes[sigma] * np.gradient(clean))
         at_edges = np.interp(beside - amplitudes * np.cos(edges), clean, integral)
         per_radian = np.diff(at_edges.mean(axis=0)) / math.pi
-        phase[:, row] = per_radian.sum(axis=1) * 2 * math.pi
-        level[:, row] = per_radian @ np.abs(1 / np.tan(middles)) * math.log(2)
+        phase[:, sigma] = per_radian.sum(axis=1) * 2 * math.pi
+        level[:, sigma] = per_radian @ np.abs(1 / np.tan(middles)) * math.log(2)
     # In the narrowest gear a shifted score is the correction itself: in cycles, or in octaves.
     octave_bits = w.ATTENUATION_FRACTION + int(math.log2(w.STEPS_PER_OCTAVE))
     phase_shifts = _shifts(phase, w.CORRECTION_BITS - w.NARROWEST_GEAR)
@@ -83,6 +84,7 @@ def weakest_db(scene: Scene, line: int) -> float:
 
 
 def grades(scene: Scene, line: int) -> Integers:
+    """The lock detector's table: ABSENT to STRONG, for each attenuation and then each sigma."""
     clarity_db = 10 * np.log10(gain_amplitudes(scene)[:, None] ** 2 / 2 / scene.residuals**2)
     weak_db = min(weakest_db(scene, line), 0) - _WEAK_MARGIN_DB
     graded = np.searchsorted([weak_db, _FAIR_DB, _STRONG_DB], clarity_db)
@@ -95,8 +97,8 @@ def grades(scene: Scene, line: int) -> Integers:
         )
         graded[:, scene.residual_at(np.arange(graded.shape[1]) - 0.5) > tolerable] = w.ABSENT
         # A line is not locked at once on the very edge of being lost.
-        doubtful = scene.residual_at(np.arange(graded.shape[1]) + 0.5) > tolerable
-        graded[:, doubtful] = np.minimum(graded[:, doubtful], w.FAIR)
+        marginal = scene.residual_at(np.arange(graded.shape[1]) + 0.5) > tolerable
+        graded[:, marginal] = np.minimum(graded[:, marginal], w.FAIR)
     return graded.ravel()
 
 

@@ -1,10 +1,10 @@
-"""One sample's step of one line, for `loop`: its filters, its program and its doubt."""
+"""One sample's step of one line, for `loop`: its PLL, its sequencer and its whiteness CUSUM."""
 
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from lut_hw.estimators.compiling import inlined
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.registers import HISTORY
 from lut_hw.estimators.tracking.tracker import Lines
@@ -13,7 +13,7 @@ LAST = HISTORY - 1
 _ATTENUATION_TOP = (1 << (w.ATTENUATION_BITS + w.ATTENUATION_FRACTION)) - 1
 _RATE_TOP = (1 << (w.RATE_BITS + w.RATE_FRACTION)) - 1
 _NO_RATE = 1 << (w.RATE_BITS - 1)
-_DOUBT_TOP = (1 << w.DOUBT_BITS) - 1
+_CUSUM_TOP = (1 << w.CUSUM_BITS) - 1
 _FINE_BITS = w.TUNING_BITS - w.PHASE_BITS
 _FINE_MASK = (1 << _FINE_BITS) - 1
 _COARSE_MASK = (1 << w.COARSE_BITS) - 1
@@ -22,26 +22,30 @@ _ANGLE_SHIFT = w.PHASE_BITS - w.QUARTER_BITS - 2
 as_index = np.uint64  # spares compiled code the test for an index that counts from the end
 
 
-@njit(inline="always")
+@inlined
 def step_of(line: Any, lines: Lines, number: int) -> Any:
     return lines.programs[number, as_index(line.step_index)]
 
 
-@njit(inline="always")
+@inlined
 def limited(value: int, top: int) -> int:
     return min(max(value, 0), top)
 
 
-@njit(inline="always")
+@inlined
 def accumulated(value: int, step: int, top: int) -> int:
-    """An accumulator that has left its range spends a sample on coming back."""
+    """`value + step`, saturating at 0 and `top` one sample late, as the gateware's does."""
     held = limited(value, top)
     return held + step * (held == value)
 
 
-@njit(inline="always")
+@inlined
 def resolve(line: Any, i_score: int, q_score: int, now: int) -> None:
-    """Turn the channels' scores into the line's, by the signs of its cosine and sine."""
+    """The phase and level detectors: mix the scores down with the signs of the NCO's outputs.
+
+    phase_score = Q sign(cos) - I sign(sin), and level_score = -(I sign(cos) + Q sign(sin)), which
+    is negated because it steers an attenuation. Q is 0 for a real ADC.
+    """
     angle = line.angles[(now - w.PREDICTION_DELAY - w.SCORE_DELAY - 1) & LAST]
     quadrant = angle >> w.QUARTER_BITS
     cosine, sine = 1 - 2 * ((quadrant ^ (quadrant >> 1)) & 1), 1 - 2 * (quadrant >> 1)
@@ -49,11 +53,19 @@ def resolve(line: Any, i_score: int, q_score: int, now: int) -> None:
     line.level_score = -(i_score * cosine + q_score * sine)
 
 
-@njit(inline="always")
+@inlined
 def steer(
     line: Any, step: Any, lines: Lines, number: int, gain: Any, elapsed: int, now: int
 ) -> None:
-    """The loop filters: third order for the phase, first order for the level."""
+    """The NCO and the loop filters: third order for the phase, first order for the level.
+
+    With e the phase error in cycles and K = 2^-gear, and leaving out the pipeline's delays:
+
+        phase += frequency + K e;   frequency += rate + K^2 e / 4;   rate += K^3 e / 32.
+
+    `gain` addresses the shifts that turn scores into errors. `elapsed` counts the step's samples,
+    and `now` is this sample's place in the delay lines.
+    """
     line.angles[now] = line.phase >> _ANGLE_SHIFT
     line.attenuations[now] = line.attenuation
     line.phase = (line.phase + line.advance) & ((1 << w.PHASE_BITS) - 1)
@@ -94,7 +106,7 @@ def steer(
     line.level_error = line.level_score << lines.level_shifts[number, gain]
 
 
-@njit(inline="always")
+@inlined
 def count_crossings(line: Any, i_score: int, q_score: int, channels: int) -> None:
     """The frequency, by how often I changes sign, and for I/Q by whether Q leads or lags it."""
     if line.dwell_ends:
@@ -109,9 +121,9 @@ def count_crossings(line: Any, i_score: int, q_score: int, channels: int) -> Non
     line.was_negative = i_score < 0
 
 
-@njit(inline="always")
+@inlined
 def control(line: Any, step: Any, lines: Lines, number: int, grade: int) -> None:
-    """Run the line's program."""
+    """The sequencer: time the program's step, find its outcome, and move to the next step."""
     elapsed, moving, settling = line.elapsed, line.moving, line.elapsed < 0
     coarse = line.frequency >> (w.TUNING_BITS - w.COARSE_BITS)
 
@@ -119,18 +131,18 @@ def control(line: Any, step: Any, lines: Lines, number: int, grade: int) -> None
     if moving:
         line.index = step.next[line.outcome]
     line.elapsed = -w.SETTLING if moving else elapsed + 1
-    lost = step.strict and line.outcome == w.LOST
+    lost = step.ends_on_loss and line.outcome == w.LOST
     line.moving = not (moving or settling) and (line.time_is_up or lost)
     line.time_is_up = elapsed == step.length
 
     if (
         not line.in_range
         or grade == w.ABSENT
-        or ((line.was_strong or step.wary) and grade == w.WEAK)
+        or ((line.was_strong or step.weak_is_lost) and grade == w.WEAK)
     ):
         line.outcome = w.LOST
     elif step.locked:
-        line.outcome = w.STRESSED if line.stressed else w.CALM if line.calm else w.STEADY
+        line.outcome = w.WIDEN if line.must_widen else w.NARROW if line.may_narrow else w.STAY
     else:
         line.outcome = grade
     line.was_strong = step.locked and (line.was_strong or grade == w.STRONG)
@@ -151,11 +163,11 @@ def control(line: Any, step: Any, lines: Lines, number: int, grade: int) -> None
     line.dwell_ends = not settling and (elapsed & step.dwell_mask) == step.dwell_mask
 
 
-@njit(inline="always")
+@inlined
 def _judge(line: Any, step: Any, coarse: int, settling: bool) -> None:
-    """From the sums to their strength, and from that to a scan's peak or a locked loop's strain."""
-    line.calm = line.strength < step.calm
-    line.stressed = (line.strength >> w.STRESS_SHIFT) >= step.calm
+    """From a dwell's sums to their strength, and on to a scan's peak or a change of gear."""
+    line.may_narrow = line.strength < step.narrow_below
+    line.must_widen = (line.strength >> w.WIDEN_SHIFT) >= step.narrow_below
     better = line.better
     line.better = line.strength > line.best
     if settling:
@@ -175,18 +187,18 @@ def _judge(line: Any, step: Any, coarse: int, settling: bool) -> None:
         line.level_size = max(line.level_sum, ~line.level_sum)
 
 
-@njit(inline="always")
-def weigh_doubt(doubt: Any, line: Any, lines: Lines, now: int) -> None:
-    """Page's cumulative sum test of whether the first line's scores follow their trend."""
+@inlined
+def step_cusum(cusum: Any, line: Any, lines: Lines, now: int) -> None:
+    """The whiteness test: Page's CUSUM of how far the first line's scores follow their trend."""
     scanning = step_of(line, lines, 0).scanning
-    top = (1 << w.DOUBT_TOP_BITS) - 1
-    doubt.clean = not scanning and (doubt.top == 0 or (doubt.clean and doubt.top != top))
-    doubt.top = limited(doubt.sum, _DOUBT_TOP) >> (w.DOUBT_BITS - w.DOUBT_TOP_BITS)
-    doubt.sum = _DOUBT_TOP if scanning else accumulated(doubt.sum, doubt.step, _DOUBT_TOP)
+    top = (1 << w.CUSUM_TOP_BITS) - 1
+    cusum.white = not scanning and (cusum.top == 0 or (cusum.white and cusum.top != top))
+    cusum.top = limited(cusum.sum, _CUSUM_TOP) >> (w.CUSUM_BITS - w.CUSUM_TOP_BITS)
+    cusum.sum = _CUSUM_TOP if scanning else accumulated(cusum.sum, cusum.step, _CUSUM_TOP)
     grade = lines.grades[0, as_index(line.gain_addresses[(now - w.MEMORY_DELAY) & LAST])]
-    doubt.step = doubt.agreement - lines.tolerances[0, as_index(grade)]
-    doubt.agreement = line.phase_score * (1 - 2 * doubt.phase_falling)
-    doubt.agreement += line.level_score * (1 - 2 * doubt.level_falling)
-    doubt.phase_falling, doubt.level_falling = doubt.phase_trend < 0, doubt.level_trend < 0
-    doubt.phase_trend = 0 if scanning else line.phase_score + (doubt.phase_trend >> 1)
-    doubt.level_trend = 0 if scanning else line.level_score + (doubt.level_trend >> 1)
+    cusum.step = cusum.agreement - lines.tolerances[0, as_index(grade)]
+    cusum.agreement = line.phase_score * (1 - 2 * cusum.phase_falling)
+    cusum.agreement += line.level_score * (1 - 2 * cusum.level_falling)
+    cusum.phase_falling, cusum.level_falling = cusum.phase_trend < 0, cusum.level_trend < 0
+    cusum.phase_trend = 0 if scanning else line.phase_score + (cusum.phase_trend >> 1)
+    cusum.level_trend = 0 if scanning else line.level_score + (cusum.level_trend >> 1)

@@ -4,16 +4,12 @@ Each register takes one step for each sample. In the gateware they all change at
 is assigned only after its last use: the code runs from the end of each pipeline back to its start.
 """
 
-import hashlib
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from lut_hw.estimators.compiling import compiled, inlined
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.line_model import (
     LAST,
@@ -24,16 +20,16 @@ from lut_hw.estimators.tracking.line_model import (
     limited,
     resolve,
     steer,
+    step_cusum,
     step_of,
-    weigh_doubt,
 )
 from lut_hw.estimators.tracking.registers import LoopState
 from lut_hw.estimators.tracking.status import FREQUENCY_BITS, LEVEL_BITS
 from lut_hw.estimators.tracking.tracker import Channels, Lines, Tracker, Waves
 from lut_hw.estimators.types import Integers
 
-_ROW_TOP = (1 << (w.ROW_BITS + w.ROW_FRACTION)) - 1
-_FINE_ROW_SHIFT = w.ROW_BITS + w.ROW_FRACTION - w.FINE_ROW_BITS
+_SIGMA_TOP = (1 << (w.SIGMA_BITS + w.SIGMA_FRACTION)) - 1
+_FINE_SIGMA_SHIFT = w.SIGMA_BITS + w.SIGMA_FRACTION - w.FINE_SIGMA_BITS
 _QUARTER_MASK = (1 << w.QUARTER_BITS) - 1
 
 
@@ -47,7 +43,7 @@ class _Form(NamedTuple):
     offset_bits: int
     bin_bits: int
     blind_attenuation: int
-    noise_row: int
+    noise_sigma: int
     defers: bool
 
 
@@ -55,7 +51,7 @@ class Tracked(NamedTuple):
     """The loop's outputs. The last three are the status ports' unsigned values."""
 
     estimates: Integers  # shaped as the levels are; they mean nothing until the first line locks
-    clean: NDArray[np.bool_]  # False where a tracker that defers would rather not be used
+    white: NDArray[np.bool_]  # False where a tracker that defers would rather not be used
     locked: Integers
     frequency: Integers
     level: Integers
@@ -80,38 +76,21 @@ def run_loop(tracker: Tracker, state: LoopState, levels: Integers) -> tuple[Trac
         tuple(range(tracker.channels)),
         *(getattr(tracker, name) for name in _Form._fields[2:]),
     )
-    _compiled()(
-        form, tracker.channel_tables, tracker.line_tables, tracker.waves, state, columns, out
-    )
+    _run(form, tracker.channel_tables, tracker.line_tables, tracker.waves, state, columns, out)
     return out._replace(estimates=out.estimates.reshape(np.shape(levels))), state
 
 
-@cache
-def _compiled() -> Callable[..., None]:
-    # Numba checks its cache against this file alone, and against a closure's values.
-    sources = b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
-    digest = int.from_bytes(hashlib.sha256(sources).digest()[:4]) + 1
-
-    def run(
-        form: Any, channels: Any, lines: Any, waves: Any, state: Any, levels: Any, out: Any
-    ) -> None:
-        if digest:
-            start = state.shared[0].time
-            state.shared[0].time += len(levels)
-            for n in range(len(levels)):
-                _step_sample(
-                    form, channels, lines, waves, state, levels, out, n, (start + n) & LAST
-                )
-
-    # Reference counts would take most of its time, and it allocates nothing.
-    options: dict[str, Any] = {"nogil": True, "_nrt": False}
-    try:
-        return njit(cache=True, **options)(run)
-    except RuntimeError:  # no folder is writable
-        return njit(**options)(run)
+@compiled(None, allocates=False)
+def _run(
+    form: _Form, channels: Any, lines: Any, waves: Any, state: Any, levels: Any, out: Any
+) -> None:
+    start = state.shared[0].time
+    state.shared[0].time += len(levels)
+    for n in range(len(levels)):
+        _step_sample(form, channels, lines, waves, state, levels, out, n, (start + n) & LAST)
 
 
-@njit(inline="always")
+@inlined
 def _step_sample(
     form: _Form,
     channels: Channels,
@@ -124,12 +103,12 @@ def _step_sample(
     now: int,
 ) -> None:
     shared, first_line = state.shared[0], state.lines[0]
-    row = shared.row >> (w.FINE_ROW_BITS - w.ROW_BITS)
+    sigma = shared.sigma >> (w.FINE_SIGMA_BITS - w.SIGMA_BITS)
 
     for channel in range(len(form.channels)):
-        address = _address(form, channels, channel, levels[n, channel], shared, row)
+        address = _address(form, channels, channel, levels[n, channel], shared, sigma)
         shared.scores[channel, now] = channels.scores[channel, address]
-        shared.row_scores[channel, now] = channels.row_scores[channel, address]
+        shared.sigma_scores[channel, now] = channels.sigma_scores[channel, address]
         if form.wants_line:
             out.estimates[n, channel] = shared.line_estimates[channel]
         else:
@@ -138,15 +117,18 @@ def _step_sample(
     if form.wants_line:
         _undo_gain(state, lines, waves, len(form.lines) - 1, now)
     if form.defers:
-        out.clean[n] = state.doubt[0].clean
-        weigh_doubt(state.doubt[0], first_line, lines, now)
-    lifting = first_line.attenuation >= form.blind_attenuation and shared.row < form.noise_row
-    hurry = step_of(first_line, lines, 0).hurry
+        out.white[n] = state.cusum[0].white
+        step_cusum(state.cusum[0], first_line, lines, now)
+    lifting = first_line.attenuation >= form.blind_attenuation and shared.sigma < form.noise_sigma
+    fast_sigma = step_of(first_line, lines, 0).fast_sigma
 
     scored = (now - w.SCORE_DELAY - 1) & LAST
-    i_score, q_score, row_score = shared.scores[0, scored], 0, shared.row_scores[0, scored]
+    i_score, q_score, sigma_score = shared.scores[0, scored], 0, shared.sigma_scores[0, scored]
     if len(form.channels) == 2:
-        q_score, row_score = shared.scores[1, scored], row_score + shared.row_scores[1, scored]
+        q_score, sigma_score = (
+            shared.scores[1, scored],
+            sigma_score + shared.sigma_scores[1, scored],
+        )
     locked = frequencies = line_levels = 0
     for number in range(len(form.lines)):
         line = state.lines[number]
@@ -158,7 +140,7 @@ def _step_sample(
         line.level = shared.noise_level - line.attenuation
 
         coarse_attenuation = line.attenuation >> (w.ATTENUATION_BITS - w.GAIN_ATTENUATION_BITS)
-        line.gain_addresses[now] = (coarse_attenuation << w.ROW_BITS) + row
+        line.gain_addresses[now] = (coarse_attenuation << w.SIGMA_BITS) + sigma
         gain = as_index(line.gain_addresses[(now - w.MEMORY_DELAY) & LAST])
         if step.counting:
             count_crossings(line, i_score, q_score, len(form.channels))
@@ -167,30 +149,32 @@ def _step_sample(
         resolve(line, i_score, q_score, now)
     out.locked[n], out.frequency[n], out.level[n] = locked, frequencies, line_levels
 
-    shared.noise_level = waves.noise_levels[as_index(shared.row)]
-    shared.row = limited(shared.fine_row, _ROW_TOP) >> _FINE_ROW_SHIFT
-    shared.fine_row = accumulated(shared.fine_row, shared.row_step, _ROW_TOP)
-    shared.row_step = w.ROW_LIFT if shared.lifting else row_score << (hurry * w.HURRY_SHIFT)
+    shared.noise_level = waves.noise_levels[as_index(shared.sigma)]
+    shared.sigma = limited(shared.fine_sigma, _SIGMA_TOP) >> _FINE_SIGMA_SHIFT
+    shared.fine_sigma = accumulated(shared.fine_sigma, shared.sigma_step, _SIGMA_TOP)
+    shared.sigma_step = (
+        w.SIGMA_LIFT if shared.lifting else sigma_score << (fast_sigma * w.FAST_SIGMA_SHIFT)
+    )
     shared.lifting = lifting
 
 
-@njit(inline="always")
+@inlined
 def _address(
-    form: _Form, channels: Channels, channel: int, level: int, shared: Any, row: int
+    form: _Form, channels: Channels, channel: int, level: int, shared: Any, sigma: int
 ) -> Any:
-    """Where a level's scores and estimate are."""
+    """The address in the scoring tables of a level, against the current prediction and sigma."""
     half = 1 << (form.offset_bits - 1)
     offset = (channels.centres[channel, level] - shared.predictions[channel]) >> form.offset_shift
     kind = channels.kinds[channel, level] << form.offset_bits
     bin_number = channels.bins[channel, as_index(kind + min(max(offset, -half), half - 1) + half)]
-    return as_index((row << form.bin_bits) + bin_number)
+    return as_index((sigma << form.bin_bits) + bin_number)
 
 
-@njit(inline="always")
+@inlined
 def _predict(
     form: _Form, lines: Lines, waves: Waves, state: LoopState, channel: int, now: int
 ) -> None:
-    """Sum the lines for the next sample, and make its estimate if the first is wanted."""
+    """Sum the lines' NCO outputs for the next sample, and make the wanted line's estimate."""
     shared, added, prediction = state.shared[0], (now - w.MEMORY_DELAY - 1) & LAST, 0
     for number in range(len(form.lines)):
         line = state.lines[number]
@@ -209,9 +193,9 @@ def _predict(
     shared.predictions[channel] = prediction
 
 
-@njit(inline="always")
+@inlined
 def _undo_gain(state: LoopState, lines: Lines, waves: Waves, last: int, now: int) -> None:
-    """Follow the attenuation that the wanted line had before gain control."""
+    """Find the attenuation that the wanted line had before the AGC, from both lines' levels."""
     shared, wanted, interferer, boost = state.shared[0], state.lines[0], state.lines[last], 0
     if last:
         difference = wanted.attenuation - interferer.attenuation

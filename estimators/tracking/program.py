@@ -1,8 +1,8 @@
-"""The program that takes a line from search to lock, and then chooses its loop's gear.
+"""The program of a line's sequencer: acquisition, and then gear shifting of the PLL's bandwidth.
 
 1. Try each of `searches` in turn until one ends in lock. After the slowest comes the quickest.
-2. While locked, sum the line's scores. Large sums mean that the loop lags, and it widens. Small
-   ones let it narrow, as far as the spec's sweep rate allows.
+2. While locked, integrate and dump the line's scores. Large sums mean that the loop is under
+   stress, and it widens. Small ones let it narrow, as far as the spec's sweep rate allows.
 3. If the line fades or leaves its range, start again.
 """
 
@@ -22,9 +22,11 @@ _MOST_LAG = 0.2  # radians that a sweep may gain on the narrowest gear, until it
 # while the phase is still opposed to the line's.
 _PULL_IN, _SECOND_PULL_IN = 2, 8
 _DWELL_TIME_CONSTANTS = 4  # a locked loop is judged over this many
-_CALM = 6.0  # about twice the strength that noise alone gives, in scores' rms times sqrt(2^gear)
+_NARROW_BELOW = (
+    6.0  # about twice the strength that noise alone gives, in scores' rms times sqrt(2^gear)
+)
 _WIDE_GEAR = 6  # up to this gear, the loop is wide enough to hold on to narrow-band noise
-_HURRIED_GEAR = 7  # up to this one, the row is still falling towards the noise
+_FAST_SIGMA_GEAR = 7  # up to this one, sigma is still falling towards the noise
 _RATE_GEAR = 8  # a rate that is learnt in a wider gear is noisy, and costs a steady tone a little
 
 # A step's label, its fields, and the label of the step that follows each outcome.
@@ -83,8 +85,8 @@ def _search_steps(
         choices = {"go on": following, "pull in again": again, "give up": give_up}
         after[w.ABSENT] = choices[trial.if_absent]
         # Narrow-band noise may be clear for a moment, but it fades during a long trial.
-        strict = {"strict": 1, "hurry": 0} if trial.needed < w.STRONG else {}
-        yield (number, index), _loop(gear, trial.length) | strict, after
+        ends_on_loss = {"ends_on_loss": 1, "fast_sigma": 0} if trial.needed < w.STRONG else {}
+        yield (number, index), _loop(gear, trial.length) | ends_on_loss, after
         if trial.if_absent == "pull in again":
             yield again, _loop(gear, _SECOND_PULL_IN << gear) | {"holding": 1}, [following] * 4
 
@@ -95,14 +97,16 @@ def _locked_steps(scene: Scene, line: int, narrowest: int) -> Iterator[_Labelled
     for gear in range(w.WIDEST_GEAR, narrowest + 1):
         fields = {
             "locked": 1,
-            "strict": 1,
-            "wary": int(gear <= _WIDE_GEAR < narrowest),
-            "hurry": int(gear <= _HURRIED_GEAR),
+            "ends_on_loss": 1,
+            "weak_is_lost": int(gear <= _WIDE_GEAR < narrowest),
+            "fast_sigma": int(gear <= _FAST_SIGMA_GEAR),
             "follows_rate": int(may_sweep or gear >= _RATE_GEAR),
-            "calm": round(_CALM * w.SCORE_RMS * math.sqrt(scene.model.channels * 2**gear)),
+            "narrow_below": round(
+                _NARROW_BELOW * w.SCORE_RMS * math.sqrt(scene.model.channels * 2**gear)
+            ),
         }
         gears = max(gear - 1, w.WIDEST_GEAR), gear, min(gear + 1, narrowest)
-        after: list[Hashable] = [(0, 0), *map(_locked, gears)]  # LOST, STRESSED, STEADY, CALM
+        after: list[Hashable] = [(0, 0), *map(_locked, gears)]  # LOST, WIDEN, STAY, NARROW
         yield _locked(gear), _loop(gear, _DWELL_TIME_CONSTANTS << gear) | fields, after
 
 
@@ -112,7 +116,7 @@ def _locked(gear: int) -> Hashable:
 
 def _loop(gear: int, length: int) -> Fields:
     return {
-        "hurry": 1,
+        "fast_sigma": 1,
         "width": w.NARROWEST_GEAR - gear,
         "dwell_mask": length - 1,
         "length": length + w.DECISION_DELAY,

@@ -29,36 +29,36 @@ _LINE = _record(
     "index step_index elapsed time_is_up moving retuning "
     "dwell_ends phase_sum level_sum unsettled "
     "phase_size level_size both_sizes phase_is_larger larger_size strength better best peak "
-    "was_negative crossings turns calm stressed above_lowest in_range was_strong outcome",
+    "was_negative crossings turns may_narrow must_widen above_lowest in_range was_strong outcome",
     rings="angles attenuations gain_addresses",
 )
 _SHARED = _record(
-    "time fine_row row row_step lifting noise_level",
+    "time fine_sigma sigma sigma_step lifting noise_level",
     rings="boost_addresses wanted_attenuations",
     by_channel="predictions line_estimates",
-    channel_rings="scores row_scores",
+    channel_rings="scores sigma_scores",
 )
-_DOUBT = _record("phase_trend level_trend phase_falling level_falling agreement step sum top clean")
+_CUSUM = _record("phase_trend level_trend phase_falling level_falling agreement step sum top white")
 
 
 class LoopState(NamedTuple):
-    """The registers: those of each line, those that the lines share, and the first line's doubt."""
+    """The registers: each line's, those that the lines share, and the whiteness CUSUM's."""
 
     lines: np.ndarray
     shared: np.ndarray
-    doubt: np.ndarray
+    cusum: np.ndarray
 
 
 def start_loop(tracker: Tracker) -> LoopState:
     """The state after a reset."""
-    lines, shared, doubt = (
+    lines, shared, cusum = (
         np.zeros(len(tracker.lines), _LINE),
         np.zeros(1, _SHARED),
-        np.zeros(1, _DOUBT),
+        np.zeros(1, _CUSUM),
     )
     lines["elapsed"] = -w.SETTLING
     lines["fine_attenuation"] = tracker.line_tables.first_attenuations
     lines["fine_attenuation"] <<= w.ATTENUATION_FRACTION
-    shared["fine_row"] = w.FIRST_ROW << w.ROW_FRACTION
-    doubt["sum"] = (1 << w.DOUBT_BITS) - 1
-    return LoopState(lines, shared, doubt)
+    shared["fine_sigma"] = w.FIRST_SIGMA << w.SIGMA_FRACTION
+    cusum["sum"] = (1 << w.CUSUM_BITS) - 1
+    return LoopState(lines, shared, cusum)

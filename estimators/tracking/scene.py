@@ -8,7 +8,7 @@ import numpy as np
 
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.sources import Chirp, Jammer, Range, Source, Tone
-from lut_hw.estimators.tracking.words import ROW_BITS, STEPS_PER_OCTAVE
+from lut_hw.estimators.tracking.words import SIGMA_BITS, STEPS_PER_OCTAVE
 from lut_hw.estimators.types import Floats, ModelError
 
 # The rms error of a predicted line over its amplitude, from rounding its phase and two logarithms.
@@ -79,17 +79,19 @@ class Scene:
 
     @property
     def least_residual(self) -> float:
-        """The rms of the first row: the least that tracking the strongest lines may leave."""
+        """The rms at sigma 0: the least that tracking the strongest lines may leave."""
         noise = self.least_noise / (_QUIETER if self.wants_line else 1)
         return math.hypot(noise, PREDICTION_ERROR * max(self.strongest))
 
-    def residual_at(self, row: Floats) -> Floats:
-        """The rms that a row stands for. The last row's is more than that of the whole input."""
-        return self.least_residual * (self.top / self.least_residual) ** (row / (2**ROW_BITS - 1))
+    def residual_at(self, sigma: Floats) -> Floats:
+        """The rms, on full scale, for an index sigma. The last is more than the whole input's."""
+        return self.least_residual * (self.top / self.least_residual) ** (
+            sigma / (2**SIGMA_BITS - 1)
+        )
 
     @property
     def residuals(self) -> Floats:
-        return self.residual_at(np.arange(2.0**ROW_BITS))
+        return self.residual_at(np.arange(2.0**SIGMA_BITS))
 
     @property
     def least_noise(self) -> float:

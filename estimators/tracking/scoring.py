@@ -8,7 +8,8 @@ level says which cell it fell in. All that the loop needs are two moments of z w
 
 A table over (r, s, level) would be too large, so it is cut in two. The moments depend only on the
 cell's width and its offset from s. A first table sorts those into bins, which are narrow where the
-moments change fast, and a second holds each bin's mean moments for each r.
+moments change fast, and a second holds each bin's mean moments for each r, which
+the index sigma stands for.
 """
 
 import math
@@ -17,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lut_hw.estimators.gaussian import TruncatedNormal
 from lut_hw.estimators.quantizer import Quantizer
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.scene import Scene
@@ -24,13 +26,13 @@ from lut_hw.estimators.types import Floats, Integers
 
 _OFFSET_SHIFT = 2  # predictions are finer than offsets, so that their rounding does not add up
 _MOST_DEVIATIONS = 3.0  # z counts as no larger, so that a glitch or a pulse moves little
-_MOST_SQUARE = 4.0  # the same for z^2, which must be robust for the row to fall quickly
-_ROW_FALL = 4.0  # the mean of a row's negative scores, which sets how fast the row can fall
+_MOST_SQUARE = 4.0  # the same for z^2, which must be robust for sigma to fall quickly
+_SIGMA_FALL = 4.0  # the mean of the negative sigma scores, which sets how fast sigma can fall
 # At a simple fraction of the sample rate, few phases are sampled, and the levels leave a line free
 # to wander within their cells. The least score there is draws it to their middles, which is what
 # the ADC itself gives. It reaches 1 at this fraction of a cell from the middle.
 _CENTRING = 1 / 16
-_STRAY = 1e-4  # the weight of a level that the row cannot explain, which fills the far bins
+_STRAY = 1e-4  # the weight of a level that sigma cannot explain, which fills the far bins
 # The estimate allows for at least this share of glitches. Just after a line hops, every level looks
 # like one, and the output is then quiet until the loss is noticed.
 _SURPRISE = 0.002
@@ -52,8 +54,8 @@ class ChannelScores(NamedTuple):
     kinds: Integers
     bins: Integers
     scores: Integers
-    row_scores: Integers
-    deviations: Floats  # row, bin -> E[z], allowing for glitches
+    sigma_scores: Integers
+    deviations: Floats  # sigma, bin -> E[z], allowing for glitches
 
 
 def scales_for(scene: Scene) -> Scales:
@@ -89,13 +91,13 @@ def score_channel(
     addresses = bin_addresses(centres, kinds, predictions, scales).ravel()
     in_cells = (centres[:, None] - predictions) * scales.unit * 2 ** (quantizer.bits - 1)
 
-    # [moment, row, address]: the chance of each address, and that times each moment.
+    # [moment, sigma, address]: the chance of each address, and that times each moment.
     sums = np.empty((5, len(scene.residuals), 1 << w.BIN_ADDRESS_BITS))
-    for row, residual in enumerate(scene.residuals):
+    for sigma, residual in enumerate(scene.residuals):
         chance, *moments = _moments(quantizer, (predictions + 0.5) * scales.unit, residual)
         weights = (chance + _STRAY / len(centres)).ravel() / len(predictions)
         for total, moment in zip(sums, (np.ones_like(chance), *moments, in_cells), strict=True):
-            total[row] = np.bincount(addresses, weights * moment.ravel(), total.shape[1])
+            total[sigma] = np.bincount(addresses, weights * moment.ravel(), total.shape[1])
 
     bins = _bins(sums[0], sums[1], scales.offset_bits, 1 << bin_bits)
     chance, *totals = sums @ (bins[:, None] == np.arange(1 << bin_bits))
@@ -107,11 +109,11 @@ def score_channel(
     scores = deviations / rms * w.SCORE_RMS
     if scene.wants_line and sum(scene.strongest) <= 1:  # or the outer cells have no middles
         scores += np.clip(off_centre / _CENTRING, -1, 1)
-    row_scores = _row_scores(chance, squares)
+    sigma_scores = _sigma_scores(chance, squares)
     if scene.wants_line:  # where the levels show only a line's ratio to the noise, trust the spec
-        row_scores[scene.residuals > scene.least_noise] -= 1
+        sigma_scores[scene.residuals > scene.least_noise] -= 1
     return ChannelScores(
-        centres, kinds, bins, rounded(scores, w.SCORE_BITS).ravel(), row_scores.ravel(), estimates
+        centres, kinds, bins, rounded(scores, w.SCORE_BITS).ravel(), sigma_scores.ravel(), estimates
     )
 
 
@@ -121,19 +123,19 @@ def rounded(values: Floats, bits: int) -> Integers:
     return np.clip(np.round(values), -most, most).astype(np.int64)
 
 
-def _row_scores(chance: Floats, squares: Floats) -> Integers:
-    """E[z^2] less its mean, so that the row does not drift while it is right."""
+def _sigma_scores(chance: Floats, squares: Floats) -> Integers:
+    """E[z^2] less its mean, so that the estimate of sigma does not drift while it is right."""
 
     def centred(values: Floats) -> Floats:
         return values - np.sum(chance * values, axis=1, keepdims=True)
 
-    most = 2 ** (w.ROW_SCORE_BITS - 1) - 1
+    most = 2 ** (w.SIGMA_SCORE_BITS - 1) - 1
     scores = centred(squares)
     fall = -np.sum(chance * np.minimum(scores, 0), axis=1, keepdims=True)
-    scores *= np.minimum(_ROW_FALL / np.maximum(fall, 1e-9), most)
+    scores *= np.minimum(_SIGMA_FALL / np.maximum(fall, 1e-9), most)
     for _ in range(8):  # limiting them moves their mean again
         scores = centred(np.clip(scores, -most, most))
-    return rounded(scores, w.ROW_SCORE_BITS)
+    return rounded(scores, w.SIGMA_SCORE_BITS)
 
 
 def _widths(quantizer: Quantizer) -> Floats:
@@ -164,19 +166,15 @@ def _moments(quantizer: Quantizer, clean: Floats, residual: float) -> tuple[Floa
     Each is [level, input]. A level that is likelier a glitch says nothing of z, and its estimate is
     0. The means ignore that, or the loop would be blind to a line that it has wholly wrong.
     """
-    from scipy.special import ndtr
-
     chance = replace(quantizer, noise=residual).likelihood(clean)
     # A cell that lies wholly past the limits is moved in, to where its chance can be computed.
     edges = (quantizer.edges()[:, None] - clean) / residual
     far = _MOST_DEVIATIONS + 1
-    low, high = np.clip(edges[:-1], -2 * far, far), np.clip(edges[1:], -far, 2 * far)
-    inside = np.maximum(ndtr(high) - ndtr(low), 1e-300)
-    at_low, at_high = (np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) for z in (low, high))
-    mean = np.clip((at_low - at_high) / inside, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
-    square = np.minimum(1 + (low * at_low - high * at_high) / inside, _MOST_SQUARE)
+    z = TruncatedNormal(np.clip(edges[:-1], -2 * far, far), np.clip(edges[1:], -far, 2 * far))
+    mean = np.clip(z.mean, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+    square = np.minimum(z.mean_square, _MOST_SQUARE)
     glitch = max(quantizer.glitch, _SURPRISE) / len(chance)
-    return chance, mean, square, mean * inside / (inside + glitch)
+    return chance, mean, square, mean * z.mass / (z.mass + glitch)
 
 
 def _bins(chance: Floats, first: Floats, offset_bits: int, count: int) -> Integers:

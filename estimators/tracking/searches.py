@@ -95,7 +95,7 @@ def _scanning(frequency: Range, *dwells: int) -> Search:
 
 def _finding(dwell: int, dwells: int) -> Fields:
     length = dwells * dwell + w.DECISION_DELAY
-    return {"scanning": 1, "hurry": 1, "dwell_mask": dwell - 1, "length": length}
+    return {"scanning": 1, "fast_sigma": 1, "dwell_mask": dwell - 1, "length": length}
 
 
 def _scan(dwell: int, width: float) -> Fields:

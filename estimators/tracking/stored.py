@@ -6,27 +6,47 @@ from typing import Any
 
 import numpy as np
 
-from lut_hw.estimators.tracking.tracker import Channels, Lines, Tracker, Waves
+from lut_hw.estimators.tracking.tracker import STEP, Channels, Lines, Tracker, Waves
 
 _PREFIX = "tracker_"
+# The names that table files, and the link's digest, have for the numbers, the tables and the fields
+# of STEP. They are part of the format. Any other is stored under its name in the code.
+_STORED_NAMES = {
+    "noise_sigma": "noise_row",
+    "sigma_scores": "row_scores",
+    "ends_on_loss": "strict",
+    "weak_is_lost": "wary",
+    "fast_sigma": "hurry",
+    "narrow_below": "calm",
+}
 _GROUPS: dict[str, Any] = {"channel_tables": Channels, "line_tables": Lines, "waves": Waves}
 _NUMBERS: dict[str, Any] = {x.name: x.type for x in fields(Tracker) if x.name not in _GROUPS}
 
 
+def _stored(name: str) -> str:
+    return _STORED_NAMES.get(name, name)
+
+
+_STORED_STEP = np.dtype([(_stored(name), STEP[name]) for name in STEP.names or ()])
+
+
 def tracker_numbers(tracker: Tracker) -> dict[str, int]:
-    return {name: getattr(tracker, name) for name in _NUMBERS}
+    return {_stored(name): getattr(tracker, name) for name in _NUMBERS}
 
 
 def tracker_arrays(tracker: Tracker) -> dict[str, np.ndarray]:
-    return {_PREFIX + name: table for name, table in tracker.tables.items()}
+    tables = tracker.tables | {"programs": tracker.line_tables.programs.view(_STORED_STEP)}
+    return {_PREFIX + _stored(name): table for name, table in tables.items()}
 
 
 def read_tracker(numbers: dict[str, Any], read_array: Callable[[str], np.ndarray]) -> Tracker:
     """The inverse of those two. Raises ValueError or KeyError if they are damaged."""
-    groups = {
+
+    def table(name: str) -> np.ndarray:
         # Copied, since Numba would compile the loop again for arrays that are read-only.
-        key: group(*(read_array(_PREFIX + name).copy() for name in group._fields))
-        for key, group in _GROUPS.items()
-    }
-    values: dict[str, Any] = {name: kind(numbers[name]) for name, kind in _NUMBERS.items()}
+        array = read_array(_PREFIX + _stored(name)).copy()
+        return array.view(STEP) if array.dtype == _STORED_STEP else array
+
+    groups = {key: group(*map(table, group._fields)) for key, group in _GROUPS.items()}
+    values: dict[str, Any] = {name: kind(numbers[_stored(name)]) for name, kind in _NUMBERS.items()}
     return Tracker(**values, **groups)

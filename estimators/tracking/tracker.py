@@ -12,16 +12,18 @@ from lut_hw.estimators.tracking.status import LEVEL_BITS
 from lut_hw.estimators.types import Integers
 
 # One step of a line's program. It lasts for SETTLING + `length` samples and a few more.
+# The line's scores are integrated and dumped over *dwells*. A dwell's *strength* is the magnitude
+# of its two sums, and a scan's *peak* is the frequency of its strongest dwell.
 STEP = np.dtype(
     [
         ("scanning", "<i4"),  # 1: the line is muted and its frequency sweeps. 0: the loop is closed
         ("counting", "<i4"),  # 1: the peak is where the zero crossings put it
         ("holding", "<i4"),  # 1: the level stays at its first value
         ("locked", "<i4"),
-        ("strict", "<i4"),  # 1: it ends as soon as the line is lost
-        ("wary", "<i4"),  # 1: a line that is only WEAK counts as lost
+        ("ends_on_loss", "<i4"),  # 1: it ends as soon as the line is lost
+        ("weak_is_lost", "<i4"),  # 1: a line that is only WEAK counts as lost
         ("follows_rate", "<i4"),  # 1: the loop learns how fast the frequency sweeps
-        ("hurry", "<i4"),  # 1: the row moves fast
+        ("fast_sigma", "<i4"),  # 1: the estimate of sigma moves fast
         ("retune", "<i4"),  # 1: it starts at the frequency `jump`...
         ("relative", "<i4"),  # ...which, if this is 1, counts from the last scan's peak
         ("jump", "<i4"),  # in COARSE_BITS
@@ -29,7 +31,7 @@ STEP = np.dtype(
         ("width", "<i4"),  # NARROWEST_GEAR less the loop's gear
         ("dwell_mask", "<i4"),  # one less than the number of samples whose scores are summed
         ("length", "<i4"),
-        ("calm", "<i4"),  # a locked loop is calm while the sums stay under this
+        ("narrow_below", "<i4"),  # a locked loop narrows if a dwell's strength is under this
         ("next", "<i4", (4,)),  # the step that follows each outcome
     ]
 )
@@ -41,7 +43,7 @@ _STEP_LIMITS = {
     "width": w.NARROWEST_GEAR - w.WIDEST_GEAR + 1,
     "dwell_mask": 2**12,
     "length": 2**20,
-    "calm": 2**16,
+    "narrow_below": 2**16,
 }
 
 
@@ -51,19 +53,19 @@ class Channels(NamedTuple):
     centres: Integers  # level -> the middle of its cell, in the prediction's units
     kinds: Integers  # level -> the kind of its cell: lowest, highest, or one of some widths
     bins: Integers  # kind, offset of the centre from the prediction -> bin
-    scores: Integers  # row, bin -> the way that the prediction should move
-    row_scores: Integers  # row, bin -> the way that the row should move
-    noise_estimates: Integers  # row, bin -> the estimate; zeros if a line is wanted
+    scores: Integers  # sigma, bin -> d log P(level) / d prediction, scaled to SCORE_RMS
+    sigma_scores: Integers  # sigma, bin -> d log P(level) / d log sigma, scaled
+    noise_estimates: Integers  # sigma, bin -> the estimate; zeros if a line is wanted
 
 
 class Lines(NamedTuple):
     """The tables that steer the lines, each as [line, address]."""
 
     programs: np.ndarray  # of STEP
-    phase_shifts: Integers  # attenuation, row -> the left shift that makes a score an error
+    phase_shifts: Integers  # attenuation, sigma -> the left shift that makes a score an error
     level_shifts: Integers  # the same for the level's score
-    grades: Integers  # attenuation, row -> ABSENT, WEAK, FAIR or STRONG
-    tolerances: Integers  # grade -> what is taken from the doubt with each sample
+    grades: Integers  # attenuation, sigma -> ABSENT, WEAK, FAIR or STRONG
+    tolerances: Integers  # grade -> what is taken from the whiteness CUSUM with each sample
     first_attenuations: Integers  # [line]: where the level starts when a scan ends
     lowest: Integers  # [line]: the lowest frequency allowed, in COARSE_BITS
     spans: Integers  # [line]: how far above that it may go
@@ -75,23 +77,23 @@ class Waves(NamedTuple):
     log_cosines: Integers  # phase within a quarter cycle -> the cosine's attenuation
     magnitudes: Integers  # attenuation -> magnitude, in the prediction's units
     line_estimates: Integers  # attenuation -> magnitude, as an estimate; zeros if noise is wanted
-    boosts: Integers  # the first line's attenuation less the second's -> what gain control took
-    noise_levels: Integers  # fine row -> `out_level` of a line with no attenuation
+    boosts: Integers  # the first line's attenuation less the second's -> the AGC's attenuation
+    noise_levels: Integers  # fine sigma -> `out_level` of a line with no attenuation
 
 
 @dataclass(frozen=True, eq=False)
 class Tracker:
-    """Everything that a tracking loop is made from."""
+    """The settings and tables that define one tracker, for its model and its gateware alike."""
 
     wants_line: bool  # the estimate is the first line; otherwise it is the noise under the line
     value_bits: int  # of an estimate
     offset_shift: int  # low bits of an offset that are dropped before it is binned
     offset_bits: int  # that are kept
     # A wanted line that crosses one threshold alone shows only its ratio to the noise. From
-    # `blind_attenuation` on, the row is therefore kept up at `noise_row`, in FINE_ROW_BITS.
+    # `blind_attenuation` on, sigma is therefore kept up at `noise_sigma`, in FINE_SIGMA_BITS.
     blind_attenuation: int
-    noise_row: int
-    defers: bool  # to a window table, while the first line leaves too much of itself behind
+    noise_sigma: int
+    defers: bool  # to a window table, while the whiteness CUSUM finds a chirp in the residual
     channel_tables: Channels
     line_tables: Lines
     waves: Waves
@@ -102,12 +104,12 @@ class Tracker:
             self.channels in (1, 2)
             and 1 <= len(self.lines) <= 1 + self.wants_line
             and 1 <= self.bits <= 8
-            and 1 <= self.bin_bits <= w.BIN_ADDRESS_BITS - w.ROW_BITS
+            and 1 <= self.bin_bits <= w.BIN_ADDRESS_BITS - w.SIGMA_BITS
             and 2 <= self.value_bits <= 16
             and 0 <= self.offset_shift <= 8
             and 2 <= self.offset_bits < w.BIN_ADDRESS_BITS
             and 0 <= self.blind_attenuation < 2**w.ATTENUATION_BITS
-            and 0 <= self.noise_row < 2**w.FINE_ROW_BITS
+            and 0 <= self.noise_sigma < 2**w.FINE_SIGMA_BITS
         ):
             raise ValueError("the tracker's form is impossible")
         tables = self.tables
@@ -124,17 +126,17 @@ class Tracker:
     def _limits(self) -> dict[str, tuple[tuple[int, ...], range]]:
         """Each table's shape, and the values that it may hold."""
         by_level, by_bin = (
-            (self.channels, 2**bits) for bits in (self.bits, w.ROW_BITS + self.bin_bits)
+            (self.channels, 2**bits) for bits in (self.bits, w.SIGMA_BITS + self.bin_bits)
         )
         by_line, by_sum = (len(self.lines),), (2 ** (w.ATTENUATION_BITS + 1),)
-        by_gain = (*by_line, 2 ** (w.GAIN_ATTENUATION_BITS + w.ROW_BITS))
+        by_gain = (*by_line, 2 ** (w.GAIN_ATTENUATION_BITS + w.SIGMA_BITS))
         attenuations, shifts = range(2**w.ATTENUATION_BITS), range(w.MOST_GAIN_SHIFT + 1)
         return {
             "centres": (by_level, _symmetric(16)),
             "kinds": (by_level, range(2 ** (w.BIN_ADDRESS_BITS - self.offset_bits))),
             "bins": ((self.channels, 2**w.BIN_ADDRESS_BITS), range(2**self.bin_bits)),
             "scores": (by_bin, _symmetric(w.SCORE_BITS)),
-            "row_scores": (by_bin, _symmetric(w.ROW_SCORE_BITS)),
+            "sigma_scores": (by_bin, _symmetric(w.SIGMA_SCORE_BITS)),
             "noise_estimates": (by_bin, _symmetric(self.value_bits)),
             "phase_shifts": (by_gain, shifts),
             "level_shifts": (by_gain, shifts),
@@ -147,7 +149,7 @@ class Tracker:
             "magnitudes": (by_sum, range(2**15)),
             "line_estimates": (by_sum, range(2 ** (self.value_bits - 1))),
             "boosts": (by_sum, attenuations),
-            "noise_levels": ((2**w.FINE_ROW_BITS,), _symmetric(LEVEL_BITS - 1)),
+            "noise_levels": ((2**w.FINE_SIGMA_BITS,), _symmetric(LEVEL_BITS - 1)),
         }
 
     @property
@@ -179,7 +181,7 @@ class Tracker:
             add(
                 f"{name}_scores",
                 Column(channels.scores[channel], w.SCORE_BITS, signed=True),
-                Column(channels.row_scores[channel], w.ROW_SCORE_BITS, signed=True),
+                Column(channels.sigma_scores[channel], w.SIGMA_SCORE_BITS, signed=True),
             )
             if not self.wants_line:
                 estimates = channels.noise_estimates[channel]
@@ -210,7 +212,7 @@ class Tracker:
 
     @property
     def bin_bits(self) -> int:
-        return int(self.channel_tables.scores.shape[1] - 1).bit_length() - w.ROW_BITS
+        return int(self.channel_tables.scores.shape[1] - 1).bit_length() - w.SIGMA_BITS
 
 
 def _symmetric(bits: int) -> range:

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from lut_hw.blocks.block import SPLIT_ADDER_LATENCY, Arrays, Block, Pipeline, split
 from lut_hw.estimators.guard import (
-    CREDIT_BITS,
-    FULL_CREDIT,
+    CUSUM_ALARM,
+    CUSUM_BITS,
+    CUSUM_TOP,
     GROUP,
-    LEAST_TRUSTED_CREDIT,
     SCORE_BITS,
     GuardState,
     run_guard,
@@ -22,8 +22,8 @@ from lut_hw.estimators.guard import (
 from lut_hw.estimators.table import Shape
 from lut_hw.estimators.types import Integers
 
-# The credit plus a group's score. Unless it is negative, `over` says that it is over full.
-_BALANCE = data.StructLayout({"credit": CREDIT_BITS, "over": 1, "negative": 1})
+# The CUSUM plus a group's score. Unless it is negative, `over` says that it is over CUSUM_TOP.
+_BALANCE = data.StructLayout({"cusum": CUSUM_BITS, "over": 1, "negative": 1})
 
 
 def _raw_estimates(shape: Shape, levels: Integers) -> Integers:
@@ -95,7 +95,7 @@ class Guard(Block):
         self._slots = slots = lanes * shape.channels
         self._group_clocks = GROUP // lanes
         self._tree_latency = (slots - 1).bit_length()
-        # The credit's loop is an adder, a verdict and an update, and must close within a group.
+        # The CUSUM's loop is an adder, a verdict and an update, and must close within a group.
         # Where that leaves time, the adder is split and the verdict has a clock of its own.
         self._splits_adder = self._group_clocks >= SPLIT_ADDER_LATENCY + 2
         self._adder_latency = SPLIT_ADDER_LATENCY if self._splits_adder else 1
@@ -171,28 +171,28 @@ class Guard(Block):
         return group_score, p.delay("group_ready", counts, reset=True)
 
     def _decide(self, p: Pipeline, group_score: Signal, ready: Signal) -> Signal:
-        """Add each group's score to the credit, and give the flag that says whether to trust."""
-        credit = Signal(CREDIT_BITS, name="credit", init=FULL_CREDIT)
+        """Add each group's score to the CUSUM, and give the flag that says whether to trust."""
+        cusum = Signal(CUSUM_BITS, name="cusum", init=CUSUM_TOP)
         trusted = Signal(name="trusted", init=1)
         if self._splits_adder:
-            # An iCE40 stores the credit inverted, since it starts as ones. Where the loop has a
+            # An iCE40 stores the CUSUM inverted, since it starts as ones. Where the loop has a
             # clock to spare, a copy keeps the inverters out of the adder's path.
             spare = self._group_clocks > self._adder_latency + self._verdict_latency + 1
-            earlier = p.delay("credit_copy", credit, int(spare))
+            earlier = p.delay("cusum_copy", cusum, int(spare))
             bits = p.split_sum("balance", Cat(earlier, 0), group_score, _BALANCE.size)
         else:
-            bits = p.delay("balance", (credit + group_score)[: _BALANCE.size])
+            bits = p.delay("balance", (cusum + group_score)[: _BALANCE.size])
         balance = _BALANCE(bits)
         due = p.delay(
             "verdict_ready", ready, self._adder_latency + self._verdict_latency, reset=True
         )
 
-        slack_bits = (FULL_CREDIT - LEAST_TRUSTED_CREDIT).bit_length()
-        is_low = ~balance.over & ~balance.credit[slack_bits:].all()
+        slack_bits = (CUSUM_TOP - CUSUM_ALARM).bit_length()
+        is_low = ~balance.over & ~balance.cusum[slack_bits:].all()
         loses = p.delay("loses", balance.negative | (trusted & is_low), self._verdict_latency)
         fills = p.delay("fills", balance.over & ~balance.negative, self._verdict_latency)
-        kept = p.delay("kept_credit", balance.credit, self._verdict_latency)
-        held = (kept | fills.replicate(CREDIT_BITS)) & ~loses.replicate(CREDIT_BITS)
-        p.update(credit, held, when=due)
+        kept = p.delay("kept_cusum", balance.cusum, self._verdict_latency)
+        held = (kept | fills.replicate(CUSUM_BITS)) & ~loses.replicate(CUSUM_BITS)
+        p.update(cusum, held, when=due)
         p.update(trusted, fills | (trusted & ~loses), when=due)
         return trusted

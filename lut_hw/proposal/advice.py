@@ -15,7 +15,7 @@ _NO_GAIN_DB = 0.25  # within this of 0, a measured gain cannot be told from none
 _JAMMER_GAIN_DB = 1.0  # the same under a weak jammer, where the measure scatters more
 _LARGE_OFFSET = 0.3  # of full scale
 _NOTICED_OFFSET = 0.2  # LSB: an output that lacks this much differs visibly from wide samples
-_RISKY_SHARE = 0.5  # of the raw codes' error, that a wrong choice of account would cost
+_RISKY_SHARE = 0.5  # of the raw codes' error, that a wrong choice of model would cost
 _MANY_GLITCHES = 0.002  # so many wrong estimates could cost more than all the rest gain
 _COLOURED_DB = 0.8
 _VAGUE_NOISE, _VAGUE_AMPLITUDE = 0.3, 0.25  # relative errors
@@ -114,7 +114,7 @@ def unidentified(proposal: Proposal) -> list[str]:
         kept = "uneven thresholds" if fit.uneven else "distortion"
         notes.append(
             "whether the source is distorted or the thresholds are uneven: the two cannot be told "
-            f"apart in these codes. The simpler account is kept, which here is {kept}."
+            f"apart in these codes. The simpler model is kept, which here is {kept}."
         )
     if missing := sorted(set(range(len(fit.thresholds))) - set(fit.measured.tolist())):
         notes.append(

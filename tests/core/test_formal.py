@@ -119,7 +119,7 @@ def test_the_guards_sums_never_wrap(tmp_path, lanes, channels, fault, verdict):
     defines = {
         "SLOTS": lanes * channels,
         "SUMMED": "summed" if lanes * channels > 1 else "in_valid",
-        "CREDIT": "credit" if lanes == 8 else "credit_copy",
+        "CUSUM": "cusum" if lanes == 8 else "cusum_copy",
         "BEATS": 16 // lanes,
         "TREE_LATENCY": (lanes * channels - 1).bit_length(),
         "ADDER_LATENCY": 1 if lanes == 8 else 2,

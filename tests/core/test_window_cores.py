@@ -27,7 +27,7 @@ def plain_model(table, levels):
     shape, top = table.shape, (1 << table.shape.bits) - 1
     samples = levels.reshape(len(levels), -1).tolist()
     views = [samples, [[sample[-1], top - sample[0]] for sample in samples]][: shape.channels]
-    estimates, flags, trusted, credit, group = [], [], True, 4095, 0
+    estimates, flags, trusted, cusum, group = [], [], True, 4095, 0
     for n in range(len(samples)):
         row = []
         for view, own in zip(views, (table, table.q_table or table), strict=False):
@@ -49,11 +49,11 @@ def plain_model(table, levels):
         flags.append(trusted)
         if n % 16 == 15:
             if n - 15 >= shape.window - 1:
-                credit += group
-                if credit > 4095:
-                    trusted, credit = True, 4095
-                elif credit < (2048 if trusted else 0):
-                    trusted, credit = False, 0
+                cusum += group
+                if cusum > 4095:
+                    trusted, cusum = True, 4095
+                elif cusum < (2048 if trusted else 0):
+                    trusted, cusum = False, 0
             group = 0
     return np.array(estimates).reshape(levels.shape), flags
 

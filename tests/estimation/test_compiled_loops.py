@@ -109,10 +109,40 @@ def test_a_loop_is_compiled_once_and_runs_without_its_stored_code(tmp_path):
     usual = {"NUMBA_CACHE_DIR": str(stored), "NUMBA_DEBUG_CACHE": "1"}
     assert "data saved" in python(script, **usual)
     assert "data loaded" in python(script, **usual)
-    for path in stored.rglob("*.nb?"):
-        path.write_bytes(b"damaged")
-    assert python(script, **usual).endswith("42\n")
+    (tmp_path / "inlined.py").write_text("# what the loop may have inlined has changed")
     assert "data saved" in python(script, **usual)
     blocked.write_text("a file, so that no folder can be made here")
     nowhere = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], str(blocked))
     assert python(script, **nowhere) == "42\n"
+
+
+def flipped(contents, place):
+    return contents[:place] + bytes([contents[place] ^ 0x10]) + contents[place + 1 :]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_file_is_never_loaded_and_is_replaced(tmp_path, monkeypatch, suffix):
+    import numba
+
+    from lut_hw.estimators.numba_cache import enable_cache
+
+    def doubled(x):
+        return 2 * x
+
+    def loads():
+        loop = numba.njit(doubled)
+        enable_cache(loop)
+        assert loop(21) == 42
+        return bool(loop.stats.cache_hits)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert [loads(), loads()] == [False, True]
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    whole = path.read_bytes()
+    flips = [flipped(whole, place) for place in (0, len(whole) // 8, len(whole) // 2)]
+    for damaged in (b"", whole[: len(whole) // 2], bytes(len(whole)), *flips):
+        path.write_bytes(damaged)
+        assert [loads(), loads()] == [False, True]
+    path.unlink()
+    path.mkdir()  # so that it can be neither read nor written
+    assert not loads()

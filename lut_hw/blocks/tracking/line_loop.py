@@ -1,4 +1,4 @@
-"""The loop that follows one line."""
+"""The PLL and the level loop that follow one line."""
 
 from typing import Any
 
@@ -7,9 +7,9 @@ from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Block, split
 from lut_hw.blocks.blockram import Family
-from lut_hw.blocks.tracking.doubt import Doubt
-from lut_hw.blocks.tracking.parts import Accumulator, LoopPipeline
+from lut_hw.blocks.tracking.primitives import Accumulator, LoopPipeline
 from lut_hw.blocks.tracking.sequencer import LINE_SCORE_BITS, Sequencer
+from lut_hw.blocks.tracking.whiteness import WhitenessCusum
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.status import FREQUENCY_BITS
 from lut_hw.estimators.tracking.tracker import Tracker
@@ -19,7 +19,7 @@ _MOST_WIDTH = w.NARROWEST_GEAR - w.WIDEST_GEAR
 
 
 def _long_sum(p: LoopPipeline, frequency: Any, step: Any) -> Any:
-    """The carry out of the lowest bits comes one sample late, as one chain would be too slow."""
+    """`frequency + step`. The carry out of the lowest bits is a sample late, for speed."""
     fine_bits = w.TUNING_BITS - w.PHASE_BITS
     step = p.wire("wide_step", Cat(step, step[-1].replicate(w.TUNING_BITS - len(step))))
     fine = p.wire("fine_sum", frequency[:fine_bits] + step[:fine_bits])
@@ -29,13 +29,27 @@ def _long_sum(p: LoopPipeline, frequency: Any, step: Any) -> Any:
 
 
 class LineLoop(Block):
-    """Steers one line's phase, frequency and level by the channels' scores.
+    """One line's third-order PLL with its NCO, its first-order level loop, and their sequencer.
+
+    With e the phase error in cycles, a the level's error in octaves and K = 2^-gear:
+
+        phase += frequency + K e;   frequency += rate + K^2 e / 4;   rate += K^3 e / 32
+        attenuation += K a
 
     `enable` is high once for each sample.
 
-    Ports: `scores`, one field for each channel, and `row`; `angle`, the top of the phase;
-    `attenuation`; `frequency`; the program's `scanning`, `locked` and `hurry`; and `clean`,
-    which is high unless this is the first line, and a window table would do better.
+    Parameters:
+        tracker, line: the tables, and this line's number in them.
+        family: the FPGA family whose block RAMs hold the gains, or None to infer them.
+
+    Ports:
+        scores: in, each channel's signed score, with I in the low bits.
+        sigma: in, the index of the residual's rms.
+        angle: out, the NCO's phase, in 2^-ANGLE_BITS cycle.
+        attenuation: out, of the line's amplitude, in 1/STEPS_PER_OCTAVE octave.
+        frequency: out, in 2^-FREQUENCY_BITS cycles per sample.
+        scanning, locked, fast_sigma: out, those fields of the program's current step.
+        white: out, from `WhitenessCusum`. High on a line that has none.
     """
 
     label = "line"
@@ -46,11 +60,11 @@ class LineLoop(Block):
         super().__init__(
             {
                 "scores": In(w.SCORE_BITS * tracker.channels),
-                "row": In(w.ROW_BITS),
+                "sigma": In(w.SIGMA_BITS),
                 "angle": Out(ANGLE_BITS),
                 "attenuation": Out(w.ATTENUATION_BITS),
                 "frequency": Out(FREQUENCY_BITS),
-                **{name: Out(1) for name in ("scanning", "locked", "hurry", "clean")},
+                **{name: Out(1) for name in ("scanning", "locked", "fast_sigma", "white")},
             }
         )
 
@@ -63,7 +77,7 @@ class LineLoop(Block):
 
         phase_shift, level_shift, grade = p.read(
             self._tracker.memories[f"gains{line}"],
-            Cat(self.row, self.attenuation[-w.GAIN_ATTENUATION_BITS :]),
+            Cat(self.sigma, self.attenuation[-w.GAIN_ATTENUATION_BITS :]),
         )
         step = p.add(
             "sequencer",
@@ -83,8 +97,7 @@ class LineLoop(Block):
             geared = p.shifted(f"{name}_error", error, width, _MOST_WIDTH)
             return p.delay(f"{name}_correction", Mux(step.scanning, 0, geared), reset=True)
 
-        # A third-order loop. If the phase's gain is K, the frequency's is K^2 / 4, and the rate's
-        # K^3 / 32. The rate is left out until lock, as it would slow the pull-in.
+        # Each shift by the gear's width gives one more factor of K.
         phase_correction = correction("phase", phase_score, phase_shift)
         frequency_correction = p.delay(
             "frequency_correction",
@@ -120,24 +133,24 @@ class LineLoop(Block):
             first=int(tables.first_attenuations[line]) << w.ATTENUATION_FRACTION,
         )
         p.add("level", level, step=level_correction, restart=step.holding)
-        clean = 1
+        white = 1
         if self._tracker.defers and line == 0:
             scores = {"phase_score": phase_score, "level_score": level_score}
-            doubt = Doubt(tables.tolerances[line])
-            clean = p.add("doubt", doubt, **scores, grade=grade, scanning=step.scanning).clean
+            cusum = WhitenessCusum(tables.tolerances[line])
+            white = p.add("cusum", cusum, **scores, grade=grade, scanning=step.scanning).white
         p.m.d.comb += [
-            self.clean.eq(clean),
+            self.white.eq(white),
             self.angle.eq(phase[-ANGLE_BITS:]),
             self.attenuation.eq(level.top),
             self.frequency.eq(frequency[-FREQUENCY_BITS:]),
             self.scanning.eq(step.scanning),
             self.locked.eq(step.locked),
-            self.hurry.eq(step.hurry),
+            self.fast_sigma.eq(step.fast_sigma),
         ]
         return p.m
 
     def _resolved(self, p: LoopPipeline, phase: Any) -> tuple[Any, Any]:
-        """The scores for the phase and the attenuation, by the quadrant that was predicted."""
+        """The phase and level detectors: the scores times the signs of the sine and cosine."""
         quadrant = p.delay("quadrant", phase[-2:], w.PREDICTION_DELAY + w.SCORE_DELAY)
         negative_cosine = p.delay("negative_cosine", quadrant[0] ^ quadrant[1])
         negative_sine = p.delay("negative_sine", quadrant[1])

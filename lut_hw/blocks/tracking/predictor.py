@@ -8,18 +8,30 @@ from amaranth.lib.wiring import In, Out
 from lut_hw.blocks.block import Block, split
 from lut_hw.blocks.blockram import Family
 from lut_hw.blocks.tracking.line_loop import ANGLE_BITS
-from lut_hw.blocks.tracking.parts import LoopPipeline, shape_of
+from lut_hw.blocks.tracking.primitives import LoopPipeline, shape_of
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.tracker import Tracker
 
 
 class Predictor(Block):
-    """Sums the lines' cosines, or for Q their sines. It multiplies by adding logarithms.
+    """The NCOs' phase-to-amplitude converter: the sum of the lines' cosines, or for Q their sines.
+
+    It multiplies by adding logarithms, so each line's term is
+
+        sign(cos angle) magnitudes[log_cosines[angle] + attenuation].
 
     `enable` is high once for each sample.
 
-    Ports: `angles`, `attenuations` and `muted`, with one field for each line; `prediction`. If a
-    line is wanted, `line_estimate` is the first line alone, at `wanted_attenuation`.
+    Parameters:
+        tracker, channel: the tables, and 0 for I or a real ADC, or 1 for Q.
+        family: the FPGA family whose block RAMs hold the tables, or None to infer them.
+
+    Ports:
+        angles, attenuations: in, one field for each line, as `LineLoop` gives them.
+        muted: in, one bit for each line, which leaves it out of the sum.
+        prediction: out, the ADC's input without its noise, in the units of `Channels.centres`.
+        wanted_attenuation, line_estimate: only if a line is wanted. The output is the first line
+            alone at that attenuation, in the estimate's format.
     """
 
     label = "predictor"
@@ -66,7 +78,7 @@ class Predictor(Block):
         return p.m
 
     def _cosine(self, p: LoopPipeline, line: int, angle: Any) -> tuple[Any, Any]:
-        """Its attenuation, and its sign in time for the magnitude."""
+        """-log2|cos| in steps of attenuation, and the cosine's sign, as late as the magnitude."""
         odd, second_half = angle[-2], angle[-1]
         # A sine is a cosine one quadrant late.
         falling, negative = (~odd, second_half) if self._channel else (odd, odd ^ second_half)

@@ -5,19 +5,31 @@ from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Block
 from lut_hw.blocks.blockram import Family
-from lut_hw.blocks.tracking.parts import ElasticDelay, LoopPipeline
+from lut_hw.blocks.tracking.primitives import ElasticDelay, LoopPipeline
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.tracker import Tracker
 
 
 class Scorer(Block):
-    """Looks a level up against its prediction: first its bin, then that bin's scores.
+    """The loop's error detector: it compares a level with the predicted input, by two look-ups.
 
-    It runs on the clock, so that an estimate never waits for further samples.
+        bin = bins[the kind of the level's cell, its centre - prediction]
+        score, sigma_score, noise_estimate = tables[sigma, bin]
 
-    Ports: `in_level`; one clock later, `sample`, which is high if that level was valid, with its
-    `prediction` and `row`; `latency` clocks after the level, `noise_estimate`, unless a line is
-    wanted. `score` and `row_score` change with each `sample`, SCORE_DELAY samples behind it.
+    `estimators.tracking.scoring` derives the tables. The look-ups advance with the clock, so that
+    an estimate never waits for further samples.
+
+    Parameters:
+        tracker, channel: the tables, and 0 for I or a real ADC, or 1 for Q.
+        prediction_bits: the width of `prediction`.
+        family: the FPGA family whose block RAMs hold the tables, or None to infer them.
+
+    Ports:
+        in_level: in, the ADC's level.
+        sample, prediction, sigma: in, one clock after the level. `sample` says that it was valid.
+        score, sigma_score: out, the scaled derivatives of log P(level) in the prediction and in
+            log sigma. They change with each `sample`, SCORE_DELAY samples behind it.
+        noise_estimate: out, unless a line is wanted: E[noise | level], `latency` clocks after it.
     """
 
     label = "scorer"
@@ -31,9 +43,9 @@ class Scorer(Block):
             "in_level": In(tracker.bits),
             "sample": In(1),
             "prediction": In(signed(prediction_bits)),
-            "row": In(w.ROW_BITS),
+            "sigma": In(w.SIGMA_BITS),
             "score": Out(signed(w.SCORE_BITS)),
-            "row_score": Out(signed(w.ROW_SCORE_BITS)),
+            "sigma_score": Out(signed(w.SIGMA_SCORE_BITS)),
         }
         estimate = {} if tracker.wants_line else {"noise_estimate": Out(tracker.value_bits)}
         super().__init__(ports | estimate)
@@ -54,12 +66,12 @@ class Scorer(Block):
         offset = p.delay("offset", Cat(limited, positive))  # in offset binary
         (bin_number,) = p.read(tracker.memories[f"{name}_bins"], Cat(offset, kind))
 
-        address = Cat(bin_number, p.delay("sample_row", self.row, 1 + w.MEMORY_DELAY))
+        address = Cat(bin_number, p.delay("sample_sigma", self.sigma, 1 + w.MEMORY_DELAY))
         scores = Cat(p.read(tracker.memories[f"{name}_scores"], address))
         scored = p.delay("scored", self.sample, self.latency - 1, reset=True)
         delay = ElasticDelay(len(scores), w.SCORE_DELAY)
         p.add("delay", delay, write=scored, in_word=scores, read=self.sample)
-        p.m.d.comb += Cat(self.score, self.row_score).eq(delay.out_word)
+        p.m.d.comb += Cat(self.score, self.sigma_score).eq(delay.out_word)
         if not tracker.wants_line:
             estimates = tracker.memories[f"{name}_estimates"]
             p.m.d.comb += self.noise_estimate.eq(*p.read(estimates, address))

@@ -7,7 +7,7 @@ from amaranth.hdl import Cat, Module, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Block
-from lut_hw.blocks.tracking.parts import LoopPipeline, shape_of
+from lut_hw.blocks.tracking.primitives import LoopPipeline, shape_of
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.tracker import Tracker
 
@@ -17,7 +17,7 @@ _SHOWN = (
     "holding",
     "locked",
     "follows_rate",
-    "hurry",
+    "fast_sigma",
     "sweep",
     "width",
 )  # the fields that are also ports
@@ -29,14 +29,22 @@ def _less(a: Any, b: Any) -> Any:
 
 
 class Sequencer(Block):
-    """Steps through a line's program, by the sums of its scores and its grade.
+    """The state machine that acquires a line, detects lock, and shifts the PLL's gears.
 
-    `estimators.tracking.program` describes the steps. `enable` is high once for each sample.
+    It runs the steps that `estimators.tracking.program` wrote. `enable` is high once for each
+    sample.
 
-    Ports: `phase_score`, `level_score`, `grade`, `coarse`, the top of the frequency, and
-    `negative`, the sign of each channel's score; the
-    current step's `scanning`, `holding`, `locked`, `follows_rate`, `hurry`, `sweep` and `width`;
-    `retuning`, high when the frequency must jump to `target`.
+    Parameters:
+        tracker, line: the tables, and this line's number in them.
+
+    Ports:
+        phase_score, level_score: in, the detectors' outputs, which it integrates and dumps.
+        negative: in, the sign of each channel's score, whose zero crossings it counts.
+        grade: in, from the lock detector's table.
+        coarse: in, the NCO's frequency, in 2^-COARSE_BITS cycles per sample.
+        scanning, holding, locked, follows_rate, fast_sigma, sweep, width: out, those fields of the
+            current `STEP`.
+        retuning, target: out, high when the frequency must jump, and to where, like `coarse`.
     """
 
     label = "sequencer"
@@ -75,7 +83,7 @@ class Sequencer(Block):
         outcome = self._outcome(p, step, strength)
 
         moving = Signal(name="moving")
-        lost = step.strict & (outcome == w.LOST)
+        lost = step.ends_on_loss & (outcome == w.LOST)
         time_is_up = p.delay("time_is_up", elapsed == step.length)
         p.load(moving, ~moving & ~settling & (time_is_up | lost))
         p.load(elapsed, Mux(moving, -w.SETTLING, elapsed + 1))
@@ -145,15 +153,18 @@ class Sequencer(Block):
         return counted ^ turns[-1].replicate(w.COARSE_BITS)
 
     def _outcome(self, p: LoopPipeline, step: Any, strength: Any) -> Any:
-        calm = p.delay("calm", _less(strength, step.calm))
-        stressed = p.delay("stressed", ~_less(strength[w.STRESS_SHIFT :], step.calm))
+        """What chooses the next step: LOST, a locked loop's change of gear, or else the grade."""
+        may_narrow = p.delay("may_narrow", _less(strength, step.narrow_below))
+        must_widen = p.delay("must_widen", ~_less(strength[w.WIDEN_SHIFT :], step.narrow_below))
         above_lowest = p.register("above_lowest", w.COARSE_BITS, self.coarse - self._lowest)
         in_range = p.delay("in_range", ~_less(self._span, above_lowest))
         # A strong line that goes takes long to fade, but its place in the residual shows at once.
         strong = Signal(name="was_strong")
         p.load(strong, step.locked & (strong | (self.grade == w.STRONG)))
         lost = (
-            ~in_range | (self.grade == w.ABSENT) | ((strong | step.wary) & (self.grade == w.WEAK))
+            ~in_range
+            | (self.grade == w.ABSENT)
+            | ((strong | step.weak_is_lost) & (self.grade == w.WEAK))
         )
-        strain = Mux(stressed, w.STRESSED, Mux(calm, w.CALM, w.STEADY))
-        return p.delay("outcome", Mux(lost, w.LOST, Mux(step.locked, strain, self.grade)))
+        gear_change = Mux(must_widen, w.WIDEN, Mux(may_narrow, w.NARROW, w.STAY))
+        return p.delay("outcome", Mux(lost, w.LOST, Mux(step.locked, gear_change, self.grade)))

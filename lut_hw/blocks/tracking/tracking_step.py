@@ -9,8 +9,8 @@ from lut_hw.blocks.block import Arrays, Block, split
 from lut_hw.blocks.blockram import Family
 from lut_hw.blocks.guard import either
 from lut_hw.blocks.tracking.line_loop import LineLoop
-from lut_hw.blocks.tracking.parts import Accumulator, LoopPipeline
 from lut_hw.blocks.tracking.predictor import Predictor
+from lut_hw.blocks.tracking.primitives import Accumulator, LoopPipeline
 from lut_hw.blocks.tracking.scorer import Scorer
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.registers import LoopState, start_loop
@@ -21,13 +21,20 @@ from lut_hw.estimators.tracking.tracker import Tracker
 class Tracking(Block):
     """Tracks the lines in the levels, and gives its own estimate while the first is locked.
 
-    The loop runs predictor -> scorer -> line -> predictor. It takes one step for each sample, so
-    idle clocks and stalls change nothing. A trusted window table is preferred even to a locked
-    line while that line is only part of a chirp: see `Doubt`.
+    The loop runs `Predictor` -> `Scorer` -> `LineLoop` -> `Predictor`. It takes one step for each
+    sample, so idle clocks and stalls change nothing. A trusted window table is preferred even to a
+    locked line while that line is only part of a chirp: see `WhitenessCusum`.
 
-    Ports: `in_valid`, `in_level`, and the estimate to fall back on, `in_estimate` with
-    `in_trusted`; `out_valid`, `out_estimate`, `out_trusted`; and with one field for each line,
-    `out_locked`, `out_frequency` and `out_level`, whose units `tracking.status` gives.
+    Parameters:
+        tracker: the tables.
+        family: the FPGA family whose block RAMs hold them, or None to infer them.
+
+    Ports:
+        in_valid, in_level: in, each channel's level, with I in the low bits.
+        in_estimate, in_trusted: in, the estimate to fall back on, and whether it is a table's.
+        out_valid, out_estimate, out_trusted: out, `latency` clocks later.
+        out_locked, out_frequency, out_level: out, one field for each line, in the units that
+            `estimators.tracking.status` gives.
     """
 
     label = "tracking"
@@ -58,7 +65,7 @@ class Tracking(Block):
         tracked, state = run_loop(self._tracker, state, inputs["in_level"])
         locked = (tracked.locked & 1).view(bool)
         outputs = {f"out_{name}": getattr(tracked, name) for name in STATUS_BITS}
-        chosen = locked & (tracked.clean | ~inputs["in_trusted"])
+        chosen = locked & (tracked.white | ~inputs["in_trusted"])
         outputs["out_estimate"] = either(chosen, tracked.estimates, inputs["in_estimate"])
         outputs["out_trusted"] = locked | inputs["in_trusted"]
         return outputs, state
@@ -69,8 +76,8 @@ class Tracking(Block):
         sample = p.delay("sample", self.in_valid, reset=True)
         loop = p.within(p.wire("stepping", self.enable & sample))
 
-        fine_row = Signal(w.FINE_ROW_BITS, name="fine_row")
-        row = fine_row[-w.ROW_BITS :]
+        fine_sigma = Signal(w.FINE_SIGMA_BITS, name="fine_sigma")
+        sigma = fine_sigma[-w.SIGMA_BITS :]
         lines = [LineLoop(tracker, line, family) for line in tracker.lines]
         inputs = {
             "angles": Cat(line.angle for line in lines),
@@ -84,14 +91,16 @@ class Tracking(Block):
             name = "iq"[channel]
             predictor = loop.add(f"{name}_predictor", Predictor(tracker, channel, family), **inputs)
             scorer = Scorer(tracker, channel, len(predictor.prediction), family)
-            against = {"prediction": predictor.prediction, "row": row}
+            against = {"prediction": predictor.prediction, "sigma": sigma}
             scorers.append(
                 p.add(f"{name}_scorer", scorer, in_level=level, sample=sample, **against)
             )
             predictors.append(predictor)
         for number, line in enumerate(lines):
-            loop.add(f"line{number}", line, scores=Cat(scorer.score for scorer in scorers), row=row)
-        p.m.d.comb += fine_row.eq(self._next_row(loop, fine_row, scorers, lines[0]))
+            loop.add(
+                f"line{number}", line, scores=Cat(scorer.score for scorer in scorers), sigma=sigma
+            )
+        p.m.d.comb += fine_sigma.eq(self._next_sigma(loop, fine_sigma, scorers, lines[0]))
 
         # The loop's registers belong to the sample that is stepping it, one clock after the input.
         if tracker.wants_line:
@@ -102,10 +111,10 @@ class Tracking(Block):
         locked = p.delay("locked", Cat(line.locked for line in lines), Scorer.latency - 1)
         fallback = p.delay("fallback", self.in_estimate, Scorer.latency)
         trusted = p.delay("fallback_trusted", self.in_trusted, Scorer.latency)
-        clean = p.delay("clean", lines[0].clean, Scorer.latency - 1)
-        chosen = p.wire("chosen", locked[0] & (clean | ~trusted))
+        white = p.delay("white", lines[0].white, Scorer.latency - 1)
+        chosen = p.wire("chosen", locked[0] & (white | ~trusted))
         frequencies = Cat(line.frequency for line in lines)
-        levels = self._levels(loop, lines, fine_row)
+        levels = self._levels(loop, lines, fine_sigma)
         p.m.d.comb += [
             self.out_valid.eq(p.delay("valid", sample, self.latency - 1, reset=True)),
             self.out_estimate.eq(p.delay("estimate", Mux(chosen, estimate, fallback))),
@@ -116,21 +125,21 @@ class Tracking(Block):
         ]
         return p.m
 
-    def _next_row(
-        self, loop: LoopPipeline, fine_row: Any, scorers: list[Scorer], first_line: LineLoop
+    def _next_sigma(
+        self, loop: LoopPipeline, fine_sigma: Any, scorers: list[Scorer], first_line: LineLoop
     ) -> Any:
-        """Follow the rms of what the lines leave unexplained."""
+        """The first-order loop that estimates sigma, the rms of the residual."""
         tracker = self._tracker
-        score = sum((scorer.row_score for scorer in scorers[1:]), scorers[0].row_score)
-        step = Mux(first_line.hurry, score.shift_left(w.HURRY_SHIFT), score)
-        if tracker.noise_row:
+        score = sum((scorer.sigma_score for scorer in scorers[1:]), scorers[0].sigma_score)
+        step = Mux(first_line.fast_sigma, score.shift_left(w.FAST_SIGMA_SHIFT), score)
+        if tracker.noise_sigma:
             blind = ~(first_line.attenuation - tracker.blind_attenuation)[-1]
-            lifting = loop.delay("lifting", blind & (fine_row < tracker.noise_row), reset=True)
-            step = Mux(lifting, w.ROW_LIFT, step)
-        step = loop.delay("row_step", step, reset=True)
-        first = w.FIRST_ROW << w.ROW_FRACTION
-        row = Accumulator(w.ROW_BITS + w.ROW_FRACTION, len(step), w.FINE_ROW_BITS, first)
-        return loop.add("row", row, step=step, restart=0).top
+            lifting = loop.delay("lifting", blind & (fine_sigma < tracker.noise_sigma), reset=True)
+            step = Mux(lifting, w.SIGMA_LIFT, step)
+        step = loop.delay("sigma_step", step, reset=True)
+        first = w.FIRST_SIGMA << w.SIGMA_FRACTION
+        sigma = Accumulator(w.SIGMA_BITS + w.SIGMA_FRACTION, len(step), w.FINE_SIGMA_BITS, first)
+        return loop.add("sigma", sigma, step=step, restart=0).top
 
     def _before_gain(self, loop: LoopPipeline, lines: list[LineLoop]) -> Any:
         """The attenuation that the wanted line had before gain control."""
@@ -143,10 +152,12 @@ class Tracking(Block):
         boosted = loop.wire("boosted", wanted.attenuation - Mux(interferer.locked, boost, 0))
         return loop.register("wanted_attenuation", w.ATTENUATION_BITS, Mux(boosted[-1], 0, boosted))
 
-    def _levels(self, loop: LoopPipeline, lines: list[LineLoop], fine_row: Any) -> Any:
+    def _levels(self, loop: LoopPipeline, lines: list[LineLoop], fine_sigma: Any) -> Any:
         """Each line's power over the noise's."""
         table = self._tracker.waves.noise_levels
-        noise = loop.delay("noise_level", loop.choose("noise_of_row", table, fine_row), reset=True)
+        noise = loop.delay(
+            "noise_level", loop.choose("noise_of_sigma", table, fine_sigma), reset=True
+        )
         return Cat(
             loop.register(
                 f"level{number}", signed(LEVEL_BITS), noise - line.attenuation, reset=True

@@ -7,7 +7,7 @@ reg [4:0] count = 0;  // beats in wide_running
 reg signed [31:0] wide_running = 0;
 reg signed [31:0] wide_beat;
 wire signed [31:0] wide_total = wide_running + $signed(beat_score);
-wire signed [31:0] wide_balance = $signed({1'b0, `CREDIT}) + $signed(group_score);
+wire signed [31:0] wide_balance = $signed({1'b0, `CUSUM}) + $signed(group_score);
 
 integer slot;
 always @* begin
@@ -35,9 +35,9 @@ always @(posedge clk) begin
     assert ($signed(beat_score) == $signed($past(wide_beat, `TREE_LATENCY + 1)));
   if (&clocks[`ADDER_LATENCY-1:0])
     assert ($signed(balance) == $signed($past(wide_balance, `ADDER_LATENCY)));
-  // The credit saturates at both ends. A verdict and an update take as many clocks as the adder.
+  // The CUSUM saturates at both ends. A verdict and an update take as many clocks as the adder.
   if (&clocks[`ADDER_LATENCY:0] && $past(verdict_ready && !rst)) begin
-    if ($signed($past(balance, `ADDER_LATENCY)) < 0) assert (credit == 0 && !trusted);
-    if ($signed($past(balance, `ADDER_LATENCY)) > 4095) assert (credit == 4095 && trusted);
+    if ($signed($past(balance, `ADDER_LATENCY)) < 0) assert (cusum == 0 && !trusted);
+    if ($signed($past(balance, `ADDER_LATENCY)) > 4095) assert (cusum == 4095 && trusted);
   end
 end

@@ -2,7 +2,7 @@
 // the generated one that it is named for, and sees its registers. The phase and the frequency are
 // fractions of a cycle, so they wrap by design.
 
-// The accumulators of the level, the rate, the row and the doubt.
+// The accumulators of the level, the rate, sigma and the whiteness CUSUM.
 module accumulator_checks #(parameter SUM_BITS = 1, STEP_BITS = 1, TOP_BITS = 1, BITS = 1) (
   input clk, rst, enable, restart,
   input signed [SUM_BITS-1:0] total,

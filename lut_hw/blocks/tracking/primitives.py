@@ -1,4 +1,4 @@
-"""The small parts that the tracker's blocks are built from."""
+"""The registers, small tables, accumulator and delay that the tracker's blocks are built from."""
 
 import copy
 from typing import Any
@@ -97,13 +97,19 @@ class LoopPipeline(Pipeline):
 
 
 class Accumulator(Block):
-    """Sums signed steps, and stays between 0 and 2^bits - 1.
+    """A saturating accumulator: it sums signed steps, and stays between 0 and 2^bits - 1.
 
-    The sum may leave that range by one step, and is then put back at its end. That keeps the
-    comparison out of the adder's path.
+    The sum may leave that range by one step. It is then put back at the range's end, and that
+    clock's step is dropped. This keeps the comparison out of the adder's path.
 
-    Ports: `step`; `restart`, which like a reset sets the sum to `first`; `top`, the sum's
-    `top_bits` highest bits, one clock behind it.
+    Parameters:
+        bits, step_bits, top_bits: the widths of the sum, of `step` and of `top`.
+        first: the sum after a reset or a restart.
+
+    Ports:
+        step: in, signed.
+        restart: in, sets the sum to `first`.
+        top: out, the saturated sum's highest bits, one clock behind it.
     """
 
     label = "accumulator"
@@ -126,12 +132,18 @@ class Accumulator(Block):
 
 
 class ElasticDelay(Block):
-    """Hands the results of a pipeline that runs on the clock to a loop that runs on samples.
+    """A FIFO from a pipeline that advances with the clock to a loop that advances with samples.
 
-    A word comes out `samples` samples after its own sample, however many idle clocks lie between.
-    It must be written in fewer clocks than that. The first words are zero.
+    A word comes out a fixed number of samples after its own sample, however many idle clocks lie
+    between. It must be written in fewer clocks than that. The first words are zero.
 
-    Ports: `write`, with `in_word`; `read`, high for each sample, which updates `out_word`.
+    Parameters:
+        bits, samples: the width of a word, and the delay.
+
+    Ports:
+        write, in_word: in, one write for each sample.
+        read: in, high for each sample.
+        out_word: out, updated by each read.
     """
 
     label = "elastic_delay"

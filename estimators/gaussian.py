@@ -1,0 +1,43 @@
+"""Moments of a standard normal variable z, of which a quantizer shows only two bounds."""
+
+from functools import cached_property
+
+import numpy as np
+
+from lut_hw.estimators.types import Floats
+
+
+def density(z: Floats) -> Floats:
+    """The standard normal density, phi(z). Its fall across a cell is the integral of z phi(z)."""
+    return np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
+
+
+class TruncatedNormal:
+    """z, given that it lies between the finite bounds `low` and `high`, which are arrays.
+
+    `mass` is the chance of that. Where it is `least_mass` or less, it is taken to be rounding
+    error, and the moments are those of an unbounded z.
+    """
+
+    def __init__(self, low: Floats, high: Floats, least_mass: float = 0.0) -> None:
+        from scipy.special import ndtr
+
+        self.low, self.high = low, high
+        self.mass = ndtr(high) - ndtr(low)
+        self._least_mass = least_mass
+
+    @cached_property
+    def hazards(self) -> tuple[Floats, Floats]:
+        """phi(low) / mass and phi(high) / mass."""
+        mass = np.where(self.mass > self._least_mass, self.mass, np.inf)
+        return density(self.low) / mass, density(self.high) / mass
+
+    @cached_property
+    def mean(self) -> Floats:
+        """E[z] = (phi(low) - phi(high)) / mass."""
+        return self.hazards[0] - self.hazards[1]
+
+    @property
+    def mean_square(self) -> Floats:
+        """E[z^2] = 1 + (low phi(low) - high phi(high)) / mass."""
+        return 1 + self.low * self.hazards[0] - self.high * self.hazards[1]

@@ -1,0 +1,64 @@
+"""The CUSUM test that tells when a window table would do better than a locked line."""
+
+from amaranth.hdl import Module, Mux, Signal, signed
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Block
+from lut_hw.blocks.tracking.primitives import Accumulator, LoopPipeline
+from lut_hw.blocks.tracking.sequencer import LINE_SCORE_BITS
+from lut_hw.estimators.tracking import words as w
+from lut_hw.estimators.types import Integers
+
+
+class WhitenessCusum(Block):
+    """Page's CUSUM test of whether the residual near a line is white.
+
+    A PLL that holds one spectral line of a chirp leaves the rest in the residual, and its scores
+    then correlate with their own past. For the phase score and the level score x, with each sample:
+
+        trend[n] = x[n] + trend[n - 1] / 2
+        S += sum over both of x[n] sign(trend[n - 2]), less tolerances[grade]
+
+    S saturates at 0 and 2^CUSUM_BITS - 1. `enable` is high once for each sample.
+
+    Parameters:
+        tolerances: the CUSUM's allowance for each grade, in the scores' units.
+
+    Ports:
+        phase_score, level_score, grade: in, the line's detectors and its lock detector.
+        scanning: in, holds S at its top.
+        white: out, set when S is in its lowest eighth and cleared when it is in its highest.
+    """
+
+    label = "whiteness"
+    latency = 5
+
+    def __init__(self, tolerances: Integers) -> None:
+        self._tolerances = tolerances
+        super().__init__(
+            {
+                "phase_score": In(signed(LINE_SCORE_BITS)),
+                "level_score": In(signed(LINE_SCORE_BITS)),
+                "grade": In(w.GRADE_BITS),
+                "scanning": In(1),
+                "white": Out(1),
+            }
+        )
+
+    def logic(self) -> Module:
+        p = LoopPipeline(self.enable)
+        terms = []
+        for name, score in (("phase", self.phase_score), ("level", self.level_score)):
+            trend = Signal(signed(len(score) + 1), name=f"{name}_trend", reset_less=True)
+            p.load(trend, Mux(self.scanning, 0, score + trend.shift_right(1)))
+            terms.append(Mux(p.delay(f"{name}_falling", trend[-1]), -score, score))
+        agreement = p.register("agreement", signed(LINE_SCORE_BITS + 1), terms[0] + terms[1])
+        step = p.delay(
+            "cusum_step", agreement - p.choose("tolerance", self._tolerances, self.grade)
+        )
+        cusum = Accumulator(w.CUSUM_BITS, len(step), w.CUSUM_TOP_BITS, (1 << w.CUSUM_BITS) - 1)
+        top = p.add("cusum", cusum, step=step, restart=self.scanning).top
+        white = Signal(name="is_white")
+        p.load(white, ~self.scanning & (~top.any() | (white & ~top.all())))
+        p.m.d.comb += self.white.eq(white)
+        return p.m

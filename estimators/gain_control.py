@@ -4,6 +4,7 @@ It holds the share of samples that lie beyond half of full scale. A strong carri
 its time near its peaks than noise does, so this sets a lower gain than holding the rms would.
 """
 
+import math
 from functools import cache
 from typing import Any
 
@@ -16,6 +17,31 @@ _RATIOS_DB = np.arange(-30.0, 61.0)  # of carrier to noise; beyond these the fac
 _PHASES = 256
 _BISECTIONS = 30
 _HIGHEST_QUANTILE = 10.0  # in rms
+# The chip's own loop: it counts over a block, and steps if the count is outside a dead band.
+STEP_DB = 1.0
+_BLOCK = 512
+_DEAD_BAND = 16
+_FIRST_BLOCKS = 8  # from which a loop that has already settled takes its starting gain
+
+
+def stepping_gain(channel: Floats, noise: float, offset: float, rng: np.random.Generator) -> Floats:
+    """The gain at each sample of one channel, from a settled loop that steps by `STEP_DB`.
+
+    It holds the share of magnitude bits that Gaussian `noise` (rms) would set. `offset` is added
+    after the gain, and so is counted too.
+    """
+    target = _BLOCK * math.erfc(_MAGNITUDE_THRESHOLD / noise / math.sqrt(2))
+    level = np.quantile(np.abs(channel[: _FIRST_BLOCKS * _BLOCK]), 1 - target / _BLOCK)
+    step = 10 ** (STEP_DB / 20)
+    gain = _MAGNITUDE_THRESHOLD / (level or 1) * step ** rng.uniform(-0.5, 0.5)
+    gains = []
+    for start in range(0, len(channel), _BLOCK):
+        gains.append(gain)
+        seen = np.abs(gain * channel[start : start + _BLOCK] + offset)
+        excess = np.count_nonzero(seen > _MAGNITUDE_THRESHOLD) - target
+        if abs(excess) > _DEAD_BAND:
+            gain = gain / step if excess > 0 else gain * step
+    return np.repeat(gains, _BLOCK)[: len(channel)]
 
 
 def magnitude_bits_factor(noise: float, ratio: Any) -> Any:

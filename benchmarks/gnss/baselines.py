@@ -4,8 +4,7 @@ They are tuned with the clean signal in hand and run in floating point, so no re
 or excision should do better.
 """
 
-from collections.abc import Callable
-from itertools import product
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from scipy import fft
@@ -19,7 +18,7 @@ Merit = Callable[[Samples], float]
 
 # Short transforms see a fast sweep as a line; long ones cut a steady line out narrowly.
 _EXCISION_SIZES = (8, 16, 32, 64, 256, 1024, 4096, 16384)
-_EXCISION_THRESHOLDS = (2, 4, 8, 16, 64)
+_EXCISION_THRESHOLDS = (2, 4, 8, 16, 64, 256, 1024)
 _TUNING_SAMPLES = 1 << 18  # over 20 ms of either recording
 
 
@@ -42,9 +41,15 @@ def best_notch(samples: Samples, merit: Merit) -> Samples:
 
 
 def best_excision(samples: Samples, merit: Merit) -> Samples:
-    settings = product(_EXCISION_SIZES, _EXCISION_THRESHOLDS)
-    start = samples[:_TUNING_SAMPLES]
-    return excise(samples, *max(settings, key=lambda setting: merit(excise(start, *setting))))
+    start = _single(samples[:_TUNING_SAMPLES])
+    merits = {
+        (size, threshold): merit(output)
+        for size in _EXCISION_SIZES
+        for threshold, output in zip(
+            _EXCISION_THRESHOLDS, _excisions(start, size, _EXCISION_THRESHOLDS), strict=True
+        )
+    }
+    return excise(samples, *max(merits, key=merits.__getitem__))
 
 
 def excise(samples: Samples, size: int, threshold: float) -> Samples:
@@ -53,15 +58,26 @@ def excise(samples: Samples, size: int, threshold: float) -> Samples:
     Frames of `size` samples overlap by half. They have a sine window before the transform and
     after it; the squares of those add up to 1, so that with nothing cleared nothing changes.
     """
-    half, window = size // 2, np.sin(np.pi * (np.arange(size) + 0.5) / size)
+    return next(_excisions(samples, size, [threshold]))
+
+
+def _excisions(samples: Samples, size: int, thresholds: Iterable[float]) -> Iterator[Samples]:
+    half = size // 2
+    window = np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(samples.real.dtype)
     padded = np.pad(samples, (half, half + -len(samples) % half))
     frames = np.lib.stride_tricks.sliding_window_view(padded, size)[::half]
     forward, back = (fft.fft, fft.ifft) if np.iscomplexobj(samples) else (fft.rfft, fft.irfft)
     spectra = forward(frames * window)
     power = spectra.real**2 + spectra.imag**2
-    spectra[power > threshold * np.median(power)] = 0
-    cleaned = back(spectra) * window
-    return (cleaned[:-1, half:] + cleaned[1:, :half]).ravel()[: len(samples)]
+    median = np.median(power)
+    for threshold in thresholds:
+        cleaned = back(spectra * (power <= threshold * median)) * window
+        yield (cleaned[:-1, half:] + cleaned[1:, :half]).ravel()[: len(samples)]
+
+
+def _single(samples: Samples) -> Samples:
+    """In single precision, which is enough to compare settings and twice as quick."""
+    return samples.astype(np.complex64 if np.iscomplexobj(samples) else np.float32)
 
 
 BASELINES = {"Adaptive notch": best_notch, "FFT excision": best_excision}

@@ -1,0 +1,147 @@
+"""The catalogue: the kinds of interference that a GNSS receiver meets, in hertz and seconds.
+
+The sweeps are those of real jammers, as Jammertest lists them (NPRA/jammertest-plan): 20 to 103 MHz
+in 6 to 47 us. The waveforms are written apart from `sources.py`, so that a table and its test do
+not share a mistake. Frequencies, phases and timing are drawn afresh for each run.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from lut_hw.estimators.types import Floats, Samples
+
+_STEADY_SHARE = 0.8  # of the band, within which steady kinds lie
+_SWEEP_OFFSET = 0.1  # how far a sweep's middle may be from the band's, as a share of the band
+_PERIOD_ERROR = 0.02  # so that a sweep's lines fall elsewhere in each run
+_DME_WIDTH, _DME_SPACING = 3.5e-6, 12e-6  # a pulse's width at half its height, and a pair's gap
+
+
+class Draw(NamedTuple):
+    """What a waveform is made from."""
+
+    time: Floats  # of each point, in seconds, evenly spaced from 0
+    band: float  # the filter's width in hertz
+    rng: np.random.Generator
+
+    def frequency(self, count: int | None = None) -> Floats:
+        return np.asarray(self.rng.uniform(-0.5, 0.5, count)) * _STEADY_SHARE * self.band
+
+    def carrier(self, cycles: Floats) -> Samples:
+        angle = (2 * np.pi * ((cycles + self.rng.random()) % 1)).astype(np.float32)
+        return np.cos(angle) + 1j * np.sin(angle)
+
+    def swept(self, frequencies: Floats) -> Samples:
+        return self.carrier(np.cumsum(frequencies) * self.time[1])
+
+
+class Interference(NamedTuple):
+    """A complex waveform about the band's middle, whose power is 1 while it is on.
+
+    `extent` is the width in hertz that it may cover beyond the band's own.
+    """
+
+    waveform: Callable[[Draw], Samples]
+    extent: float = 0.0
+
+
+def tone() -> Interference:
+    return Interference(lambda draw: draw.carrier(draw.frequency() * draw.time))
+
+
+def together(*kinds: Interference) -> Interference:
+    """Several at once, which share the power equally."""
+
+    def waveform(draw: Draw) -> Samples:
+        return np.sum([kind.waveform(draw) for kind in kinds], axis=0) / math.sqrt(len(kinds))
+
+    return Interference(waveform, max(kind.extent for kind in kinds))
+
+
+def amplitude_modulated(depth: float, frequency: float) -> Interference:
+    def waveform(draw: Draw) -> Samples:
+        envelope = 1 + depth * draw.carrier(frequency * draw.time).real
+        return tone().waveform(draw) * envelope / math.sqrt(1 + depth**2 / 2)
+
+    return Interference(waveform)
+
+
+def narrow_noise(width: float) -> Interference:
+    def waveform(draw: Draw) -> Samples:
+        inside = np.abs(fft.fftfreq(len(draw.time), draw.time[1]) - draw.frequency()) <= width / 2
+        spectrum = np.zeros(len(draw.time), complex)
+        spectrum[inside] = draw.rng.normal(size=2 * inside.sum()).view(complex)
+        return fft.ifft(spectrum, norm="forward") / np.linalg.norm(spectrum)
+
+    return Interference(waveform, width)
+
+
+def spreading_code(chip_rate: float, offset: float) -> Interference:
+    """Random chips, about `offset` above or below the band's middle."""
+
+    def waveform(draw: Draw) -> Samples:
+        chip = (draw.time * chip_rate + draw.rng.random()).astype(int)
+        frequency = offset * draw.rng.choice([-1, 1]) * draw.rng.uniform(0.95, 1.05)
+        return draw.rng.choice([-1, 1], chip[-1] + 1)[chip] * draw.carrier(frequency * draw.time)
+
+    return Interference(waveform, 16 * chip_rate)
+
+
+def dme(pairs_per_second: float) -> Interference:
+    """An aircraft beacon's pairs of Gaussian pulses, at random times. Their peak is 1."""
+
+    def waveform(draw: Draw) -> Samples:
+        step, count = draw.time[1], len(draw.time)
+        time = np.arange(-2 * _DME_WIDTH, _DME_SPACING + 2 * _DME_WIDTH, step)
+        pair = sum(0.5 ** ((2 * (time - at) / _DME_WIDTH) ** 2) for at in (0, _DME_SPACING))
+        pulses = np.zeros(count + len(time), complex)
+        for start in draw.rng.integers(0, count, draw.rng.poisson(pairs_per_second * count * step)):
+            pulses[start : start + len(time)] += pair * np.exp(2j * np.pi * draw.rng.random())
+        return pulses[:count] * tone().waveform(draw)
+
+    return Interference(waveform)
+
+
+def hops(dwell: float) -> Interference:
+    def waveform(draw: Draw) -> Samples:
+        hop = (draw.time / dwell + draw.rng.random()).astype(int)
+        return draw.swept(draw.frequency(hop[-1] + 1)[hop])
+
+    return Interference(waveform)
+
+
+def sweep(width: float, period: float, triangle: bool = False) -> Interference:
+    """A sawtooth, upward or downward, or a triangle that goes there and back in a period."""
+
+    def waveform(draw: Draw) -> Samples:
+        rng = draw.rng
+        own_period = period * (1 + rng.uniform(-_PERIOD_ERROR, _PERIOD_ERROR))
+        place = (draw.time / own_period + rng.random()) % 1
+        place = np.abs(2 * place - 1) if triangle else place
+        room = max(_STEADY_SHARE * draw.band - width, 2 * _SWEEP_OFFSET * draw.band)
+        middle = rng.uniform(-0.5, 0.5) * room
+        return draw.swept(middle + rng.choice([-1, 1]) * width * (place - 0.5))
+
+    return Interference(waveform, width)
+
+
+CATALOGUE = {
+    "1 tone": tone(),
+    "2 tones": together(tone(), tone()),
+    "4 tones": together(*[tone()] * 4),
+    "AM, 80% at 20 kHz": amplitude_modulated(0.8, 20e3),
+    "Noise, 0.5 MHz wide": narrow_noise(0.5e6),
+    "PRN, 1 Mchip/s": spreading_code(1e6, 1.3e6),
+    "DME, 30,000 pairs a second": dme(30e3),
+    "Hops every 20 us": hops(20e-6),
+    "Sweep, 1 MHz in 3 us": sweep(1e6, 3e-6),
+    "Sweep, 12 MHz in 9 us": sweep(12e6, 9e-6),
+    "Sweep, 22 MHz in 6 us": sweep(22e6, 6e-6),
+    "Sweep, 30 MHz in 37 us": sweep(30e6, 37e-6),
+    "Triangle, 77 MHz in 10.5 us": sweep(77e6, 10.5e-6, triangle=True),
+    "3 sweeps, 30 to 40 MHz": together(sweep(30e6, 9e-6), sweep(35e6, 13e-6), sweep(40e6, 21e-6)),
+    "Sweep and tone": together(sweep(12e6, 9e-6), tone()),
+}

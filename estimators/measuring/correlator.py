@@ -1,0 +1,45 @@
+"""The correlator's judge: how much C/N0 an output has lost.
+
+A satellite under the noise fares as the noise itself does. So the loss is the squared correlation
+between the output and the noise, whatever the output's scale. A correlator sees only the spectrum
+of its spreading code, so behind a filter both are first weighted by that spectrum. An output can
+look good over the whole band and still have a line where the correlator looks.
+"""
+
+import numpy as np
+from scipy import fft
+
+from lut_hw.estimators.band import Band
+from lut_hw.estimators.types import Floats, Samples
+
+CA_CHIP_RATE = 1.023e6  # of GPS's C/A code, in hertz
+_LEAST_CORRELATION = 1e-30
+
+
+class Correlator:
+    """Judges outputs against `wanted`. `chip_rate` is in chips per sample.
+
+    With no filter, the whole band counts alike.
+    """
+
+    def __init__(self, wanted: Samples, band: Band, chip_rate: float) -> None:
+        self._weights = code_spectrum(band, chip_rate, len(wanted)) if band.width else None
+        self._wanted = self._view(wanted)
+
+    def loss_db(self, output: Samples) -> float:
+        """`output[n]` must estimate `wanted[n]`."""
+        seen, wanted = self._view(output), self._wanted
+        powers = float(np.vdot(seen, seen).real) * float(np.vdot(wanted, wanted).real)
+        kept = float(abs(np.vdot(wanted, seen))) ** 2 / (powers or 1)
+        return float(-10 * np.log10(max(kept, _LEAST_CORRELATION)))
+
+    def _view(self, samples: Samples) -> Samples:
+        if self._weights is None:
+            return samples
+        return fft.fft(samples.astype(np.complex64)) * self._weights
+
+
+def code_spectrum(band: Band, chip_rate: float, count: int) -> Floats:
+    """The amplitude spectrum of square chips about the band's centre, in an FFT's `count` bins."""
+    offsets = (fft.fftfreq(count) - band.centre + 0.5) % 1 - 0.5
+    return np.abs(np.sinc(offsets / chip_rate)).astype(np.float32)

@@ -1,0 +1,83 @@
+"""The test bench's front end: an IF filter, a gain control, an ADC, and their faults."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lut_hw.estimators.band import Band
+from lut_hw.estimators.gain_control import stepping_gain
+from lut_hw.estimators.measuring.catalogue import Draw, Interference
+from lut_hw.estimators.quantizer import Quantizer, as_parts
+from lut_hw.estimators.types import Floats, Integers, Samples
+
+_MAX2771_ADC = Quantizer.uniform(2, 0.513)  # this noise sets 33% of the magnitude bits
+
+
+class Reception(NamedTuple):
+    levels: Integers  # for I/Q, [sample, channel]
+    wanted: Samples  # the white noise ahead of the filter, under which the satellites lie
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """By default, close to a MAX2771 that gives 2-bit I/Q at 16 MS/s with its widest filter.
+
+    Attributes:
+        band: The IF filter, which also says whether the samples are I/Q or real.
+        sample_rate: In hertz.
+        quantizers: I's and Q's. Their `noise` is the rms at the ADC with no interference.
+        agc: What each channel's gain control holds. "magnitude-bits" counts them and steps, as
+            the chip does; "rms" has one exact gain for the whole run.
+        gain_errors_db: How far I's gain and Q's are from what the gain control meant.
+        offset: DC at each channel's ADC, on full scale.
+    """
+
+    band: Band = Band()  # noqa: RUF009 - it is frozen
+    sample_rate: float = 16e6
+    quantizers: tuple[Quantizer, ...] = (_MAX2771_ADC, _MAX2771_ADC)
+    agc: Literal["magnitude-bits", "rms"] | None = "magnitude-bits"
+    gain_errors_db: tuple[float, float] = (0.0, 0.0)
+    offset: float = 0.0
+
+    @property
+    def bits(self) -> int:
+        return self.quantizers[0].bits
+
+    def receive(
+        self, interference: Interference | None, level_db: float, count: int, seed: int
+    ) -> Reception:
+        """One run. `level_db` is the interference's power over the noise's, while it is in band.
+
+        A seed gives the same noise and the same draw of the interference at every level.
+        """
+        rng, iq = np.random.default_rng(seed), self.band.iq
+        white = rng.normal(size=2 * count).view(complex) if iq else rng.normal(size=count)
+        analog = self.band.filtered_noise(white)
+        if interference:
+            amplitude = math.sqrt(2) * 10 ** (level_db / 20)
+            analog = analog + amplitude * self._filtered(interference, count, rng)
+        channels = as_parts(analog * self.quantizers[0].noise).reshape(count, -1).T
+        levels = [
+            adc.convert(10 ** (error / 20) * self._amplified(channel, rng) + self.offset, rng)
+            for channel, adc, error in zip(
+                channels, self.quantizers, self.gain_errors_db, strict=False
+            )
+        ]
+        return Reception(np.stack(levels, axis=1) if iq else levels[0], white)
+
+    def _filtered(
+        self, interference: Interference, count: int, rng: np.random.Generator
+    ) -> Samples:
+        """It is made at a rate so high that nothing aliases into the filter."""
+        factor = math.ceil(interference.extent / 2 / self.sample_rate + 1.5 * self.band.span)
+        time = np.arange(count * factor) / (factor * self.sample_rate)
+        waveform = interference.waveform(Draw(time, self.band.span * self.sample_rate, rng))
+        return self.band.sampled(waveform, factor)
+
+    def _amplified(self, channel: Floats, rng: np.random.Generator) -> Floats:
+        noise = self.quantizers[0].noise
+        if self.agc == "magnitude-bits":
+            return channel * stepping_gain(channel, noise, self.offset, rng)
+        return channel * (noise / channel.std()) if self.agc else channel

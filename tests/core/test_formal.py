@@ -1,5 +1,6 @@
 """Proofs about the emitted Verilog, by induction with SymbiYosys. Each is also shown to fail."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -70,6 +71,18 @@ def test_the_requantizer_never_wraps(tmp_path, widths, fault, verdict):
 
 
 @pytest.mark.parametrize(
+    ("fault", "verdict"), [(None, "PASS"), (("if (enable) sum0 <=", "sum0 <="), "FAIL")]
+)
+def test_a_stall_freezes_the_requantizer(tmp_path, fault, verdict):
+    """So the proof above, which has no stalls, holds with them."""
+    write_verilog(random_design(random_table(2, [[2]]), output={"bits": 3}), tmp_path)
+    top = "tone3__requantizer"
+    module = re.search(f"module {top} .*?endmodule", (tmp_path / "tone3.v").read_text(), re.S)[0]
+    registers = ",".join(re.findall(r"^  reg .*?(\w+);", module, re.M))
+    assert prove(tmp_path, "stall", 7, fault, top, REGISTERS=registers) == verdict
+
+
+@pytest.mark.parametrize(
     ("lanes", "fault", "verdict"),
     [
         (1, None, "PASS"),
@@ -103,6 +116,7 @@ def test_the_axi_stream_core_loses_and_repeats_nothing(tmp_path, fault, verdict)
         (1, 1, None, "PASS"),
         (1, 2, None, "PASS"),
         (8, 1, None, "PASS"),
+        (1, 1, ("if (enable) balance <=", "balance <="), "FAIL"),  # only a stall shows this
         (
             1,
             1,
@@ -121,7 +135,6 @@ def test_the_guards_sums_never_wrap(tmp_path, lanes, channels, fault, verdict):
         "SUMMED": "summed" if lanes * channels > 1 else "in_valid",
         "CUSUM": "cusum" if lanes == 8 else "cusum_copy",
         "BEATS": 16 // lanes,
-        "TREE_LATENCY": (lanes * channels - 1).bit_length(),
-        "ADDER_LATENCY": 1 if lanes == 8 else 2,
+        f"TREE_OF_{lanes * channels}": 1,
     }
-    assert prove(tmp_path, "guard", 12 if fault else 6, fault, "tone3__guard", **defines) == verdict
+    assert prove(tmp_path, "guard", 8 if fault else 3, fault, "tone3__guard", **defines) == verdict

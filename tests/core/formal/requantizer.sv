@@ -1,4 +1,5 @@
 // The requantizer never wraps: for any estimate and dither, its level is the sum's, saturated.
+// stall.svh extends this to any `enable`.
 module proof (
   input clk,
   input signed [`ESTIMATE_BITS-1:0] estimate,

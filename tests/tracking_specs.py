@@ -1,5 +1,6 @@
 """Specs with a tracker, and inputs for them that are made without lut-hw's signal models."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -42,7 +43,8 @@ layout = "tracking"
 
 @cache
 def designed(text):
-    return make_design(parse_spec(text, "tone3"))
+    with warnings.catch_warnings(action="ignore"):  # they stay in `cautions`
+        return make_design(parse_spec(text, "tone3"))
 
 
 def carrier(frequency, count, rng, iq=False):

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lut_hw.estimators.measuring.trials import Trial
 from lut_hw.estimators.model import Model, Simulation
 from lut_hw.estimators.quantizer import as_parts, sample_values
-from lut_hw.estimators.sources import amplitude_at, level_of
+from lut_hw.estimators.sources import Range, amplitude_at, level_of
 from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.tracking.scene import Scene
+from lut_hw.estimators.tracking.words import FASTEST_RATE
 
 # By now a line of 0 dB or more has nearly always been found, and its loop has narrowed.
 SETTLED = 16384
@@ -32,6 +33,7 @@ class Carrier(NamedTuple):
     amplitude: float
     frequency: float  # in the middle of the run
     rate: float = 0.0
+    band: Range | None = None  # of frequencies, at whose ends the sweep turns back
 
 
 class TrackingRun(NamedTuple):
@@ -54,8 +56,12 @@ def simulate_carriers(
     """A run of the model in which its sources are these."""
     rng, time = np.random.default_rng(seed), np.arange(count) - count / 2
     waveforms = []
-    for amplitude, frequency, rate in carriers:
-        angles = 2 * np.pi * (rng.random() + time * (frequency + rate / 2 * time))
+    for amplitude, frequency, rate, band in carriers:
+        cycles = time * (frequency + rate / 2 * time)
+        if band and rate:
+            top, width = band[1], band[1] - band[0]
+            cycles = np.cumsum(top - abs((frequency + rate * time - band[0]) % (2 * width) - width))
+        angles = 2 * np.pi * (rng.random() + cycles)
         waveforms.append(
             amplitude * (np.cos(angles) if model.channels == 1 else np.exp(1j * angles))
         )
@@ -91,13 +97,20 @@ def run_tracking(
     return TrackingRun(Trial(*(as_parts(values).ravel() for values in series)), lock_samples)
 
 
-def typical_errors(scene: Scene, stream: Stream) -> tuple[float, float]:
-    """The MSE of the estimates and of the raw codes, in the median run of steady lines."""
+def typical_errors(scene: Scene, stream: Stream, has_window: bool) -> tuple[float, float]:
+    """The MSE of the estimates and of the raw codes, in the median run.
+
+    Each line sweeps to and fro across its range at the spec's rate. If that is left to a window
+    table, as too fast for the tracker, the line is steady.
+    """
     errors = []
     for run, strength in enumerate(np.linspace(0, 1, _TYPICAL_RUNS).tolist()):
-        estimates, raw, wanted = run_tracking(
-            scene, stream, carriers_within(scene, run, strength), run
-        ).trial
+        carriers = carriers_within(scene, run, strength)
+        for number, line in enumerate(scene.lines):
+            if line.rate <= FASTEST_RATE or not has_window:
+                band = line.frequency[0] - scene.margin / 2, line.frequency[1] + scene.margin / 2
+                carriers[number] = carriers[number]._replace(rate=line.rate, band=band)
+        estimates, raw, wanted = run_tracking(scene, stream, carriers, run).trial
         errors.append(
             (float(np.mean((estimates - wanted) ** 2)), float(np.mean((raw - wanted) ** 2)))
         )
@@ -107,7 +120,7 @@ def typical_errors(scene: Scene, stream: Stream) -> tuple[float, float]:
 def tracking_curves(scene: Scene, stream: Stream) -> dict[str, TrackingCurve]:
     """Curves against the last line's "frequency", "level_db" and "rate"."""
 
-    def curve(values: Iterable[float], changes: list[dict[str, float]], runs: int) -> TrackingCurve:
+    def curve(values: Iterable[float], changes: list[dict[str, Any]], runs: int) -> TrackingCurve:
         gains, times = [], []
         for change in changes:
             tried = []

@@ -16,7 +16,7 @@ from lut_hw.estimators.tracking.scene import Scene
 from lut_hw.estimators.tracking.searches import Fields, Search, coarse, searches_for
 from lut_hw.estimators.tracking.tracker import STEP
 
-FASTEST_RATE = 2e-5  # cycles per sample per sample; it leaves the widest gear half a radian behind
+_HOPELESS_LAG = 0.5  # radians behind a sweep, at which even the widest gear slips cycles
 _MOST_LAG = 0.2  # radians that a sweep may gain on the narrowest gear, until its rate is learnt
 # The level is held for this many of the loop's time constants after a search. It would collapse
 # while the phase is still opposed to the line's.
@@ -35,8 +35,9 @@ _Labelled = tuple[Hashable, Fields, list[Hashable]]
 
 def program_for(scene: Scene, line: int) -> np.ndarray:
     """The steps, as an array of STEP. The first follows a reset or a loss of lock."""
-    narrowest = _narrowest_gear(scene.lines[line].rate)
-    searches, steps = searches_for(scene, line, narrowest), list[_Labelled]()
+    rate = _design_rate(scene, line)
+    narrowest = _narrowest_gear(rate)
+    searches, steps = searches_for(scene, line, rate, narrowest), list[_Labelled]()
     for number, search in enumerate(searches):
         steps += _search_steps(search, number, (number + 1) % len(searches), narrowest)
     steps += _locked_steps(scene, line, narrowest)
@@ -58,14 +59,24 @@ def allowed_range(scene: Scene, line: int) -> tuple[int, int]:
     return coarse(low - margin), coarse(min(high - low + 2 * margin, 1 - 2.0**-w.COARSE_BITS))
 
 
+def _lag(rate: float, gear: int) -> float:
+    """The phase error in radians under a sweep whose rate is not learnt: 2 pi rate / (K^2 / 4)."""
+    return 2 * math.pi * rate * 2 ** (2 * gear + 2)
+
+
+def _design_rate(scene: Scene, line: int) -> float:
+    """The spec's rate. If no gear could hold that, the program serves steady lines instead."""
+    rate = scene.lines[line].rate
+    return rate if _lag(rate, w.WIDEST_GEAR) <= _HOPELESS_LAG else 0.0
+
+
 def _narrowest_gear(rate: float) -> int:
-    """The narrowest gear that follows a sweep. A sweep that none can follow sets no limit."""
-    if rate > FASTEST_RATE:
-        return w.NARROWEST_GEAR
-    # The frequency's gain in gear k is 2^-(2k + 2).
-    gears = range(w.WIDEST_GEAR, w.NARROWEST_GEAR + 1)
-    following = [gear for gear in gears if 2 * math.pi * rate * 2 ** (2 * gear + 2) <= _MOST_LAG]
-    return max(following, default=w.WIDEST_GEAR)
+    """The narrowest gear that holds a line when a sweep at this rate begins."""
+    if rate > w.FASTEST_RATE:  # the excess is never learnt
+        return w.WIDEST_GEAR
+    # The widest gear is too noisy to stay in. It learns the rate, and then hands over.
+    gears = range(_WIDE_GEAR, w.NARROWEST_GEAR + 1)
+    return max((gear for gear in gears if _lag(rate, gear) <= _MOST_LAG), default=_WIDE_GEAR)
 
 
 def _search_steps(
@@ -86,7 +97,8 @@ def _search_steps(
         after[w.ABSENT] = choices[trial.if_absent]
         # Narrow-band noise may be clear for a moment, but it fades during a long trial.
         ends_on_loss = {"ends_on_loss": 1, "fast_sigma": 0} if trial.needed < w.STRONG else {}
-        yield (number, index), _loop(gear, trial.length) | ends_on_loss, after
+        learning = {"follows_rate": int(trial.follows_rate)}
+        yield (number, index), _loop(gear, trial.length) | ends_on_loss | learning, after
         if trial.if_absent == "pull in again":
             yield again, _loop(gear, _SECOND_PULL_IN << gear) | {"holding": 1}, [following] * 4
 
@@ -98,8 +110,8 @@ def _locked_steps(scene: Scene, line: int, narrowest: int) -> Iterator[_Labelled
         fields = {
             "locked": 1,
             "ends_on_loss": 1,
-            "weak_is_lost": int(gear <= _WIDE_GEAR < narrowest),
-            "fast_sigma": int(gear <= _FAST_SIGMA_GEAR),
+            "weak_is_lost": int(gear <= _WIDE_GEAR and narrowest > _WIDE_GEAR + 1),
+            "fast_sigma": int(gear <= _FAST_SIGMA_GEAR and gear < narrowest),
             "follows_rate": int(may_sweep or gear >= _RATE_GEAR),
             "narrow_below": round(
                 _NARROW_BELOW * w.SCORE_RMS * math.sqrt(scene.model.channels * 2**gear)

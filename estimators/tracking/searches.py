@@ -27,6 +27,7 @@ _FINE_DWELL = 64  # places a line within the widest loop's reach
 _LONGEST_DWELL = 256
 _SURE_RATIO = 30  # of a line's energy in one dwell to the noise's, at which a scan rarely fails
 _LEAST_COUNTED_DB = 12  # under this, noise adds too many zero crossings
+_MOST_DRIFT = 0.25  # of a scan's resolution: the loop pulls in a line that has moved this far
 _SCAN_LAG = 20  # samples from the end of the dwell at a frequency until it is noted as the peak
 
 
@@ -35,6 +36,7 @@ class GearTrial(NamedTuple):
     length: int
     needed: int  # the grade that locks the line when it ends
     if_absent: Literal["go on", "pull in again", "give up"] = "give up"
+    follows_rate: bool = False  # left out unless the line sweeps, as it slows the pull-in
 
 
 _COUNT_TRIALS = tuple(GearTrial(5, length, w.STRONG, "go on") for length in (64, 64, 64, 64))
@@ -45,6 +47,8 @@ _WIDE_TRIALS = (
     GearTrial(6, 512, w.STRONG),
     *_LAST_TRIALS,
 )
+# The widest loop learns a rate with a time constant of about 200 samples.
+_LEARNING_TRIAL = GearTrial(5, 1024, w.STRONG, "go on")
 _NARROW_TRIALS = (GearTrial(7, 512, w.STRONG, "go on"), GearTrial(7, 512, w.STRONG), *_LAST_TRIALS)
 
 
@@ -54,7 +58,8 @@ class Search(NamedTuple):
     trials: tuple[GearTrial, ...]
 
 
-def searches_for(scene: Scene, line: int, narrowest_gear: int) -> list[Search]:
+def searches_for(scene: Scene, line: int, rate: float, narrowest_gear: int) -> list[Search]:
+    """The searches for a line that sweeps at up to `rate`, in cycles per sample per sample."""
     own = scene.lines[line]
     is_wide = own.frequency[1] - own.frequency[0] > 2 / _QUICK_DWELL
     is_steady = narrowest_gear >= _NARROW_TRIALS[0].gear
@@ -63,16 +68,24 @@ def searches_for(scene: Scene, line: int, narrowest_gear: int) -> list[Search]:
         count = _finding(w.COUNTED_SAMPLES, 1) | {"counting": 1}
         searches.append(Search([count], {"retune": 1, "relative": 1}, _COUNT_TRIALS))
     if is_wide:
-        searches.append(_scanning(own.frequency, _QUICK_DWELL, _FINE_DWELL))
+        searches.append(_scanning(own.frequency, rate, _QUICK_DWELL, _FINE_DWELL))
     if not (is_wide and is_steady):
-        searches.append(_scanning(own.frequency, _FINE_DWELL))
+        searches.append(_scanning(own.frequency, rate, _FINE_DWELL))
     if is_steady:
         # Its narrow trials also part a real line near DC or Nyquist from its image.
-        searches.append(_scanning(own.frequency, _FINE_DWELL, _LONGEST_DWELL))
+        searches.append(_scanning(own.frequency, rate, _FINE_DWELL, _LONGEST_DWELL))
         energy = 10 ** (weakest_db(scene, line) / 10) * scene.model.channels / 2  # in one sample
         if _FINE_DWELL * energy < _SURE_RATIO:
-            searches.append(_scanning(own.frequency, _LONGEST_DWELL))
+            searches.append(_scanning(own.frequency, rate, _LONGEST_DWELL))
+    if not is_steady:
+        return [search._replace(trials=_sweeping(search.trials)) for search in searches]
     return searches
+
+
+def _sweeping(trials: tuple[GearTrial, ...]) -> tuple[GearTrial, ...]:
+    """The trials for a line that sweeps fast, which looks faint until its rate is learnt."""
+    first, *rest = trials
+    return first, *(trial._replace(follows_rate=True) for trial in (_LEARNING_TRIAL, *rest))
 
 
 def coarse(frequency: float) -> int:
@@ -80,13 +93,16 @@ def coarse(frequency: float) -> int:
     return round(frequency * 2**w.COARSE_BITS) % (1 << w.COARSE_BITS)
 
 
-def _scanning(frequency: Range, *dwells: int) -> Search:
+def _scanning(frequency: Range, rate: float, *dwells: int) -> Search:
     """One scan over the whole range, and then any finer one round its peak."""
     low, high = frequency
     scans = [_scan(dwells[0], min(high - low, 1))]
     scans[0]["jump"] = coarse(low - _run_up(scans[0]))
+    # A sweeping line may have left its peak by the end of a long scan. A short one finds it again.
+    if len(dwells) == 1 and rate * scans[0]["length"] > _MOST_DRIFT / dwells[0]:
+        dwells *= 2
     for before, dwell in pairwise(dwells):
-        width = 1 / before
+        width = 1 / before + 2 * rate * scans[-1]["length"]
         scan = _scan(dwell, width)
         scans.append(scan | _from_peak(scans[-1], -width / 2 - _run_up(scan)))
     trials = _WIDE_TRIALS if dwells[-1] == _FINE_DWELL else _NARROW_TRIALS

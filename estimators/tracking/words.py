@@ -10,6 +10,7 @@ COARSE_BITS = 12  # top bits of the frequency, which the search and the range ch
 # The PLL's third integrator holds the sweep rate: what the frequency gains with each sample, in
 # the frequency's units and in offset binary.
 RATE_BITS = 15
+FASTEST_RATE = 2.0 ** (RATE_BITS - 1 - TUNING_BITS)  # that it holds: 3.8e-6 cycles/sample^2
 RATE_FRACTION = 12  # further bits in its accumulator
 QUARTER_BITS = 8  # address a quarter of a cosine: an error of 0.002 rad rms
 

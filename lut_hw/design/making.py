@@ -80,7 +80,7 @@ def _computed(spec: Spec, board: Target | None, shape: Shape | None, progress: P
 
 
 def _tracking_design(spec: Spec, board: Target | None, progress: Progress) -> Design:
-    """Its prediction is for steady lines, once they are locked."""
+    """Its prediction is for lines at the spec's rate, once they have had time to lock."""
     from lut_hw.gateware.golden import CoreStream  # which imports Amaranth
 
     progress("Designing the tracker", 0)
@@ -90,7 +90,8 @@ def _tracking_design(spec: Spec, board: Target | None, progress: Progress) -> De
     else:
         design = Design(spec, plain_table(spec), Prediction(0, 0, 0), tracker=tracker)
     progress("Simulating the tracker", 0)
-    mse_db, raw_db = map(_rounded_db, typical_errors(scene_of(spec.model), CoreStream(design)))
+    errors = typical_errors(scene_of(spec.model), CoreStream(design), spec.table.has_window)
+    mse_db, raw_db = map(_rounded_db, errors)
     cautions = (*design.cautions, *tracker_cautions(scene_of(spec.model), spec.table.has_window))
     return replace(design, prediction=Prediction(mse_db, raw_db, mse_db), cautions=cautions)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from lut_hw.estimators.measuring.metrics import decibels
 from lut_hw.estimators.quantizer import uniform_thresholds
+from lut_hw.estimators.tracking.words import FASTEST_RATE
 from lut_hw.proposal.priors import Proposal, SelfCheck
 from lut_hw.proposal.request import EXACT
 
@@ -21,7 +22,6 @@ _COLOURED_DB = 0.8
 _VAGUE_NOISE, _VAGUE_AMPLITUDE = 0.3, 0.25  # relative errors
 _LONGEST_REPEAT = 16  # samples: a line that repeats sooner shows too few phases
 _TRACKED_LINES = 2  # that a tracking core follows
-_TRACKABLE_RATE = 1e-5  # cycles per sample per sample; a faster sweep is a window table's job
 _WIDE_PRIOR = 0.05  # cycles across the window: from here on, the middle sample is far easier
 
 
@@ -148,7 +148,7 @@ def suggestions(proposal: Proposal) -> list[str]:
     elif proposal.stream.capture.options.part:
         notes.append("Give --iq in place of --part: I and Q together gain more than one alone.")
     tracking = 'layout = "tracking" follows it'
-    if jammer and jammer.sweeps and not jammer.pulsed and jammer.rate < _TRACKABLE_RATE:
+    if jammer and jammer.sweeps and not jammer.pulsed and jammer.rate <= FASTEST_RATE:
         notes.append(f"The jammer moves slowly: {tracking}, and gains more.")
     elif any(line.drifts for line in lines) and len(lines) <= _TRACKED_LINES:
         notes.append(f"A line drifts: {tracking}, where this table holds only for the drift seen.")

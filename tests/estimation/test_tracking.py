@@ -19,7 +19,9 @@ from tracking_specs import (
     tracked,
 )
 
-from lut_hw import GoldenModel
+from lut_hw import GoldenModel, parse_spec
+from lut_hw.estimators.tracking.cautions import tracker_cautions
+from lut_hw.estimators.tracking.scene import scene_of
 
 COUNT, SETTLED = 32_000, 20_000
 
@@ -63,14 +65,80 @@ def test_a_tone_of_any_frequency_gains_20_db_and_is_reported(rng, amplitude):
         )
 
 
-@pytest.mark.parametrize("frequency", [0, 1e-4, 0.001, 1 / 8, 1 / 6, 1 / 4, 1 / 3, 0.499, 0.5])
-def test_it_does_no_harm_at_dc_nyquist_and_simple_fractions(rng, frequency):
+@pytest.mark.parametrize("frequency", [0, 1e-4, 0.001, 0.499, 0.5])
+def test_it_does_no_harm_at_dc_and_nyquist(rng, frequency):
     assert min(tone_run(designed(TONE), a, frequency, rng)[0] for a in (0.875, 0.5, 0.7)) > -0.5
 
 
-def test_a_tone_is_followed_at_the_rate_that_the_spec_allows(rng):
-    design = designed(TONE.replace("# rate = 1e-7", "rate = 1e-7"))
-    assert tone_run(design, 0.875, 0.11 + 1e-7 * np.arange(COUNT), rng)[0] > 18
+@pytest.mark.parametrize("fraction", [1 / 3, 1 / 4, 1 / 8])
+def test_at_a_simple_fraction_it_does_the_harm_that_it_warns_of_and_none_beside_it(rng, fraction):
+    design, amplitudes = designed(TONE), rng.uniform(0.25, 1, 60)
+    gains = np.array([tone_run(design, a, fraction, rng)[0] for a in amplitudes])
+    assert np.median(gains) > 5 and np.mean(gains < -1) < 0.06 and gains.min() > -13
+    assert min(tone_run(design, a, fraction + 0.001, rng)[0] for a in amplitudes[:10]) > 18
+    assert "1/3 of the sample rate" in design.cautions[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (TONE.replace("[0.0, 0.5]", "[0.251, 0.26]"), None),
+        (TONE.replace("[0.0, 0.5]", "0.875"), "1/8"),  # an alias
+        (JAMMER.replace("level_db", "rate = 3.8e-6\nlevel_db"), None),
+        (JAMMER.replace("level_db", "rate = 3.9e-6\nlevel_db"), "up to 3.8e-06"),
+    ],
+    ids=["clear", "fraction", "followed", "too fast"],
+)
+def test_a_caution_is_given_only_past_a_limit(text, expected):
+    cautions = tracker_cautions(scene_of(parse_spec(text, "spec").model), has_window=False)
+    assert [expected in caution for caution in cautions] == ([True] if expected else [])
+
+
+def sweeping(text, rate, iq):
+    text = text.replace("# rate = 1e-7", f"rate = {rate}")
+    text = text.replace("level_db", f"rate = {rate}\nlevel_db")
+    return designed(text.replace("[signal]", "iq = true\n[signal]") if iq else text)
+
+
+def sweep(rate, rng):
+    """Either way, from anywhere that keeps it clear of DC and Nyquist."""
+    reach = 0.015 + rate * COUNT / 2
+    along = rng.choice([-rate, rate]) * (np.arange(COUNT) - COUNT / 2)
+    return rng.uniform(reach, 0.5 - reach) + along
+
+
+# The fastest rates that end in gears 8, 7 and 6. The last is the limit.
+RATES = [*(pytest.param(rate, marks=pytest.mark.slow) for rate in (1.2e-7, 4.8e-7)), 3.8e-6]
+
+
+@pytest.mark.parametrize("iq", [False, True])
+@pytest.mark.parametrize("rate", RATES)
+def test_a_tone_at_the_specs_rate_is_followed_and_gains_what_was_predicted(rng, rate, iq):
+    design, gains = sweeping(TONE, rate, iq), []
+    for amplitude in np.geomspace(0.25, 1, 30):
+        wanted = amplitude * carrier(sweep(rate, rng), COUNT, rng, iq)
+        levels = cut(wanted + noise(0.04, COUNT, rng, iq), 3)
+        estimates, line = tracked(design, levels)
+        assert line.locked[SETTLED:].all()
+        gains.append(gain_db(estimates, middles(levels, 3), wanted, SETTLED))
+    assert min(gains) > 12
+    assert np.median(gains) == pytest.approx(design.prediction.gain_db, abs=1.5)
+
+
+def test_a_tone_that_is_too_fast_is_not_predicted_to_gain():
+    assert sweeping(TONE, 1e-5, iq=False).prediction.gain_db < 4
+
+
+@pytest.mark.parametrize("iq", [False, True])
+@pytest.mark.parametrize("rate", RATES)
+def test_a_jammer_at_the_specs_rate_is_followed(rng, rate, iq):
+    design, shares = sweeping(JAMMER, rate, iq), []
+    for level_db in np.linspace(0, 30, 30):
+        frequency, wanted = sweep(rate, rng), noise(0.5, COUNT, rng, iq)
+        analog, _ = jammed(wanted, carrier(frequency, COUNT, rng, iq), level_db)
+        _, line = tracked(design, cut(analog, 2))
+        shares.append(np.mean((line.locked & (abs(line.frequency - frequency) < 5e-4))[SETTLED:]))
+    assert np.mean(shares) > 0.98 and min(shares) > 0.5
 
 
 def test_a_real_tone_gains_13_db_with_no_fit(captures):

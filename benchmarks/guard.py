@@ -15,7 +15,6 @@ from lut_hw.estimators.measuring import scenarios
 from lut_hw.estimators.measuring.trials import Trial, aligned
 from lut_hw.estimators.table import TableStream
 from lut_hw.estimators.types import Floats
-from lut_hw.gateware.golden import CoreStream
 from lut_hw.spec.example_specs import example_texts
 
 EXAMPLES = "tone", "bpsk", "any-tone", "tone-tone", "gnss", "max2771"
@@ -26,7 +25,7 @@ FIRST_SEED = 1_000_000  # far from those that taught the guard
 
 def gains(design: Design, cases: Iterable[scenarios.Scenario]) -> tuple[Floats, Floats]:
     """Each scenario's gain in dB with no guard and with it, on the same samples."""
-    table, core = TableStream(design.table), CoreStream(design)
+    table, core = TableStream(design.table), design.stream
     found = []
     for seed, case in enumerate(cases, FIRST_SEED):
         run, bits = case.simulate(core.settling + SAMPLES, seed), design.table.shape.bits

@@ -22,7 +22,6 @@ from lut_hw.estimators.quantizer import sample_values
 from lut_hw.estimators.sources import amplitude_at
 from lut_hw.estimators.tracking.performance import Carrier, simulate_carriers
 from lut_hw.estimators.types import Integers, Samples
-from lut_hw.gateware.golden import CoreStream
 from lut_hw.spec.example_specs import example_texts
 
 SETTLED, COUNT = slice(20_000, None), 50_000
@@ -52,7 +51,7 @@ def specs() -> dict[str, Spec]:
 
 def tracked(design: Design, levels: Integers) -> tuple[Samples, Samples, int]:
     """The estimates, the raw values, and the sample at which the first line was locked."""
-    stream = CoreStream(design)
+    stream = design.stream
     estimates = stream.run(levels, stream.start())[0]
     assert estimates.locked is not None
     first_lock = int(np.argmax(np.append(estimates.locked & 1, 1)))

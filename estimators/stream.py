@@ -69,8 +69,7 @@ class WindowStream(Stream):
         return self
 
     def start(self) -> Integers:
-        shape = (self.settling,) if self.channels == 1 else (self.settling, self.channels)
-        return np.full(shape, 1 << (self.bits - 1), np.uint8)
+        return rest_levels(self.bits, self.settling, self.channels)
 
     def run(self, levels: Integers, state: Integers) -> tuple[Estimates, Integers]:
         padded = np.concatenate([state, levels])
@@ -95,6 +94,11 @@ class WindowStream(Stream):
 
     def _estimate_run(self, levels: Integers) -> Floats:
         return self.estimate_windows(np.array(tap_columns(levels, self.taps)).T)
+
+
+def rest_levels(bits: int, count: int, channels: int) -> Integers:
+    """The history after a reset: the first level above mid-scale."""
+    return np.full(count if channels == 1 else (count, channels), 1 << (bits - 1), np.uint8)
 
 
 def checked_codes(values: ArrayLike, bits: int, columns: int | None, what: str) -> Integers:

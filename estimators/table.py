@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lut_hw.estimators.addresses import pack_address
+from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.guard import SCORE_BITS
 from lut_hw.estimators.parallel import slices
 from lut_hw.estimators.stream import WindowStream, checked_codes
@@ -104,6 +105,12 @@ class Shape:
     @property
     def scale(self) -> float:
         return 2.0**-self.fraction_bits
+
+    @property
+    def format(self) -> Format:
+        return Format(
+            self.bits, self.channels, self.value_bits, self.fraction_bits, self.delay, self.window
+        )
 
     @property
     def memories(self) -> list[MemoryShape]:

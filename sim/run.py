@@ -94,7 +94,7 @@ def simulate(folder: Path, work: Path, wanted: str | None, waves: Path | None) -
     manifest = json.loads((folder / "manifest.json").read_text())
     models = ["sim/dp16kd.v"] if manifest["family"] == "ecp5" else []
     sources = [manifest["verilog"], "sim/harness.v", *models]
-    for name in (*sources, *manifest["memory_files"], "sim/vectors.txt"):
+    for name in (*sources, *manifest["memory_files"], "sim/vectors.txt", "sim/memories.txt"):
         shutil.copy(folder / name, work)
     # cocotb's runner would take a caller's own settings for ours.
     for name in list(os.environ):

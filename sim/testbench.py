@@ -7,10 +7,11 @@ vectors.txt has a line for each clock, with three numbers in hexadecimal:
     idle   CODES 0 0              in_valid is low
     reset  CODES VALID 0
     write  STAGE ADDRESS WORD     through a loadable core's write port
-    probe  ADDRESS WORDS STAGES   reads the memories: 16 bits of WORDS and one of STAGES for each
+    probe  ADDRESS WORDS CHECKED  reads the memories: 16 bits of WORDS and one of CHECKED for each
 
 CODES has a byte for each lane, or for I/Q two. RESULTS has 32 bits for each byte of CODES: the code
 above the estimate. STATUS is the core's status ports, such as out_trusted, the first lowest.
+memories.txt names the memories, in the order of their bits.
 """
 
 import json
@@ -52,7 +53,8 @@ class Scoreboard:
         self.sent = 0
         self.channels = len(dut.in_data) // 8 // lanes
         self.owed: deque[tuple[int, int, int, int]] = deque()  # time, first sample, results, status
-        self.probes: deque[tuple[int, int, int, int]] = deque()  # time, address, words, stages
+        self.probes: deque[tuple[int, int, int, int]] = deque()  # time, address, words, checked
+        self.memories = Path("memories.txt").read_text().split()
         self.samples = 0
         self.mismatches = 0
         self.first_faults: dict[str, dict[str, Any]] = {}  # a "sample" and a "word"
@@ -93,14 +95,16 @@ class Scoreboard:
 
     def check_probe(self) -> None:
         if self.probes and self.probes[0][0] <= self.time:
-            _, address, words, stages = self.probes.popleft()
+            _, address, words, checked = self.probes.popleft()
             got = str(self.dut.probe_words.value)
-            for stage, word in enumerate(fields(got, 16)):
-                wanted = (words >> (16 * stage)) & 0xFFFF
-                if (stages >> stage) & 1 and word != wanted:
+            for number, word in enumerate(fields(got, 16)):
+                wanted = (words >> (16 * number)) & 0xFFFF
+                if (checked >> number) & 1 and word != wanted:
                     shown = "X" if word is None else hex(word)
-                    text = f"word {address} of stage {stage} is {shown}, expected {wanted:#x}"
-                    self._note("word", stage=stage, address=address, text=text)
+                    memory = self.memories[number]
+                    name = memory.replace("stage", "stage ")
+                    text = f"word {address} of {name} is {shown}, expected {wanted:#x}"
+                    self._note("word", memory=memory, address=address, text=text)
 
     def _bad_sample(self, sample: int, text: str) -> None:
         self._note("sample", sample=sample, text=f"first bad sample {sample}: {text}")

@@ -7,6 +7,7 @@ import numpy as np
 
 from lut_hw.design import Design, Prediction
 from lut_hw.estimators.table import Shape, StageShape, Table
+from lut_hw.parts import GuardPart, OutputStage, WindowTable
 from lut_hw.spec import spec_from_dict
 
 PAPER_TONE = {
@@ -59,4 +60,9 @@ def random_design(table, name="tone3", **sections):
     sections["adc"] = sections.get("adc", {}) | {"bits": shape.bits, "iq": shape.channels == 2}
     sections["table"] = sections.get("table", {}) | {"delay": shape.delay}
     sections["core"] = sections.get("core", {}) | {"guard": shape.guarded}
-    return Design(tone_spec(name, **sections), table, Prediction(-30.0, -22.0, -31.0))
+    parts = WindowTable(table), *[GuardPart()] * shape.guarded, OutputStage()
+    return Design(tone_spec(name, **sections), parts, Prediction(-30.0, -22.0, -31.0))
+
+
+def with_table(design, table):
+    return replace(design, parts=(WindowTable(table), *design.parts[1:]))

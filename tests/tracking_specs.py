@@ -7,6 +7,7 @@ import numpy as np
 
 from lut_hw import GoldenModel, make_design, parse_spec
 from lut_hw.estimators.tracking.status import decode_status
+from lut_hw.parts import TrackerPart
 from lut_hw.spec.example_specs import example_texts
 
 TONE = example_texts()["tracking-tone"]
@@ -47,6 +48,10 @@ def designed(text):
         return make_design(parse_spec(text, "tone3"))
 
 
+def tracker_of(design):
+    return design.find(TrackerPart).tracker
+
+
 def carrier(frequency, count, rng, iq=False):
     """Of amplitude 1. `frequency` may have a value for each sample."""
     angles = 2 * np.pi * (rng.random() + np.cumsum(np.broadcast_to(frequency, count)))
@@ -79,7 +84,7 @@ def tracked(design, levels):
     ports = GoldenModel(design).ports(design.spec.adc.codes[levels], out_code=False)
     values = ports["out_estimate"] * design.table.shape.scale
     status = (ports[f"out_{name}"].astype(np.int64) for name in ("locked", "frequency", "level"))
-    lines = decode_status(*status, len(design.tracker.lines), design.spec.adc.iq)
+    lines = decode_status(*status, len(tracker_of(design).lines), design.spec.adc.iq)
     return values if values.ndim == 1 else values @ [1, 1j], *lines
 
 

@@ -1,6 +1,5 @@
 """Filling a shape with an estimator's values, and predicting the result's error."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +7,7 @@ import numpy as np
 from lut_hw.estimators.exact import ExactEstimator
 from lut_hw.estimators.hypotheses import at_most, draw_windows, grid, grid_size, scattered
 from lut_hw.estimators.linear import linear_filter
-from lut_hw.estimators.model import Model
 from lut_hw.estimators.quantizer import level_values
-from lut_hw.estimators.readout import Estimator
 from lut_hw.estimators.table import Shape, Table
 from lut_hw.estimators.table_design.cascade import FULL, QUICK, Effort, design_chain
 from lut_hw.estimators.table_design.chain import Chain
@@ -24,20 +21,10 @@ _POOLED_NODES = 1 << 17
 _SPUR_NODES = 1 << 13
 # With so few states, local optima differ by half a decibel, so each of these jitters is tried.
 _TINY_STATES, _TINY_JITTERS = 8, (0.01, 0.03, 0.1, 0.3)
-_NARROWEST_RANGE = -8  # as a power of two; no few-bit ADC recovers a fainter signal
 _RAW_NODES = 1 << 15  # over one sample's unknowns
 # The most windows on which the exact estimator is compared, and the most work that it may take.
 _COMPARED_WINDOWS, _COMPARED_WORK = 1 << 16, 1 << 31
 _LINEAR_SEEDS = range(10, 18)  # each draws _COMPARED_WINDOWS for the linear filter's means
-
-
-def fraction_bits(
-    model: Model, estimator: Estimator, value_bits: int, guarded: bool = False
-) -> int:
-    """The finest power-of-two scale whose range holds every estimate, and a guard's levels."""
-    overshoot = 1.125 if estimator == "lmmse" else 1  # a linear filter knows no bounds
-    least = 0 if guarded else _NARROWEST_RANGE
-    return value_bits - 1 - max(math.ceil(math.log2(model.peak * overshoot)), least)
 
 
 def fill_table(

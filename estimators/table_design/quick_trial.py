@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from lut_hw.estimators.estimate_format import fraction_bits
 from lut_hw.estimators.hypotheses import at_most, draw_windows
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.posterior import Posterior
 from lut_hw.estimators.readout import PosteriorMean
 from lut_hw.estimators.table_design.cascade import FULL, QUICK, design_chain
-from lut_hw.estimators.table_design.filling import fraction_bits
 from lut_hw.estimators.table_design.masks import Mask
 from lut_hw.estimators.table_design.shapes import Stages
 

@@ -19,13 +19,14 @@ from itertools import islice
 
 import numpy as np
 
+from lut_hw.estimators.estimate_format import fraction_bits
 from lut_hw.estimators.exact import ExactEstimator
 from lut_hw.estimators.hypotheses import grid_size
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.table import Shape
 from lut_hw.estimators.table_design.cascade import FULL, QUICK
 from lut_hw.estimators.table_design.chain import Chain
-from lut_hw.estimators.table_design.filling import fill_table, fraction_bits
+from lut_hw.estimators.table_design.filling import fill_table
 from lut_hw.estimators.table_design.masks import Mask, choose_bits, choose_samples
 from lut_hw.estimators.table_design.quick_trial import TRIAL_STATES, TrialErrors
 from lut_hw.estimators.table_design.shapes import (

@@ -5,10 +5,11 @@ uses fewer only where a block's words are all alike and it can drop the block.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
+from lut_hw.estimators.memory import Memory
 from lut_hw.estimators.table import Shape
-from lut_hw.estimators.tracking.tracker import Tracker
 
 Family = Literal["ice40", "ecp5"]
 
@@ -59,11 +60,8 @@ def read_ports(shape: Shape, lanes: int) -> int:
     return lanes if shape.own_q else lanes * shape.channels
 
 
-def tracker_blocks(tracker: Tracker | None, family: Family) -> int:
-    memories = tracker.memories.values() if tracker else []
-    return sum(memory_blocks(m.depth, m.width, family, 1, False) * m.instances for m in memories)
-
-
-def table_blocks(shape: Shape, family: Family, lanes: int, loadable: bool) -> int:
-    ports = read_ports(shape, lanes)
-    return sum(memory_blocks(m.depth, m.width, family, ports, loadable) for m in shape.memories)
+def total_blocks(memories: Iterable[Memory], family: Family) -> int:
+    return sum(
+        memory_blocks(m.depth, m.width, family, m.read_ports, m.writable) * m.instances
+        for m in memories
+    )

@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 from numpy.typing import NDArray
 
 from lut_hw.blocks.block import SPLIT_ADDER_LATENCY, Arrays, Block, Pipeline, split
+from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.guard import (
     CUSUM_ALARM,
     CUSUM_BITS,
@@ -19,17 +20,16 @@ from lut_hw.estimators.guard import (
     run_guard,
     start_guard,
 )
-from lut_hw.estimators.table import Shape
 from lut_hw.estimators.types import Integers
 
 # The CUSUM plus a group's score. Unless it is negative, `over` says that it is over CUSUM_TOP.
 _BALANCE = data.StructLayout({"cusum": CUSUM_BITS, "over": 1, "negative": 1})
 
 
-def _raw_estimates(shape: Shape, levels: Integers) -> Integers:
+def _raw_estimates(form: Format, levels: Integers) -> Integers:
     """Each level's value, the middle of its cell, in the estimate's format."""
-    odd_steps = 2 * levels.astype(np.int16) + 1 - (1 << shape.bits)
-    return odd_steps << (shape.fraction_bits - shape.bits)
+    odd_steps = 2 * levels.astype(np.int16) + 1 - (1 << form.bits)
+    return odd_steps << (form.fraction_bits - form.bits)
 
 
 def either(flags: NDArray[np.bool_], chosen: Integers, other: Integers) -> Integers:
@@ -40,10 +40,10 @@ def either(flags: NDArray[np.bool_], chosen: Integers, other: Integers) -> Integ
     return np.where(flags, *words).view(np.int16).reshape(chosen.shape)
 
 
-def _as_estimate(shape: Shape, level: Any) -> Any:
+def _as_estimate(form: Format, level: Any) -> Any:
     """`_raw_estimates`, in gateware."""
-    below = Const(0, shape.fraction_bits - shape.bits)
-    sign = (~level[-1]).replicate(shape.value_bits - shape.fraction_bits)
+    below = Const(0, form.fraction_bits - form.bits)
+    sign = (~level[-1]).replicate(form.value_bits - form.fraction_bits)
     return Cat(below, 1, level[:-1], sign)
 
 
@@ -57,31 +57,31 @@ class Plain(Block):
     label = "plain"
     latency = 0
 
-    def __init__(self, shape: Shape) -> None:
-        self._shape = shape
+    def __init__(self, form: Format) -> None:
+        self._form = form
         super().__init__(
             {
                 "in_valid": In(1),
-                "in_level": In(shape.bits * shape.channels),
-                "out_estimate": Out(shape.value_bits * shape.channels),
+                "in_level": In(form.bits * form.channels),
+                "out_estimate": Out(form.value_bits * form.channels),
                 "out_trusted": Out(1),
             }
         )
 
     def run(self, inputs: Arrays, state: None) -> tuple[Arrays, None]:
-        estimates = _raw_estimates(self._shape, inputs["in_level"])
+        estimates = _raw_estimates(self._form, inputs["in_level"])
         return {"out_estimate": estimates, "out_trusted": np.zeros(len(estimates), bool)}, state
 
     def logic(self) -> Module:
-        m, levels = Module(), split(self.in_level, self._shape.channels)
-        m.d.comb += self.out_estimate.eq(Cat(_as_estimate(self._shape, x) for x in levels))
+        m, levels = Module(), split(self.in_level, self._form.channels)
+        m.d.comb += self.out_estimate.eq(Cat(_as_estimate(self._form, x) for x in levels))
         return m
 
 
 class Guard(Block):
     """Sums the table's scores, and passes the ADC's level on while they speak against the table.
 
-    `lut_hw.estimators.guard` has the rule. `shape` gives the widths and the channels.
+    `lut_hw.estimators.guard` has the rule. `form` gives the widths and the channels.
 
     Ports: `in_valid`, and for each lane and channel `in_level` (of the wanted sample),
     `in_estimate` and `in_score`; `out_valid`, `out_estimate`, and one bit a lane of `out_trusted`.
@@ -90,9 +90,9 @@ class Guard(Block):
 
     label = "guard"
 
-    def __init__(self, shape: Shape, lanes: int = 1) -> None:
-        self._shape, self._lanes = shape, lanes
-        self._slots = slots = lanes * shape.channels
+    def __init__(self, form: Format, lanes: int = 1) -> None:
+        self._form, self._lanes = form, lanes
+        self._slots = slots = lanes * form.channels
         self._group_clocks = GROUP // lanes
         self._tree_latency = (slots - 1).bit_length()
         # The CUSUM's loop is an adder, a verdict and an update, and must close within a group.
@@ -105,24 +105,24 @@ class Guard(Block):
         super().__init__(
             {
                 "in_valid": In(1),
-                "in_level": In(shape.bits * slots),
-                "in_estimate": In(shape.value_bits * slots),
+                "in_level": In(form.bits * slots),
+                "in_estimate": In(form.value_bits * slots),
                 "in_score": In(SCORE_BITS * slots),
                 "out_valid": Out(1),
-                "out_estimate": Out(shape.value_bits * slots),
+                "out_estimate": Out(form.value_bits * slots),
                 "out_trusted": Out(lanes),
             }
         )
 
     def start(self) -> GuardState:
-        return start_guard(self._shape.window)
+        return start_guard(self._form.span)
 
     def run(self, inputs: Arrays, state: GuardState) -> tuple[Arrays, GuardState]:
-        shape, scores = self._shape, inputs["in_score"]
+        form, scores = self._form, inputs["in_score"]
         trusted, state = run_guard(
             scores if scores.ndim == 1 else scores[:, 0] + scores[:, 1], state
         )
-        raw = _raw_estimates(shape, inputs["in_level"])
+        raw = _raw_estimates(form, inputs["in_level"])
         estimates = either(trusted, inputs["in_estimate"], raw)
         return {"out_estimate": estimates, "out_trusted": trusted}, state
 
@@ -131,7 +131,7 @@ class Guard(Block):
         trusted = self._decide(p, *self._sum_groups(p))
         estimates = p.delay("estimate", self.in_estimate, self.latency - 1)
         levels = p.delay("level", self.in_level, self.latency - 1)
-        raw = p.wire("raw", Cat(_as_estimate(self._shape, x) for x in split(levels, self._slots)))
+        raw = p.wire("raw", Cat(_as_estimate(self._form, x) for x in split(levels, self._slots)))
         p.m.d.comb += [
             self.out_valid.eq(p.delay("valid", self.in_valid, self.latency, reset=True)),
             self.out_estimate.eq(p.delay("chosen", Mux(trusted, estimates, raw))),
@@ -152,7 +152,7 @@ class Guard(Block):
         p.update(beats, (beats + 1)[: len(beats)], when=summed)
         is_last = p.delay("is_last", summed & beats.all(), reset=True)
 
-        group_bits = SCORE_BITS + (GROUP * self._shape.channels - 1).bit_length()
+        group_bits = SCORE_BITS + (GROUP * self._form.channels - 1).bit_length()
         # It holds a whole group's score for the one clock on which it starts on the next. A second
         # register behind the same adder could not share an iCE40's cells with it, and is slow.
         group_score = Signal(signed(group_bits), name="group_score", reset_less=True)

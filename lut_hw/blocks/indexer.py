@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Arrays, Block, Pipeline, split
 from lut_hw.estimators.addresses import address_fields, pack_address
-from lut_hw.estimators.stream import checked_codes
+from lut_hw.estimators.stream import checked_codes, rest_levels
 from lut_hw.estimators.taps import Tap, Taps, outside_in, tap_columns
 from lut_hw.estimators.types import Integers
 
@@ -46,7 +46,7 @@ class Indexer(Block):
         """The index at each level of a run from reset."""
         columns = None if self._channels == 1 else self._channels
         levels = checked_codes(levels, self._bits, columns, "the levels")
-        padded = np.concatenate([_at_rest(self._bits, self._depth, self._channels), levels])
+        padded = np.concatenate([rest_levels(self._bits, self._depth, self._channels), levels])
         # The extra tap keeps the windows in step with the newest level.
         *tapped, _ = tap_columns(padded, [*self._taps, Tap(0)])
         return pack_address(self._mask, self._bits, np.zeros(len(levels), np.intp), tapped)
@@ -81,7 +81,7 @@ class SampleDelay(Block):
         super().__init__({"in_valid": In(1), "in_level": In(width), "out_level": Out(width)})
 
     def start(self) -> Integers:
-        return _at_rest(self._bits, self._samples, self._channels)
+        return rest_levels(self._bits, self._samples, self._channels)
 
     def run(self, inputs: Arrays, state: Integers) -> tuple[Arrays, Integers]:
         count, padded = len(inputs["in_level"]), np.concatenate([state, inputs["in_level"]])
@@ -92,10 +92,6 @@ class SampleDelay(Block):
         samples = _shift_register(p, self, self._bits, self._samples, self._lanes, self._channels)
         p.m.d.comb += self.out_level.eq(Cat(samples[: self._lanes]))
         return p.m
-
-
-def _at_rest(bits: int, count: int, channels: int) -> Integers:
-    return np.full(count if channels == 1 else (count, channels), 1 << (bits - 1), np.uint8)
 
 
 def _shift_register(

@@ -13,6 +13,7 @@ from lut_hw.blocks.blockram import Family, read_ports
 from lut_hw.blocks.indexer import Indexer
 from lut_hw.blocks.stage import StageMemory
 from lut_hw.estimators.guard import SCORE_BITS
+from lut_hw.estimators.memory import Column, Memory
 from lut_hw.estimators.table import Shape, Table, TableStream
 from lut_hw.estimators.taps import Tap, quarter_turn
 from lut_hw.estimators.types import Integers
@@ -28,20 +29,23 @@ def stages_in_use(shape: Shape) -> range:
     return range(first, len(shape.stages))
 
 
-def memories_in_use(shape: Shape) -> list[int]:
-    """The numbers of those of `shape.memories` that the gateware has."""
-    in_each_table = len(shape.stages) + shape.guarded
-    first = stages_in_use(shape).start
-    return [number for number in range(len(shape.memories)) if number % in_each_table >= first]
+def table_memories(table: Table, lanes: int, loadable: bool) -> list[Memory]:
+    """Numbered as the write port numbers them. Those of a stage not in use have no instance."""
+    shape, memories = table.shape, []
+    for number, (own, words) in enumerate(zip(shape.memories, table.memories, strict=True)):
+        in_use = number % (len(shape.stages) + shape.guarded) >= stages_in_use(shape).start
+        column = Column(words, own.width)
+        memories.append(Memory(own.name, (column,), in_use, read_ports(shape, lanes), loadable))
+    return memories
 
 
-def write_ports(shape: Shape) -> dict[str, Any]:
-    """The write port. Each clock with `write_enable` high sets one word of one memory."""
+def write_ports(shape: Shape) -> dict[str, int]:
+    """The write port's widths. Each clock with `write_enable` high sets one word of one memory."""
     return {
-        "write_enable": In(1),
-        "write_stage": In(max((len(shape.memories) - 1).bit_length(), 1)),
-        "write_address": In(max((memory.depth - 1).bit_length() for memory in shape.memories)),
-        "write_data": In(max(memory.width for memory in shape.memories)),
+        "write_enable": 1,
+        "write_stage": max((len(shape.memories) - 1).bit_length(), 1),
+        "write_address": max((memory.depth - 1).bit_length() for memory in shape.memories),
+        "write_data": max(memory.width for memory in shape.memories),
     }
 
 
@@ -68,15 +72,9 @@ class TableLookup(Block):
         self._shape = shape = table.shape
         self._leads = _leads(shape)
         self.memories = {
-            number: StageMemory(
-                shape.memories[number].name,
-                table.memories[number],
-                shape.memories[number].width,
-                read_ports(shape, lanes),
-                family,
-                loadable,
-            )
-            for number in memories_in_use(shape)
+            number: StageMemory.of(memory, family)
+            for number, memory in enumerate(table_memories(table, lanes, loadable))
+            if memory.instances
         }
         self.latency = sum(
             self._read_latency(index) + self._register_latency(index)
@@ -90,7 +88,7 @@ class TableLookup(Block):
                 "out_valid": Out(1),
                 "out_estimate": Out(shape.value_bits * slots),
                 **({"out_score": Out(SCORE_BITS * slots)} if shape.guarded else {}),
-                **(write_ports(shape) if loadable else {}),
+                **{port: In(bits) for port, bits in write_ports(shape).items() if loadable},
             }
         )
 

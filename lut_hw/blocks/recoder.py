@@ -33,7 +33,8 @@ class Recoder(Block):
 
     def model(self, words: Integers) -> Integers:
         """What each word becomes."""
-        return self._mapping.take(checked_codes(words, self._bits, None, "the words"))
+        checked = checked_codes(words, self._bits, None, "the words")
+        return self.run({"in_word": checked}, None)[0]["out_word"]
 
     def run(self, inputs: Arrays, state: None) -> tuple[Arrays, None]:
         return {"out_word": self._mapping.take(inputs["in_word"])}, state

@@ -7,8 +7,12 @@ from amaranth.hdl import Cat, Const, Module, Mux
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Arrays, Block, Pipeline, split
+from lut_hw.blocks.dither import Dither
 from lut_hw.errors import InputError
-from lut_hw.estimators.types import Integers
+from lut_hw.estimators.quantizer import level_values
+from lut_hw.estimators.types import Floats, Integers
+
+_FINE_BITS = 24  # below full scale, which stand in for floating point
 
 
 class Requantizer(Block):
@@ -88,6 +92,14 @@ class Requantizer(Block):
         positive = ~rounded[-1]
         in_range = high.all() | ~high.any()
         return Cat(Mux(in_range, low, positive.replicate(len(low))), positive)
+
+
+def requantized(values: Floats, bits: int, dithered: bool = True) -> Floats:
+    """Real values on full scale, as the core's dither and requantizer would give them out."""
+    block = Requantizer(2 * _FINE_BITS, _FINE_BITS, bits)
+    dither = Dither(block.dither_bits).model(values.size)[0].reshape(values.shape) * dithered
+    estimates = np.floor(values * 2**_FINE_BITS).astype(np.int64)
+    return level_values(block.model(estimates, dither), bits)
 
 
 def _integers(values: Integers | int) -> Integers:

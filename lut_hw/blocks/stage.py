@@ -8,7 +8,7 @@ from lut_hw.blocks.block import Block, Pipeline, one_hot, split
 from lut_hw.blocks.blockram import Family, lanes_per_copy, stage_tile
 from lut_hw.blocks.ecp5 import Ecp5Ram
 from lut_hw.blocks.ram import Ram, ram_ports
-from lut_hw.estimators.memory import unsigned_words
+from lut_hw.estimators.memory import Memory, unsigned_words
 from lut_hw.estimators.types import Integers
 
 
@@ -43,6 +43,12 @@ class StageMemory(Block):
         self._ram_latency = (Ecp5Ram if family == "ecp5" else Ram).latency
         self.latency = self._address_latency + self._ram_latency + (self._banks - 1).bit_length()
         super().__init__(ram_ports(len(words), width, lanes, writable))
+
+    @classmethod
+    def of(cls, memory: Memory, family: Family | None) -> "StageMemory":
+        return cls(
+            memory.name, memory.words, memory.width, memory.read_ports, family, memory.writable
+        )
 
     def logic(self) -> Module:
         p = Pipeline(self.enable)

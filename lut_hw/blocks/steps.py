@@ -10,6 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lut_hw.blocks.block import Arrays, Block, Pipeline
+from lut_hw.estimators.estimate_format import Format
+from lut_hw.estimators.quantizer import as_samples
+from lut_hw.estimators.stream import Estimates, Stream
+from lut_hw.estimators.types import Integers
 
 
 class Step(NamedTuple):
@@ -47,14 +51,38 @@ def start_steps(steps: Iterable[Step]) -> list[Any]:
 
 
 def run_steps(
-    steps: Sequence[Step], fields: Arrays, states: Sequence[Any]
+    steps: Sequence[Step], fields: Arrays, states: Sequence[Any], wanted: Iterable[str]
 ) -> tuple[Arrays, list[Any]]:
-    """All fields once the steps' models have run, and their states after that."""
-    fields, after = dict(fields), []
+    """The fields once the steps' models have run, and their states after that.
+
+    A step is skipped if it has no state, and nothing that is `wanted` depends on it.
+    """
+    needed, running = set(wanted), []
+    for index, step in reversed(list(enumerate(steps))):
+        if states[index] is not None or not needed.isdisjoint(step.outputs.values()):
+            needed.update(step.inputs.values())
+            running.append(index)
+    fields, after = dict(fields), list(states)
     valid = np.broadcast_to(True, next(iter(fields.values())).shape)
-    for (_, block, inputs, outputs), state in zip(steps, states, strict=True):
+    for index in reversed(running):
+        _, block, inputs, outputs = steps[index]
         given = {"in_valid": valid} | {port: fields[field] for port, field in inputs.items()}
-        results, state = block.run(given, state)
+        results, after[index] = block.run(given, states[index])
         fields |= {field: results[port] for port, field in outputs.items()}
-        after.append(state)
     return fields, after
+
+
+class StepsStream(Stream):
+    """Steps that turn the field `level` into `out_estimate`, as a stream on full scale."""
+
+    def __init__(self, steps: list[Step], form: Format, settling: int) -> None:
+        self._steps, self._scale = steps, form.scale
+        self.delay, self.settling = form.delay, settling
+
+    def start(self) -> list[Any]:
+        return start_steps(self._steps)
+
+    def run(self, levels: Integers, state: list[Any]) -> tuple[Estimates, list[Any]]:
+        fields, state = run_steps(self._steps, {"level": levels}, state, ["out_estimate"])
+        values = as_samples(fields["out_estimate"] * self._scale)
+        return Estimates(values, fields.get("out_trusted"), fields.get("out_locked")), state

@@ -11,11 +11,15 @@ from numpy.typing import DTypeLike
 from lut_hw.captures import CodeStream, check_output, write_samples
 from lut_hw.captures.capture import CHUNK
 from lut_hw.design import Design
+from lut_hw.errors import InputError
 from lut_hw.estimators.exact import ExactEstimator
 from lut_hw.estimators.quantizer import as_samples
 from lut_hw.estimators.types import Progress, Samples, no_progress
 from lut_hw.gateware.golden import GoldenModel
-from lut_hw.parts.tracker.log import TrackingLog
+from lut_hw.parts import PARTS
+from lut_hw.parts.part import Monitor
+from lut_hw.spec import Spec
+from lut_hw.storage.files import check_file
 
 Emitted = Literal["estimate", "code", "trusted"]
 
@@ -43,7 +47,19 @@ class Destination:
 class Applied(NamedTuple):
     scale: float  # by which estimates were multiplied, to store them as integers
     trusted_share: float = 1.0
-    log: TrackingLog | None = None
+    monitor: Monitor | None = None
+
+
+def check_plot(path: Path, spec: Spec) -> None:
+    """Refuse a plot that cannot be made, before any work is done."""
+    if not any(kind.has_monitor and kind.is_in(spec) for kind in PARTS):
+        raise InputError(
+            '--plot shows what a tracker follows. Set layout = "tracking" under [table], or leave '
+            "it out."
+        )
+    if path.suffix.lower() != ".png":
+        raise InputError(f"the plot is a PNG image. Give {path} the extension .png.")
+    check_file(path)
 
 
 def apply_table(
@@ -55,10 +71,10 @@ def apply_table(
     progress: Progress = no_progress,
 ) -> Applied:
     """Write what the core gives after reset, with its delay left in."""
-    model, shape, emit = GoldenModel(design), design.table.shape, destination.emit
+    model, form, emit = GoldenModel(design), design.format, destination.emit
     trusted_samples = 0
-    tracker = design.tracker
-    log = TrackingLog(tracker, stream.samples, stream.sample_rate) if tracker else None
+    monitored = next((part for part in design.parts if part.has_monitor), None)
+    monitor = monitored.monitor(stream.samples, stream.sample_rate) if monitored else None
 
     def outputs() -> Iterator[Samples]:
         nonlocal trusted_samples
@@ -66,17 +82,17 @@ def apply_table(
             ports = model.ports(codes, out_code=emit == "code")
             trusted = ports.get("out_trusted", np.ones(len(codes), bool))
             trusted_samples += int(np.count_nonzero(trusted))
-            if log:
-                log.add(ports)
+            if monitor:
+                monitor.add(ports)
             if emit == "estimate":
-                yield as_samples(ports["out_estimate"] * np.float32(shape.scale))
+                yield as_samples(ports["out_estimate"] * np.float32(form.scale))
             else:
                 yield ports["out_code"] if emit == "code" else trusted.astype(np.uint8)
 
     types = {"code": design.spec.output_codes.dtype, "trusted": np.dtype(np.uint8)}
-    peak = shape.scale * (1 << (shape.value_bits - 1))
+    peak = form.scale * (1 << (form.value_bits - 1))
     scale = _write(outputs(), types.get(emit), peak, stream, destination, progress)
-    return Applied(scale, trusted_samples / stream.samples, log)
+    return Applied(scale, trusted_samples / stream.samples, monitor)
 
 
 def apply_exact(

@@ -88,12 +88,11 @@ def apply(
 ) -> Result:
     """Run a design's golden model on a capture."""
     from lut_hw.captures import open_codes
-    from lut_hw.captures.apply import Destination, apply_exact, apply_table
+    from lut_hw.captures.apply import Destination, apply_exact, apply_table, check_plot
     from lut_hw.captures.plausibility import warn_if_unlikely
     from lut_hw.cli.progress import progress_bar
     from lut_hw.design.making import design_of, exact_estimator, open_source, spec_of
     from lut_hw.errors import InputError
-    from lut_hw.parts.tracker.log import check_plot
 
     if exact and emit is not Emit.ESTIMATE:
         raise InputError(
@@ -115,7 +114,7 @@ def apply(
             applied = apply_exact(estimator, stream, destination, progress)
         else:
             made = design_of(source, progress=progress)
-            window, delay = made.table.shape.window, made.table.shape.delay
+            window, delay = made.table.shape.window, made.format.delay
             warn_if_unlikely(spec, stream, window)
             applied = apply_table(made, stream, destination, chunk=chunk_size, progress=progress)
     data = {"samples": stream.samples, "output": output, "emit": emit.value, "exact": exact}
@@ -132,11 +131,11 @@ def apply(
         lines.append(f"Output n estimates sample n - {delay}.")
     if applied.scale != 1:
         lines.append(f"Each number is {applied.scale:g} times the value on full scale.")
-    if applied.log:
-        data["tracked_lines"] = applied.log.data()
-        lines.append(applied.log.text())
+    if applied.monitor:
+        data |= applied.monitor.data()
+        lines.append(applied.monitor.text())
         if plot:
-            applied.log.write_plot(plot)
+            applied.monitor.write_plot(plot)
             data["plot"] = plot
             lines.append(f"Plot: {plot}")
     elif spec.core.guard and not exact:

@@ -1,11 +1,20 @@
-"""A design: a spec and the table computed for it."""
+"""A design: a spec, and the parts that were computed for it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
 
-from lut_hw.blocks.blockram import Family, table_blocks, tracker_blocks
-from lut_hw.estimators.table import Table
-from lut_hw.estimators.tracking.tracker import Tracker
+from lut_hw.blocks.blockram import Family, total_blocks
+from lut_hw.blocks.steps import StepsStream
+from lut_hw.estimators.estimate_format import Format
+from lut_hw.estimators.memory import Memory
+from lut_hw.estimators.stream import Stream
+from lut_hw.estimators.table import Table, TableStream
+from lut_hw.parts.part import FirstPart, Part
 from lut_hw.spec import Spec
+
+P = TypeVar("P", bound=Part)
 
 
 @dataclass(frozen=True)
@@ -23,27 +32,59 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Design:
-    """All that a core is made from. `cautions` are the warnings that designing it gave.
-
-    With a `tracker`, the table is what the core falls back on. If the spec has no window, that
-    table only gives the ADC's level, and takes no memory.
-    """
+    """All that a core is made from. `cautions` are the warnings that designing it gave."""
 
     spec: Spec
-    table: Table
+    parts: tuple[Part, ...]  # in the order in which a sample meets them
     prediction: Prediction
     cautions: tuple[str, ...] = ()
-    tracker: Tracker | None = None
+
+    def __post_init__(self) -> None:
+        names = [memory.name for memory in self.memories]
+        if len(set(names)) < len(names):  # a name stands for a Verilog module and for files
+            raise ValueError(f"two of these memories have one name: {', '.join(names)}")
+
+    @property
+    def table(self) -> Table:
+        """The window table. If there is none, this says what the core falls back on instead."""
+        return first_table(self.parts)
+
+    @property
+    def format(self) -> Format:
+        return self.table.shape.format
+
+    def find(self, kind: type[P]) -> P | None:
+        return next((part for part in self.parts if isinstance(part, kind)), None)
+
+    @property
+    def memories(self) -> list[Memory]:
+        return [memory for part in self.parts for memory in part.memories(self.spec)]
 
     @property
     def bytes(self) -> int:
         """Of all the tables that its core stores."""
-        window = self.table.shape.bytes if self.spec.table.has_window else 0
-        return window + (self.tracker.bytes if self.tracker else 0)
+        return sum(part.bytes(self.spec) for part in self.parts)
 
     def blocks(self, family: Family) -> int:
         """The block RAMs that those take."""
-        core, blocks = self.spec.core, tracker_blocks(self.tracker, family)
-        if self.spec.table.has_window:
-            blocks += table_blocks(self.table.shape, family, core.lanes, core.loadable)
-        return blocks
+        return total_blocks(self.memories, family)
+
+    @cached_property
+    def stream(self) -> Stream:
+        """From levels to `out_estimate` on full scale."""
+        return stream_of(self.spec, self.parts[:-1])
+
+
+def first_table(parts: Sequence[Part]) -> Table:
+    assert isinstance(parts[0], FirstPart)
+    return parts[0].table
+
+
+def stream_of(spec: Spec, parts: Sequence[Part]) -> Stream:
+    """What a design's first few parts estimate."""
+    table = first_table(parts)
+    if len(parts) == 1:  # trials are quicker on a stream that remembers only its window
+        return TableStream(table)
+    form = table.shape.format
+    steps = [step for part in parts for step in part.steps(spec, form, None)]
+    return StepsStream(steps, form, max(part.settling(form) for part in parts))

@@ -21,7 +21,7 @@ from lut_hw.design import Design
 from lut_hw.design.tablefile import read_table_file, save_design
 from lut_hw.errors import InputError
 from lut_hw.estimators import table
-from lut_hw.parts.budgets import Target
+from lut_hw.parts.part import Target
 from lut_hw.spec import Spec
 from lut_hw.spec.signals import RegisteredSection
 
@@ -100,7 +100,12 @@ def _entry(spec: Spec, board: Target | None, shape: table.Shape | None) -> Path 
         libraries = [version(name) for name in _LIBRARIES]
     except (ImportError, RuntimeError):  # no record of a library's version, or no home folder
         return None
-    budget = board and (board.family, board.longest_window, board.table_brams(spec))
+    budget = board and (
+        board.family,
+        board.longest_window,
+        board.logic_cells,
+        board.table_brams(spec),
+    )
     key = json.dumps([VERSION, _SOURCE_HASH, libraries, _content(spec), budget, repr(shape)])
     name = f"design-{hashlib.sha256(key.encode()).hexdigest()}.npz"
     return folder / name if folder.is_absolute() else None

@@ -5,41 +5,22 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lut_hw.design import Design, Prediction
+from lut_hw.design import Design, Prediction, stream_of
 from lut_hw.design.cache import cached
 from lut_hw.design.tablefile import TABLE_FILE, read_table_file
-from lut_hw.design.tracking_design import (
-    check_tracker_fit,
-    plain_table,
-    tracker_for,
-)
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.estimators.exact import ExactEstimator
-from lut_hw.estimators.limits import MAX_HYPOTHESES
 from lut_hw.estimators.table import Shape
-from lut_hw.estimators.table_design.filling import fill_table, predict
-from lut_hw.estimators.taps import Taps
-from lut_hw.estimators.tracking.cautions import tracker_cautions
-from lut_hw.estimators.tracking.performance import typical_errors
-from lut_hw.estimators.tracking.scene import scene_of
-from lut_hw.estimators.tracking.tracker import Tracker
 from lut_hw.estimators.types import ModelWarning, Progress, no_progress
-from lut_hw.parts.budgets import Target, budgets_for, check_budgets
-from lut_hw.parts.window.stages import (
-    default_window,
-    shape_for,
-    spur_free_output,
-    window_taps,
-    with_room_for_levels,
-)
+from lut_hw.parts import PARTS
+from lut_hw.parts.budgets import check_logic
+from lut_hw.parts.part import Part, Request, Target
+from lut_hw.parts.window.making import estimator_for
 from lut_hw.spec import Spec, load_spec
-
-_NOTABLE_LOSS_DB = 0.1  # a smaller one may be the prediction's own error
 
 
 def make_design(
@@ -52,75 +33,31 @@ def make_design(
     progress: Progress = no_progress,
     cache: bool = True,
 ) -> Design:
-    """Compute a spec's table.
+    """Compute a spec's tables.
 
-    The table fits `board` (from `load_board`), `max_bytes` and `max_brams`, or else has exactly
+    They fit `board` (from `load_board`), `max_bytes` and `max_brams`, or else have exactly
     `shape`. `progress` is called with a task's name and the fraction of it that is done. Raises
     `InputError` if nothing fits, and gives a Python warning for each of the design's cautions.
     With `cache`, a design is kept in the user's cache folder and not computed again.
     """
-    spec = _with_budgets(with_room_for_levels(spec), max_bytes, max_brams)
-    make = partial(_computed, spec, board, shape, progress)
+    spec = _with_budgets(spec, max_bytes, max_brams)
+    spec.check_room_for_levels()
+    make = partial(_computed, Request(spec, board, shape, progress))
     return _announced(cached(make, spec, board, shape) if cache else make())
 
 
-def _computed(spec: Spec, board: Target | None, shape: Shape | None, progress: Progress) -> Design:
-    if shape and spec.model.needs_own_q and not shape.own_q:
-        raise InputError(
-            "this spec's I and Q are not alike, so each needs its own table, but the core has one "
-            "for both. Build and flash a core from this spec."
-        )
-    if not spec.table.is_tracking:
-        return _window_design(spec, board, shape, None, progress)
-    if shape:
-        raise InputError(
-            'a spec with layout = "tracking" needs a core of its own. Build and flash one from it.'
-        )
-    return _tracking_design(spec, board, progress)
-
-
-def _tracking_design(spec: Spec, board: Target | None, progress: Progress) -> Design:
-    """Its prediction is for lines at the spec's rate, once they have had time to lock."""
-    from lut_hw.gateware.golden import CoreStream  # which imports Amaranth
-
-    progress("Designing the tracker", 0)
-    tracker = tracker_for(spec, board)
-    if spec.table.has_window:
-        design = _window_design(spec, board, None, tracker, progress)
-    else:
-        design = Design(spec, plain_table(spec), Prediction(0, 0, 0), tracker=tracker)
-    progress("Simulating the tracker", 0)
-    errors = typical_errors(scene_of(spec.model), CoreStream(design), spec.table.has_window)
-    mse_db, raw_db = map(_rounded_db, errors)
-    cautions = (*design.cautions, *tracker_cautions(scene_of(spec.model), spec.table.has_window))
-    return replace(design, prediction=Prediction(mse_db, raw_db, mse_db), cautions=cautions)
-
-
-def _window_design(
-    spec: Spec,
-    board: Target | None,
-    shape: Shape | None,
-    tracker: Tracker | None,
-    progress: Progress,
-) -> Design:
+def _computed(request: Request) -> Design:
+    spec, parts = request.spec, list[Part]()
     with _model_warnings() as cautions:
-        _estimator(spec, window_taps(spec, default_window(spec)))  # refuses an undefined one early
-        shape = shape or shape_for(spec, board, progress, tracker)
-        exact = _estimator(spec, shape.taps, progress)
-        table = fill_table(exact, shape, spur_free_output(spec), progress)
-        progress("Predicting the error", 1)
-        errors = predict(exact, table)
-    prediction = Prediction(*map(_rounded_db, errors))
-    if prediction.gain_db < -_NOTABLE_LOSS_DB:
-        cautions.append(
-            f"this table is {-prediction.gain_db:.1f} dB worse than the ADC's own codes, even on "
-            "its model. Give it more value_bits, states or memory, or do without it."
-        )
-    return Design(spec, table, prediction, tuple(cautions), tracker)
-
-
-def _rounded_db(error: float) -> float:
-    return round(10 * math.log10(error), 3)
+        for kind in reversed(PARTS):
+            if kind.is_in(spec):
+                parts.insert(0, kind.make(request, parts))
+                check_logic(spec, parts, request.board)
+    request.progress("Predicting the error", 1)
+    stream = stream_of(spec, parts[:-1])
+    errors = next(filter(None, (part.errors(spec, stream) for part in reversed(parts))))
+    prediction = Prediction(*(round(10 * math.log10(error), 3) for error in errors))
+    return Design(spec, tuple(parts), prediction, tuple(cautions))
 
 
 def open_design(
@@ -171,17 +108,15 @@ def spec_of(source: Spec | Design) -> Spec:
 
 
 def check_fit(design: Design, board: Target) -> None:
-    """Refuse a table that the board cannot hold."""
+    """Refuse a design that the board cannot hold."""
     unbudgeted = design.spec.table.model_copy(update={"max_bytes": None, "max_brams": None})
     _check_budgets(design, design.spec.model_copy(update={"table": unbudgeted}), board)
 
 
 def _check_budgets(design: Design, spec: Spec, board: Target | None) -> None:
-    shape = design.table.shape
-    if design.tracker:
-        check_tracker_fit(spec, design.tracker, board)
-    if spec.table.has_window:
-        check_budgets(spec, shape.stages, budgets_for(spec, board, shape.own_q, design.tracker))
+    for index, part in reversed(list(enumerate(design.parts))):
+        part.check_fit(spec, board, design.parts[index + 1 :])
+    check_logic(spec, design.parts, board)
 
 
 def exact_estimator(source: Spec | Design, progress: Progress = no_progress) -> ExactEstimator:
@@ -191,14 +126,8 @@ def exact_estimator(source: Spec | Design, progress: Progress = no_progress) -> 
             "a tracking loop has no exact form in floating point. Leave out --exact, or choose a "
             'layout other than "tracking".'
         )
-    if isinstance(source, Spec):
-        return _estimator(source, window_taps(source, default_window(source)), progress)
-    return _estimator(source.spec, source.table.shape.taps, progress)
-
-
-def _estimator(spec: Spec, taps: Taps, progress: Progress = no_progress) -> ExactEstimator:
-    most = spec.table.max_hypotheses or MAX_HYPOTHESES
-    return ExactEstimator(spec.model.reading(taps), len(taps), spec.table.estimator, progress, most)
+    taps = () if isinstance(source, Spec) else source.table.shape.taps
+    return estimator_for(spec_of(source), taps, progress)
 
 
 def _with_budgets(spec: Spec, max_bytes: int | None, max_brams: int | None) -> Spec:

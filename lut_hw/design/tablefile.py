@@ -1,4 +1,4 @@
-"""The table file: a .npz with a format version, a JSON description and each stage's words."""
+"""The table file: a .npz with a format version, a JSON description and each part's arrays."""
 
 import io
 import json
@@ -18,8 +18,9 @@ from lut_hw.errors import InputError
 from lut_hw.estimators.limits import MAX_ADDRESS_BITS, MAX_WINDOW
 from lut_hw.estimators.table import Shape, StageShape, Table
 from lut_hw.estimators.taps import Tap
-from lut_hw.estimators.tracking.stored import read_tracker, tracker_arrays, tracker_numbers
 from lut_hw.estimators.types import Integers
+from lut_hw.parts import PARTS
+from lut_hw.parts.part import Stored
 from lut_hw.spec import Spec
 from lut_hw.spec.section import STORED, STORED_VERSION_1, validate
 from lut_hw.storage.files import MARK, write_file
@@ -48,8 +49,8 @@ def save_design(design: Design, path: str | os.PathLike[str]) -> None:
         "prediction": asdict(design.prediction),
         "cautions": design.cautions,
     }
-    if design.tracker:
-        description["tracker"] = tracker_numbers(design.tracker)
+    stored = [part.store() for part in design.parts]
+    description |= {key: entry for entries, _ in stored for key, entry in entries.items()}
     arrays = {
         "format_version": np.array(version, "<i4"),
         "description": np.array(json.dumps(description).encode()),
@@ -57,7 +58,7 @@ def save_design(design: Design, path: str | os.PathLike[str]) -> None:
             m.name: _narrowest(w)
             for m, w in zip(shape.memories, design.table.memories, strict=True)
         },
-        **(tracker_arrays(design.tracker) if design.tracker else {}),
+        **{name: array for _, own in stored for name, array in own.items()},
     }
     with write_file(Path(path), is_table_file) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         archive.comment = MARK.encode()
@@ -134,13 +135,9 @@ def _read_design(archive: zipfile.ZipFile, path: Path, version: int) -> Design:
     prediction = Prediction(**{k: float(v) for k, v in dict(description["prediction"]).items()})
     checked = Table.from_memories(shape, memories)
     table = Table.from_memories(shape, [words.astype(np.int16) for words in checked.memories])
-    tracker = None
-    if spec.table.is_tracking:
-        tracker = read_tracker(description["tracker"], partial(_read_array, archive))
-        form = tracker.bits, tracker.channels, tracker.value_bits
-        if form != (shape.bits, shape.channels, shape.value_bits):
-            raise ValueError("its tracker is not for its ADC")
-    return Design(spec, table, prediction, tuple(map(str, description["cautions"])), tracker)
+    contents = Stored(spec, table, description, partial(_read_array, archive))
+    parts = tuple(kind.restore(contents) for kind in PARTS if kind.is_in(spec))
+    return Design(spec, parts, prediction, tuple(map(str, description["cautions"])))
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray[Any, Any]:

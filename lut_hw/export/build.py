@@ -24,6 +24,7 @@ from lut_hw.export.integration import fusesoc_core, instantiation_template
 from lut_hw.export.memory_files import table_exports
 from lut_hw.export.vectors import Vectors, write_default
 from lut_hw.export.verilog import core_verilog
+from lut_hw.gateware.ports import Ports
 from lut_hw.report import write_report
 from lut_hw.storage.files import write_folder
 
@@ -93,16 +94,15 @@ def write_core(
     texts = {
         MANIFEST: manifest.to_json(),
         f"{manifest.top}.core": fusesoc_core(manifest),
-        f"{manifest.top}.veo": instantiation_template(manifest),
+        f"{manifest.top}.veo": instantiation_template(manifest, Ports(design).meanings),
     }
     write_files(folder, verilog.files.items())
     write_files(folder, ((name, text.encode()) for name, text in texts.items()))
     progress("Writing the tables", 0.2)
     save_design(design, folder / TABLE_FILE)
-    if design.spec.table.has_window:
-        write_files(folder / EXPORTS, table_exports(design))
+    write_files(folder / EXPORTS, table_exports(design))
     progress("Writing the testbench", 0.8)
-    write_files(folder, testbench_files(design, manifest))
+    write_files(folder, testbench_files(design, manifest, verilog.files[source]))
     with (folder / VECTORS).open("wb") as file:
         write_default(Vectors(file, design, manifest.latency), design)
     return manifest

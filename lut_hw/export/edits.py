@@ -18,7 +18,7 @@ def edited_exports(build: Build) -> list[str]:
     ]
 
 
-def edited_word(build: Build) -> tuple[int, int] | None:
+def edited_word(build: Build) -> tuple[str, int] | None:
     """The memory and address of a changed word in the core's $readmemh files, if one is plain."""
     family = build.manifest.family
     generated = core_verilog(build.design, family, bool(build.manifest.memory_files)).files
@@ -27,13 +27,9 @@ def edited_word(build: Build) -> tuple[int, int] | None:
         if found == original or len(found.split()) != len(original.split()):
             continue
         label, bank = re.findall(r"_(\w+?)_bank(\d+)", name.removeprefix(build.manifest.top))[0]
-        memories = build.design.table.shape.memories
-        named = [(number, own) for number, own in enumerate(memories) if own.name == label]
-        if not named:  # it is one of a tracker's
-            continue
-        number, memory = named[0]
+        memory = next(own for own in build.design.memories if own.name == label)
         for row, (word, was) in enumerate(zip(found.split(), original.split(), strict=True)):
             if word.lower().lstrip(b"0") != was.lstrip(b"0"):
                 address = int(bank) * stage_tile(memory.depth, memory.width, family).depth + row
-                return (number, address) if address < memory.depth else None  # else it is padding
+                return (label, address) if address < memory.depth else None  # else it is padding
     return None

@@ -13,6 +13,7 @@ from lut_hw.blocks.blockram import Family
 from lut_hw.design import Design
 from lut_hw.design.tablefile import TABLE_FILE, read_table_file
 from lut_hw.errors import InputError
+from lut_hw.gateware.ports import Ports
 from lut_hw.storage.records import read_versioned
 
 FORMAT_VERSION = 2  # the newest; a design that needs nothing of it is written as version 1
@@ -73,20 +74,20 @@ class Build:
 
 def design_facts(design: Design) -> dict[str, Any]:
     """The manifest's entries that follow from the design alone."""
-    spec, shape = design.spec, design.table.shape
+    spec, form = design.spec, design.format
     return {
         "top": spec.name,
         "interface": spec.core.interface,
         "lanes": spec.core.lanes,
-        "code_bits": shape.bits,
+        "code_bits": form.bits,
         "output_bits": spec.output_bits,
-        "estimate_bits": shape.value_bits,
-        "estimate_scale": shape.scale,
+        "estimate_bits": form.value_bits,
+        "estimate_scale": form.scale,
         "table_bytes": design.bytes,
-        "delay": shape.delay,
+        "delay": form.delay,
         "iq": spec.adc.iq,
-        "guard": shape.guarded,
-        "tracked_lines": len(design.tracker.lines) if design.tracker else 0,
+        "guard": spec.core.guard,
+        "tracked_lines": Ports(design).status_bits.get("out_locked", 0),
     }
 
 

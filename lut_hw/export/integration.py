@@ -2,12 +2,11 @@
 
 from lut_hw._version import VERSION
 from lut_hw.export.folder import Manifest
-from lut_hw.export.verilog import PORT_MEANINGS
 from lut_hw.printer.expressions import bit_range
 from lut_hw.storage.files import MARK
 
 
-def instantiation_template(manifest: Manifest) -> str:
+def instantiation_template(manifest: Manifest, meanings: dict[str, str]) -> str:
     lines = [
         f"// {MARK} {VERSION}. Paste this into your design, and add {manifest.verilog} to it.",
         f"// Each output comes {manifest.latency} clocks after its input. Times "
@@ -17,7 +16,7 @@ def instantiation_template(manifest: Manifest) -> str:
     for place, (port, (way, bits)) in enumerate(manifest.ports.items(), 1):
         connection = f".{port}({port}){',' if place < len(manifest.ports) else ''}"
         lines.append(
-            f"  {connection:31} // {way:7}{bit_range(bits):8}{PORT_MEANINGS[port]}".rstrip()
+            f"  {connection:31} // {way:7}{bit_range(bits):8}{meanings.get(port, '')}".rstrip()
         )
     return "\n".join([*lines, ");\n"])
 

@@ -1,4 +1,4 @@
-"""A table's words in the formats that other tools read."""
+"""A design's words in the formats that other tools read."""
 
 import math
 from collections.abc import Iterator
@@ -7,9 +7,7 @@ import numpy as np
 
 from lut_hw._version import VERSION
 from lut_hw.design import Design
-from lut_hw.estimators.memory import unsigned_words
 from lut_hw.estimators.types import Integers
-from lut_hw.parts.window.c_header import c_header
 from lut_hw.storage.files import MARK
 
 _DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
@@ -42,20 +40,18 @@ def hex_exports(design: Design) -> Iterator[tuple[str, bytes]]:
 
 
 def table_exports(design: Design) -> Iterator[tuple[str, bytes]]:
-    """The name and contents of each memory's .hex, .coe and .mif file, and of one C header."""
+    """The name and contents of each memory's .hex, .coe and .mif file, and the parts' own files."""
     yield from hex_exports(design)
     for stem, words, width in _memories(design):
         title = f"{MARK} {VERSION}: {stem}, {len(words)} words of {width} bits"
         yield f"{stem}.coe", _coe(title, words, width)
         yield f"{stem}.mif", _mif(title, words, width)
-    yield f"{design.spec.name}.h", c_header(design)
+    for part in design.parts:
+        yield from part.exports(design.spec).items()
 
 
 def _memories(design: Design) -> Iterator[tuple[str, Integers, int]]:
-    for memory, words in zip(design.table.shape.memories, design.table.memories, strict=True):
-        if memory.width:
-            stem = f"{design.spec.name}_{memory.name}"
-            yield stem, unsigned_words(words, memory.width), memory.width
+    return ((f"{design.spec.name}_{m.name}", m.words, m.width) for m in design.memories if m.width)
 
 
 def _coe(title: str, words: Integers, width: int) -> bytes:

@@ -1,27 +1,28 @@
 """Test vectors: inputs and the golden model's outputs, in the format of sim/testbench.py."""
 
-from collections.abc import Iterable
+from collections import ChainMap
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
 
-from lut_hw.blocks.blockram import table_blocks
-from lut_hw.blocks.lookup import WRITE_LATENCY, memories_in_use
+from lut_hw.blocks.blockram import memory_blocks
+from lut_hw.blocks.lookup import WRITE_LATENCY
 from lut_hw.design import Design
-from lut_hw.errors import InputError
-from lut_hw.estimators.guard import SWITCH_SAMPLES
 from lut_hw.estimators.memory import unsigned_words
+from lut_hw.estimators.parallel import slices
 from lut_hw.estimators.table import Table
 from lut_hw.estimators.types import Integers, Samples
 from lut_hw.export.memory_files import hex_rows
-from lut_hw.gateware.datapath import Datapath
 from lut_hw.gateware.golden import GoldenModel
-from lut_hw.parts.tracker.stimulus import tracking_story
-from lut_hw.parts.window.coverage import Coverage, Routes, joined, random_levels, trusted_runs
+from lut_hw.gateware.ports import INPUT_FIELD_BITS, RESULT_FIELD_BITS, RESULTS, Ports
+from lut_hw.parts.stimulus import fitting_after_random, random_levels
+from lut_hw.parts.window.coverage import Routes, joined, trusted_runs
+from lut_hw.parts.window.part import WindowTable
 
 # What keeps a default run to seconds.
-_DEEPEST_SMALL_STAGE = 1 << 16
+_DEEPEST_PROBED = 1 << 16
 _MOST_AIMED_SAMPLES = 1 << 17
 _AIMED_WORK = 1 << 19  # samples times blocks: a simulator slows with every memory
 _MOST_WRITES = 1 << 14
@@ -37,12 +38,12 @@ class Vectors:
         self._design = design
         self._latency = latency
         self._lanes = design.spec.core.lanes
-        self._shape = design.table.shape
-        self._slots = self._lanes * self._shape.channels
-        self._status_bits = Datapath(design).status_bits
+        self._format, self._slots = design.format, design.spec.slots
+        self._status_bits = Ports(design).status_bits
         self._model = GoldenModel(design)
         self._rng = np.random.default_rng(0)
-        self.coverage = Coverage(design.table)
+        self._counted: list[Integers] = []  # runs that were sent whole to the design's own tables
+        self._probed: dict[str, int] = {}
         self.lines = 0
         stalls = design.spec.core.interface == "axi-stream"
         self._write([b"core %x %x %x\n" % (self._lanes, latency, stalls)])
@@ -62,78 +63,62 @@ class Vectors:
         return count
 
     def exercise(self) -> None:
-        """The model's signal, random codes, idle clocks, resets, and every word in cheap reach."""
-        window = self._shape.window
-        if self._design.tracker:
-            self._track()
-        self.send(signal_levels(self._design, self._rng, _SIGNAL_SAMPLES))
-        self.send(np.repeat(self._random(32), window + 1, axis=0))  # stuck codes
+        """The model's signal, random codes, idle clocks, resets, and each part's own stimulus."""
+        design, span = self._design, self._format.span
+        self.send(fitting_after_random(design.spec, 0, _SIGNAL_SAMPLES))
+        self.send(np.repeat(self._random(32), span + 1, axis=0))  # stuck codes
         self.send(self._random(4096), idle=0.3)
         self.send(self._random(256), idle=0.9)
-        if (
-            self._shape.guarded and self._design.spec.table.has_window
-        ):  # by now it has lost its trust, which the signal wins back
-            self.send(signal_levels(self._design, self._rng, SWITCH_SAMPLES + 256), idle=0.1)
         self.drain()
         for burst in range(16):  # each reset falls while samples are in flight
             self.reset(clocks=1 + burst % 2)
-            beats = int(self._rng.integers(1, 2 * self._latency + window))
+            beats = int(self._rng.integers(1, 2 * self._latency + span))
             self.send(self._random(beats * self._lanes), idle=burst % 4 / 4, counted=False)
-        if not self._design.spec.table.has_window:
-            self.drain()
-            return
-        blocks = table_blocks(self._shape, "ecp5", lanes=1, loadable=False)
+        blocks = sum(memory_blocks(m.depth, m.width, "ecp5", 1, False) for m in design.memories)
         most = min(_AIMED_WORK // blocks, _MOST_AIMED_SAMPLES)
-        aimed = _aimed(self._design.table, self.coverage, self._rng, most)
-        self._send_trusted(np.concatenate([aimed, self._random(4 * window)]))
+        for part in design.parts:
+            self._send_runs(part.stimulus(design.spec, design.stream, most), first_idle=0.2)
 
-    def _track(self) -> None:
-        """Search, lock, a hop and a loss; then the same lock among idle clocks, and a reset."""
-        locking, hop_and_loss = tracking_story(self._design)
-        self.send(np.concatenate([locking, hop_and_loss]))
-        self.reset()
-        self.send(locking, idle=0.3)
-        self.reset()
+    def dwell_on(self, memory: str, address: int) -> None:
+        """Send inputs whose outputs depend on one word."""
+        for part in self._design.parts:
+            self._send_runs(part.runs_reading(self._design.stream, memory, address))
 
-    def dwell_on(self, memory: int, address: int) -> None:
-        """Read one word many times, each time with other samples after it."""
-        routes, window = Routes(self._design.table, self._rng), self._shape.window
-        if routes.reachable(memory)[address]:
-            count = _MOST_AIMED_SAMPLES // 4 // window
-            heads = routes.leading_to(memory, np.full(count, address))
-            tails = self._random(count * (window - heads.shape[1]))
-            tails = tails.reshape(count, window - heads.shape[1], *tails.shape[1:])
-            self._send_trusted(joined(np.concatenate([heads, tails], axis=1)))
-
-    def probe(self) -> None:
-        """Read every word from the memories directly, whether or not an input can."""
-        if not self._design.spec.table.has_window:
-            return
-        shapes, memories = self._shape.memories, self._design.table.memories
-        used = memories_in_use(self._shape)
-        depth = max(shapes[number].depth for number in used)
-        for start in range(0, depth, _CHUNK):
-            addresses = np.arange(start, min(start + _CHUNK, depth))
-            words = [
-                (unsigned_words(own.take(addresses, mode="clip"), shape.width), 16)
-                for shape, own in zip(shapes, memories, strict=True)
-            ]
-            present = [((addresses < m.depth) & (n in used), 1) for n, m in enumerate(shapes)]
-            rows = hex_rows(
-                b"probe ", (addresses, 24), b" ", *words[::-1], b" ", *_packed(present), b"\n"
-            )
+    def probe(self, every_word: bool = True) -> None:
+        """Read words straight from the memories. A very deep one is read only for `every_word`."""
+        memories = self._design.memories
+        depths = [
+            memory.depth
+            if memory.instances and (every_word or memory.depth <= _DEEPEST_PROBED)
+            else 0
+            for memory in memories
+        ]
+        contents = [memory.words for memory in memories]
+        for part in slices(max(depths), _CHUNK):
+            addresses = np.arange(part.start, part.stop)
+            words = [(own.take(addresses, mode="clip"), 16) for own in reversed(contents)]
+            present = _packed([(addresses < depth, 1) for depth in depths])
+            rows = hex_rows(b"probe ", (addresses, 24), b" ", *words, b" ", *present, b"\n")
             self._write(rows.splitlines(keepends=True))
         self.drain()
-        for number in used:
-            self.coverage.read[number][:] = True
+        self._probed = {m.name: depth for m, depth in zip(memories, depths, strict=True) if depth}
+
+    @property
+    def words_read(self) -> int:
+        """By the probes, or else by the inputs."""
+        by_inputs = [part.words_read(self._counted) for part in self._design.parts]
+        counts = ChainMap(self._probed, *by_inputs)
+        return sum(counts.get(m.name, 0) for m in self._design.memories if m.instances)
 
     def reload(self) -> None:
         """Write other words through the write port, and check that the core then reads them."""
-        shape, table = self._shape, self._design.table
+        shape, table = self._design.table.shape, self._design.table
         routes, words = Routes(table, self._rng), [own.copy() for own in table.memories]
         runs = [self._random(2048)]
-        for number in memories_in_use(shape):
-            memory, index = shape.memories[number], number % (len(shape.stages) + shape.guarded)
+        for number, memory in enumerate(self._design.memories):
+            if not memory.instances:
+                continue
+            index = number % (len(shape.stages) + shape.guarded)
             count = min(memory.depth, _MOST_WRITES // len(words))
             addresses = self._rng.choice(memory.depth, count, replace=False)
             if index >= len(shape.stages) - 1:  # estimates or scores
@@ -148,16 +133,19 @@ class Vectors:
             )
             aims = addresses[routes.reachable(number)[addresses]][: 4096 // len(words)]
             runs.append(joined(routes.leading_to(number, aims)))
-        self._design = replace(self._design, table=Table.from_memories(shape, words))
+        loaded = WindowTable(Table.from_memories(shape, words))
+        self._design = replace(self._design, parts=(loaded, *self._design.parts[1:]))
         self._model = GoldenModel(self._design)
         self.reset(clocks=WRITE_LATENCY - 2)
-        self._send_trusted(np.concatenate(runs), counted=False)
+        self._send_runs(
+            trusted_runs(shape, self._design.stream, np.concatenate(runs)), counted=False
+        )
 
     def send(self, levels: Integers, idle: float = 0.0, counted: bool = True) -> None:
-        """Send levels. `idle` is the share of clocks without one; `counted` adds to `coverage`."""
+        """`idle` is the share of clocks without a level. `counted` adds them to `words_read`."""
         levels = self._whole_beats(levels)
         if counted:
-            self.coverage.add(levels)
+            self._counted.append(levels)
         beats = self._beats(self._design.spec.adc.codes[levels])
         gaps = self._rng.geometric(1 - idle, len(beats)) - 1
         self._write(
@@ -175,10 +163,13 @@ class Vectors:
     def drain(self) -> None:
         self._write(self._idle(self._latency + 2))
 
-    def _send_trusted(self, levels: Integers, counted: bool = True) -> None:
-        for run in trusted_runs(self._design, levels):
+    def _send_runs(
+        self, runs: Iterable[Integers], first_idle: float = 0.0, counted: bool = True
+    ) -> None:
+        """Each run after a reset, the first with a share `first_idle` of idle clocks."""
+        for number, run in enumerate(runs):
             self.reset()
-            self.send(run, counted=counted)
+            self.send(run, idle=0 if number else first_idle, counted=counted)
             self.drain()
 
     def _whole_beats(self, levels: Integers) -> Integers:
@@ -188,11 +179,11 @@ class Vectors:
     def _beats(self, codes: Integers) -> list[bytes]:
         ports = self._model.ports(codes)
         slots = [slice(slot, None, self._slots) for slot in reversed(range(self._slots))]
-        inputs = [(codes.ravel()[slot], 8) for slot in slots]
+        inputs = [(codes.ravel()[slot], INPUT_FIELD_BITS) for slot in slots]
         results = [
-            (ports[port].ravel()[slot], 16)
+            (ports[port].ravel()[slot], RESULT_FIELD_BITS)
             for slot in slots
-            for port in ("out_code", "out_estimate")
+            for port in reversed(RESULTS)
         ]
         status = [
             (ports[port][lane :: self._lanes], bits)
@@ -210,7 +201,7 @@ class Vectors:
         return int.from_bytes(self._rng.bytes(self._slots))
 
     def _random(self, count: int) -> Integers:
-        return random_levels(self._shape, count, self._rng)
+        return random_levels(self._format.bits, self._format.channels, count, self._rng)
 
     def _write(self, lines: list[bytes]) -> None:
         self._file.writelines(lines)
@@ -230,45 +221,24 @@ def write_default(
     vectors: Vectors,
     design: Design,
     every_word: bool = False,
-    suspect: tuple[int, int] | None = None,
+    suspect: tuple[str, int] | None = None,
 ) -> None:
     """The whole test. `suspect` is the memory and address of a word to dwell on."""
     vectors.exercise()
     if suspect:
         vectors.dwell_on(*suspect)
-    if every_word or _is_small(design.table):
-        vectors.probe()
+    vectors.probe(every_word)
     if design.spec.core.loadable:
         vectors.reload()
 
 
+def stimulus(design: Design, most: int) -> Iterator[Integers]:
+    """Every part's runs of levels. The last part's come first, as they are the shortest."""
+    for part in reversed(design.parts):
+        yield from part.stimulus(design.spec, design.stream, most)
+    yield fitting_after_random(design.spec, _SIGNAL_SAMPLES // 4, _SIGNAL_SAMPLES)
+
+
 def plain_stream(design: Design) -> Integers:
-    """Codes for a test that can only stream them: the model's signal, then the words it missed."""
-    rng, coverage = np.random.default_rng(0), Coverage(design.table)
-    shape = design.table.shape
-    levels = np.concatenate(
-        [signal_levels(design, rng, _SIGNAL_SAMPLES), random_levels(shape, 1024, rng)]
-    )
-    if design.tracker:
-        levels = np.concatenate([*tracking_story(design), levels])
-    coverage.add(levels)
-    aimed = _aimed(design.table, coverage, rng, _MOST_AIMED_SAMPLES)
-    return design.spec.adc.codes[np.concatenate([levels, aimed, levels[: shape.window]])]
-
-
-def _is_small(table: Table) -> bool:
-    return max(map(len, table.words)) <= _DEEPEST_SMALL_STAGE
-
-
-def _aimed(table: Table, coverage: Coverage, rng: np.random.Generator, most: int) -> Integers:
-    if not _is_small(table):
-        return random_levels(table.shape, 0, rng)
-    return coverage.complete(Routes(table, rng), most)
-
-
-def signal_levels(design: Design, rng: np.random.Generator, count: int) -> Integers:
-    """A run of the design's own model."""
-    try:
-        return design.spec.model.simulate(count).levels
-    except InputError:  # its kind was registered by a program that is not running now
-        return random_levels(design.table.shape, count, rng)
+    """Codes for a test that can only stream them, with no resets."""
+    return design.spec.adc.codes[np.concatenate(list(stimulus(design, _MOST_AIMED_SAMPLES)))]

@@ -60,7 +60,7 @@ def verify(
         suspect = edited_word(build)
         every_word |= suspect is None
 
-    def attempt(suspect: tuple[int, int] | None) -> tuple[dict[str, Any], Vectors]:
+    def attempt(suspect: tuple[str, int] | None) -> tuple[dict[str, Any], Vectors]:
         with scratch_folder() as temporary:
             folder = Path(temporary)
             progress("Writing the vectors", 0)
@@ -83,15 +83,13 @@ def verify(
     result, vectors = attempt(suspect)
     if capture is None and "word" in result and "sample" not in result:
         # Later stages can forget a wrong state, so look for an input whose output shows it.
-        result, vectors = attempt((result["word"]["stage"], result["word"]["address"]))
-    has_window = build.design.spec.table.has_window
-    read = sum(int(stage.sum()) for stage in vectors.coverage.read)
+        result, vectors = attempt((result["word"]["memory"], result["word"]["address"]))
     return Outcome(
         simulator=simulator,
         samples=result["samples"],
         mismatches=result["mismatches"],
-        words_read=read if has_window and (capture is None or every_word) else None,
-        words=sum(map(len, build.design.table.memories)),
+        words_read=vectors.words_read if capture is None or every_word else None,
+        words=sum(memory.depth for memory in build.design.memories if memory.instances),
         first_bad_sample=result.get("sample", {}).get("sample"),
         faults=tuple(result[kind]["text"] for kind in ("sample", "word") if kind in result),
         waves=waves_path,
@@ -131,7 +129,9 @@ def _copy_core(build: Build, folder: Path) -> None:
     for path in build.sources:
         shutil.copyfile(path, folder / path.name)
     (folder / MANIFEST).write_text(build.manifest.model_dump_json())
-    write_files(folder, testbench_files(build.design, build.manifest))
+    write_files(
+        folder, testbench_files(build.design, build.manifest, build.sources[0].read_bytes())
+    )
 
 
 def _run(folder: Path, simulator: str, waves: bool, lines: int, progress: Progress) -> Any:

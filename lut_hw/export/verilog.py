@@ -8,41 +8,17 @@ from lut_hw._version import VERSION
 from lut_hw.blocks.blockram import Family
 from lut_hw.blocks.ram import Ram
 from lut_hw.design import Design
-from lut_hw.design.description import describe_tables
+from lut_hw.design.description import summarise
 from lut_hw.export.memory_files import hex_rows, readmemh
 from lut_hw.gateware import AxiStreamCore, Core
+from lut_hw.gateware.ports import Ports
 from lut_hw.printer.expressions import Expressions, bit_range
 from lut_hw.printer.modules import ModuleSet
 from lut_hw.storage.files import MARK
 
-# Up to here the words stand in the Verilog, which then needs no other file. Tools read more than
-# this much faster through $readmemh.
+# While no part has more words than this, they stand in the Verilog, which then needs no other
+# file. Tools read more than this much faster through $readmemh.
 MOST_INLINE_WORDS = 1 << 14
-
-PORT_MEANINGS = {
-    "clk": "everything happens on its rising edge",
-    "rst": "synchronous, active high; drops the samples in flight",
-    "in_valid": "in_code holds a sample for every lane",
-    "in_code": "the ADC's codes",
-    "out_valid": "once for each in_valid",
-    "out_code": "the estimates, requantized",
-    "out_estimate": "two's complement",
-    "out_trusted": "a bit a lane: 1 for the table's estimate, 0 for the ADC's level",
-    "out_locked": "a bit for each tracked line; the wanted line, if any, is lowest",
-    "out_frequency": "24 bits a line, signed, in 2^-24 cycles/sample; valid while locked",
-    "out_level": "12 bits a line, signed, in 0.0941 dB over the noise; valid while locked",
-    "s_axis_tvalid": "",
-    "s_axis_tready": "",
-    "s_axis_tdata": "a byte a lane, with the ADC's code in its low bits",
-    "m_axis_tvalid": "",
-    "m_axis_tready": "",
-    "m_axis_tdata": "32 bits a lane: [15:0] the signed estimate, [31:16] the code",
-    "m_axis_tuser": "a bit a lane: 1 for the table's estimate, 0 for the ADC's level",
-    "write_enable": "sets one table word",
-    "write_stage": "0 for the first stage",
-    "write_address": "within that stage",
-    "write_data": "the word, in the low bits",
-}
 
 _WAIVERS = """\
 // Two lint waivers. All modules share one file, so that the core is one file to add:
@@ -71,15 +47,16 @@ def core_verilog(
     """
     name = design.spec.name
     core = (AxiStreamCore if design.spec.core.interface == "axi-stream" else Core)(design, family)
-    inline = not from_files and sum(map(len, design.table.memories)) <= MOST_INLINE_WORDS
+    words = (sum(memory.depth for memory in part.memories(design.spec)) for part in design.parts)
+    inline = not from_files and max(words) <= MOST_INLINE_WORDS
     memory_files: dict[str, bytes] = {}
 
     def ram_body(ram: Ram) -> list[str]:
         if inline:
             return _ram_lines(ram, _inline_words(ram))
-        file = f"{name}_{ram.label}.hex"
-        if file not in memory_files:  # lanes share it
-            memory_files[file] = readmemh(ram.stored, ram.stored_width)
+        file, contents = f"{name}_{ram.label}.hex", readmemh(ram.stored, ram.stored_width)
+        if memory_files.setdefault(file, contents) != contents:  # lanes do share a file
+            raise ValueError(f"two memories with different words would both load {file}")
         return _ram_lines(ram, _words_from_file(file, f"{name}_TABLE_DIR"))
 
     modules = ModuleSet(name, core, ram_body)
@@ -143,29 +120,26 @@ def _header(
     latency: int,
     has_files: bool,
 ) -> str:
-    spec, shape, prediction = design.spec, design.table.shape, design.prediction
+    spec, form, prediction = design.spec, design.format, design.prediction
+    meanings = Ports(design).meanings
     memories = {
         None: "inferred, with no vendor primitive",
         "ice40": "inferred, and cut to iCE40 blocks",
         "ecp5": "ECP5 DP16KD blocks; sim/dp16kd.v models them",
     }
     facts = {
-        "Table": f"{shape.layout}, window {shape.window}, {shape.bytes:,} bytes",
+        "Table": summarise(design).tables,
         "Memories": memories[family],
         "Lanes": f"{spec.core.lanes}; the oldest sample is in the low bits of each port",
         "Latency": f"{latency} clocks",
-        "Estimate": f"{shape.value_bits} bits; times 2^{-shape.fraction_bits} it is on full scale",
+        "Estimate": f"{form.value_bits} bits; times 2^{-form.fraction_bits} it is on full scale",
         "Predicted gain": f"{prediction.gain_db:.1f} dB in the estimate's MSE "
         f"({prediction.raw_mse_db:.1f} to {prediction.mse_db:.1f} dB), if the input fits the spec",
     }
-    if design.tracker:
-        facts["Table"] = describe_tables(design)
-        facts["Status"] = "out_trusted is high while locked; m_axis_tuser, if present, holds it"
-        facts["Status"] += f"\n// {'':16}lowest, then out_locked, out_frequency and out_level"
-    if shape.channels == 2:
+    if form.channels == 2:
         facts["I/Q"] = "each lane's field holds I in its low half and Q in its high half"
-    if shape.delay:
-        facts["Delay"] = f"output n estimates sample n - {shape.delay}, on top of the latency"
+    if form.delay:
+        facts["Delay"] = f"output n estimates sample n - {form.delay}, on top of the latency"
     if has_files:
         facts["Files"] = (
             f"keep {spec.name}_*.hex where the tool runs, or define {spec.name}_TABLE_DIR"
@@ -175,14 +149,14 @@ def _header(
             "(Diamond, Radiant, iCEcube2) leaves this table zero; build with --readmemh"
         )
     lines = [
-        f"Module {spec.name} repairs a {shape.bits}-bit ADC's output with a look-up table.",
+        f"Module {spec.name} repairs a {form.bits}-bit ADC's output with a look-up table.",
         f"{MARK} {VERSION}. `lut-hw build table.npz` makes it again.",
         "",
         *(f"{key + ':':16}{fact}" for key, fact in facts.items()),
         "",
         "Ports:",
         *(
-            f"  {way:7}{bit_range(bits):8}{port:15}{PORT_MEANINGS[port]}"
+            f"  {way:7}{bit_range(bits):8}{port:15}{meanings.get(port, '')}"
             for port, (way, bits) in ports.items()
         ),
         "",

@@ -33,7 +33,7 @@ class Core(Component):
     def __init__(self, design: Design, family: Family | None = None) -> None:
         self.datapath = Datapath(design, family)
         self.latency = self.datapath.latency
-        super().__init__(self.datapath.sample_ports | self.datapath.write_ports)
+        super().__init__(self.datapath.ports.samples | self.datapath.ports.controls)
 
     def elaborate(self, platform: Any) -> Module:
         p = Pipeline(Const(1))

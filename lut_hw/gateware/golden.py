@@ -1,19 +1,14 @@
 """The golden model: what the core computes, bit for bit, in numpy."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lut_hw.blocks.block import Arrays
 from lut_hw.blocks.steps import run_steps, start_steps
 from lut_hw.design import Design
-from lut_hw.estimators.guard import SWITCH_SAMPLES
 from lut_hw.estimators.parallel import slices
 from lut_hw.estimators.quantizer import as_samples
-from lut_hw.estimators.stream import Estimates, Stream, checked_codes
-from lut_hw.estimators.table import TableStream
-from lut_hw.estimators.tracking.performance import SETTLED
+from lut_hw.estimators.stream import checked_codes
 from lut_hw.estimators.types import Integers, Samples
 from lut_hw.gateware.datapath import Datapath
 
@@ -30,17 +25,13 @@ class GoldenModel:
     """
 
     def __init__(self, design: Design) -> None:
-        datapath, self._shape = Datapath(design), design.table.shape
-        self._estimating = [*datapath.decoding, *datapath.estimating]
-        self._requantizing = datapath.requantizing
-        self._status_ports = list(datapath.status_bits)
+        datapath, self._format = Datapath(design), design.format
+        self._steps, self._status_ports = datapath.steps, list(datapath.ports.status_bits)
         self.reset()
 
     def reset(self) -> None:
         """Start again, as the core does."""
-        self._estimating_states = start_steps(self._estimating)
-        self._requantizing_states = start_steps(self._requantizing)
-        self._skipped = 0  # samples whose dither has not been drawn from the LFSR yet
+        self._states = start_steps(self._steps)
 
     def run(self, codes: ArrayLike) -> tuple[Samples, Integers]:
         """`out_estimate`, in units of the table's `shape.scale`, and `out_code` for each code.
@@ -62,20 +53,12 @@ class GoldenModel:
         return self._ports(codes, ["out_estimate", *self._status_ports, *["out_code"] * out_code])
 
     def _ports(self, codes: ArrayLike, wanted: list[str]) -> Arrays:
-        out_code = "out_code" in wanted
-        columns = None if self._shape.channels == 1 else self._shape.channels
-        checked = checked_codes(codes, self._shape.bits, columns, "the ADC's codes")
-        if out_code:
-            for part in slices(self._skipped, _CHUNK):
-                self._requantize(np.zeros((part.stop - part.start, *checked.shape[1:]), np.int16))
-        self._skipped = 0 if out_code else self._skipped + len(checked)
+        columns = None if self._format.channels == 1 else self._format.channels
+        checked = checked_codes(codes, self._format.bits, columns, "the ADC's codes")
         ports: Arrays = {}
         for part in slices(len(checked), _CHUNK) or [slice(0)]:
-            fields, self._estimating_states = run_steps(
-                self._estimating, {"in_code": checked[part]}, self._estimating_states
-            )
-            if out_code:
-                fields["out_code"] = self._requantize(fields["out_estimate"])
+            given = {"in_code": checked[part]}
+            fields, self._states = run_steps(self._steps, given, self._states, wanted)
             for port in wanted:
                 if port not in ports:
                     ports[port] = np.empty(
@@ -83,34 +66,3 @@ class GoldenModel:
                     )
                 ports[port][part] = fields[port]
         return ports
-
-    def _requantize(self, estimates: Integers) -> Integers:
-        fields, self._requantizing_states = run_steps(
-            self._requantizing, {"out_estimate": estimates}, self._requantizing_states
-        )
-        return fields["out_code"]
-
-
-class CoreStream(Stream):
-    """The part of the golden model that turns levels into estimates on full scale."""
-
-    def __init__(self, design: Design) -> None:
-        shape = design.table.shape
-        self._steps, self._scale = Datapath(design).estimating, shape.scale
-        self.delay = shape.delay
-        self.settling = shape.window - 1 + SWITCH_SAMPLES * shape.guarded
-        if design.tracker:
-            self.settling = SETTLED
-
-    def start(self) -> list[Any]:
-        return start_steps(self._steps)
-
-    def run(self, levels: Integers, state: list[Any]) -> tuple[Estimates, list[Any]]:
-        fields, state = run_steps(self._steps, {"level": levels}, state)
-        values = as_samples(fields["out_estimate"] * self._scale)
-        return Estimates(values, fields.get("out_trusted"), fields.get("out_locked")), state
-
-
-def design_stream(design: Design) -> Stream:
-    """A design as a stream. One that remembers only its window says so, which speeds trials up."""
-    return CoreStream(design) if design.table.shape.guarded else TableStream(design.table)

@@ -143,6 +143,10 @@ class Board(Section):
         return self.chip.longest_window
 
     @property
+    def logic_cells(self) -> int:
+        return self.chip.logic_cells
+
+    @property
     def bram_bytes(self) -> int:
         return self.brams * BRAM_BITS[self.family] // 8
 

@@ -78,7 +78,7 @@ class Top(Elaboratable):
             m.d.comb += [
                 link.adc_code.eq(adc_code),
                 link.result_valid.eq(core.out_valid),
-                link.result.eq(Cat(core.out_estimate, core.out_code)),
+                link.result.eq(core.result),
                 link.status.eq(core.status),
                 core.write_enable.eq(link.write),
                 core.write_word.eq(link.data),
@@ -165,7 +165,7 @@ class Top(Elaboratable):
         m.submodules.link = link = Link(
             identity.to_bytes(),
             code_bits=len(core.in_code),
-            result_bits=len(core.out_estimate) + len(core.out_code),
+            result_bits=len(core.result),
             status_bits=len(core.status),
             write_bits=len(core.write_word) if spec.core.loadable else 0,
             latency=plan.core_latency,

@@ -5,7 +5,6 @@ from typing import Any
 from lut_hw.estimators.table import Shape
 from lut_hw.estimators.table_design.shapes import cascade_stages
 from lut_hw.link.identity import Identity, fixed_keys
-from lut_hw.parts.window.stages import with_room_for_levels
 from lut_hw.spec import Spec
 from lut_hw.spec.coding import codes_by_level
 
@@ -52,7 +51,7 @@ def _meaning(key: str, fixed: dict[str, Any]) -> Any:
 
 def _allows(spec: Spec, shape: Shape) -> bool:
     """Whether the shape has all that the spec states of its table."""
-    table, bits = with_room_for_levels(spec).table, spec.adc.bits
+    table, bits = spec.table, spec.adc.bits
     if table.value_bits != shape.value_bits or table.fixed_window not in (None, shape.window):
         return False
     if table.delay_in(shape.window) != shape.delay:

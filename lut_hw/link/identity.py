@@ -20,7 +20,6 @@ from lut_hw.design import Design
 from lut_hw.errors import LutHwError
 from lut_hw.estimators.table import Shape, StageShape
 from lut_hw.estimators.taps import Tap, Taps
-from lut_hw.estimators.tracking.stored import tracker_arrays, tracker_numbers
 from lut_hw.link.protocol import PROTOCOL_VERSION
 from lut_hw.spec import Spec
 
@@ -52,12 +51,11 @@ def fixed_keys(spec: Spec) -> dict[str, Any]:
 
 
 def table_digest(design: Design) -> str:
-    """Of all that the core stores: its table's memories, and any tracker's tables and settings."""
+    """Of all that a table file stores of the parts."""
     stored = [memory.astype("<i2").tobytes() for memory in design.table.memories]
-    if design.tracker:
-        arrays = tracker_arrays(design.tracker)
+    for entries, arrays in (part.store() for part in design.parts):
         stored += [arrays[name].tobytes() for name in sorted(arrays)]
-        stored.append(json.dumps(tracker_numbers(design.tracker), sort_keys=True).encode())
+        stored += [json.dumps(entry, sort_keys=True).encode() for entry in entries.values()]
     return hashlib.sha256(b"".join(stored)).hexdigest()[:8]
 
 

@@ -11,7 +11,7 @@ from lut_hw.link.protocol import next_checksum
 def write_fields(shape: Shape) -> dict[str, int]:
     """The width of each field, lowest first."""
     ports = write_ports(shape)
-    return {name: ports[name].shape for name in ("write_data", "write_address", "write_stage")}
+    return {name: ports[name] for name in ("write_data", "write_address", "write_stage")}
 
 
 def write_bits(shape: Shape) -> int:

@@ -1,120 +1,61 @@
-"""The memory that a table may take, and the nearest design that fits when it takes more."""
+"""The memory and logic that a design's parts may take."""
 
-import math
-from collections.abc import Callable, Iterator
-from typing import Protocol
+from collections.abc import Callable, Sequence
 
-from lut_hw.blocks.blockram import Family, memory_blocks, tracker_blocks
+from lut_hw.blocks.blockram import Family, memory_blocks, total_blocks
 from lut_hw.errors import InputError
 from lut_hw.estimators.guard import SCORE_BITS
-from lut_hw.estimators.limits import MAX_ADDRESS_BITS
-from lut_hw.estimators.table_design.shapes import Budget, Stages, cascade_stages, dense_stages, fits
-from lut_hw.estimators.table_design.sizing import most_address_bits
-from lut_hw.estimators.tracking.tracker import Tracker
+from lut_hw.estimators.table_design.shapes import Budget
+from lut_hw.parts.part import Part, Target
 from lut_hw.spec import Spec
 
-# What a refusal suggests: with fewer states or samples than these, a dense table is as good.
-_MOST_NEARBY_STATES, _LEAST_NEARBY_STATES, _SHORTEST_NEARBY_WINDOW = 256, 16, 4
-
-
-class Target(Protocol):
-    """What sizing a table needs to know of a board."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def family(self) -> Family: ...
-
-    @property
-    def longest_window(self) -> int: ...
-
-    def table_brams(self, spec: Spec) -> int: ...
+_ESTIMATE_ERROR = 0.15  # of a count of logic cells; nothing that might still fit is refused
 
 
 def budgets_for(
-    spec: Spec, board: Target | None, own_q: bool, tracker: Tracker | None = None
+    spec: Spec, board: Target | None, others: Sequence[Part] = (), own_q: bool = False
 ) -> list[Budget]:
-    """Every limit on the table's memory, the one in block RAMs first.
+    """Every limit on memory, less what `others` take. Those in block RAMs come first.
 
-    With `own_q` there are two tables. Otherwise I and Q, if there are both, read the same one.
-    What a `tracker` takes is left out of each amount.
+    Their costs are those of a window table's stages. With `own_q` there are two such tables.
+    Otherwise I and Q, if there are both, read the same one.
     """
     family: Family = board.family if board else "ice40"
     tables = 2 if own_q else 1
-    ports = spec.core.lanes * spec.adc.channels // tables
+    others = [part for part in others if part.memories(spec)]
+    taken_blocks = sum(total_blocks(part.memories(spec), family) for part in others)
+    taken_bytes = sum(part.bytes(spec) for part in others)
+    owners = " and ".join(f"the {part.name}'s" for part in others)
 
     def blocks(depth: int, width: int) -> int:
-        return memory_blocks(depth, width, family, ports, spec.core.loadable)
+        return memory_blocks(depth, width, family, spec.slots // tables, spec.core.loadable)
 
-    def budget(amount: int, unit: str, size: Callable[[int, int], float]) -> Budget:
-        taken = (
-            0
-            if not tracker
-            else tracker_blocks(tracker, family)
-            if size is blocks
-            else tracker.bytes
-        )
+    def budget(amount: int, unit: str, taken: int, size: Callable[[int, int], float]) -> Budget:
         return Budget(
             amount - taken,
-            f"{unit} beside the tracker's {taken:,}" if tracker else unit,
+            f"{unit} beside {owners} {taken:,}" if others else unit,
             cost=lambda stage: tables * size(stage.depth, stage.width),
             last_cost=lambda stage: tables * size(stage.depth, SCORE_BITS) * spec.core.guard,
         )
 
     budgets = []
     if board:
-        budgets.append(budget(board.table_brams(spec), f"block RAMs on {board.name}", blocks))
+        unit = f"block RAMs on {board.name}"
+        budgets.append(budget(board.table_brams(spec), unit, taken_blocks, blocks))
     if spec.table.max_brams:
-        budgets.append(budget(spec.table.max_brams, "block RAMs", blocks))
+        budgets.append(budget(spec.table.max_brams, "block RAMs", taken_blocks, blocks))
     if spec.table.max_bytes:
-        budgets.append(
-            budget(spec.table.max_bytes, "bytes", lambda depth, width: depth * width / 8)
-        )
+        budgets.append(budget(spec.table.max_bytes, "bytes", taken_bytes, lambda d, w: d * w / 8))
     return budgets
 
 
-def check_budgets(spec: Spec, stages: Stages, budgets: list[Budget]) -> None:
-    """Refuse stages that are over a budget, naming the nearest that are not."""
-    over = next((budget for budget in budgets if budget.used(stages) > budget.amount), None)
-    if over is None:
-        return
-    if spec.table.is_tracking:
+def check_logic(spec: Spec, parts: Sequence[Part], board: Target | None) -> None:
+    """Refuse parts that surely have more logic than the board's chip."""
+    cells = sum(part.logic_cells(spec) for part in parts)
+    if board and cells * (1 - _ESTIMATE_ERROR) > board.logic_cells:
+        largest = max(parts, key=lambda part: part.logic_cells(spec))
         raise InputError(
-            f"the window table needs {math.ceil(over.used(stages)):,} {over.unit}, but has "
-            f"{over.amount:,}. Raise the budget, give it fewer states, or remove table.window."
-        )
-    fitting = ((keys, near) for keys, near in _nearby(spec, stages, budgets) if fits(near, budgets))
-    cure = "Raise the budget, or use fewer lanes."
-    for keys, near in fitting:
-        cure = (
-            f"The nearest design that fits has {keys} under [table], and takes "
-            f'{math.ceil(over.used(near)):,}. With layout = "auto" and no states, mask or '
-            "address_bits, the same --board or budget chooses the best that fits."
-        )
-        break
-    raise InputError(
-        f"the table needs {math.ceil(over.used(stages)):,} {over.unit}, but has {over.amount:,}. "
-        + cure
-    )
-
-
-def _nearby(spec: Spec, stages: Stages, budgets: list[Budget]) -> Iterator[tuple[str, Stages]]:
-    """Smaller designs and their keys, the least changed first."""
-    bits, value_bits = spec.adc.bits, stages[-1].width
-    taps, channels = sum(len(stage.mask) for stage in stages), spec.adc.channels
-    most = max(stage.states for stage in stages) if len(stages) > 1 else _MOST_NEARBY_STATES
-    powers = [1 << power for power in reversed(range(most.bit_length()))]
-    shortest = max(_SHORTEST_NEARBY_WINDOW // channels, spec.table.least_window)
-    if not (spec.table.mask or spec.table.address_bits):
-        for length in range(taps // channels, shortest - 1, -1):
-            for states in (count for count in powers if count >= _LEAST_NEARBY_STATES):
-                near = cascade_stages([bits] * length * channels, states, value_bits)
-                if len(near) > 1:
-                    yield f'layout = "cascade", window = {length}, states = {states}', near
-    address_bits = most_address_bits(value_bits, budgets, min(bits * taps, MAX_ADDRESS_BITS))
-    if address_bits:
-        yield (
-            f'layout = "dense", address_bits = {address_bits}',
-            dense_stages([address_bits], value_bits),
+            f"the core needs about {round(cells, -1):,} logic cells, the most for its "
+            f"{largest.name}, but {board.name} has {board.logic_cells:,}. Choose a larger board, "
+            "fewer lanes or another layout."
         )

@@ -8,7 +8,6 @@ from lut_hw.estimators.types import Progress, no_progress
 from lut_hw.report.evaluation import Evaluation
 from lut_hw.report.measurement import measure_simulation
 from lut_hw.report.subject import Subject
-from lut_hw.report.suggestions import suggestions
 
 _SAMPLES = 100_000
 
@@ -20,6 +19,7 @@ def write_report(
     subject = Subject.of_design(design)
     evaluation = Evaluation.of(subject, measure_simulation(subject, _SAMPLES, seed=0), progress)
     path.write_bytes(evaluation.html())
-    hints = suggestions(design, evaluation.unguarded.worst()[0])
+    worst_db = evaluation.unguarded.worst()[0]
+    hints = [hint for part in design.parts for hint in part.suggestions(design.spec, worst_db)]
     lines = [*evaluation.cn0_lines(), *evaluation.safe_lines(), *(f"Try:    {x}" for x in hints)]
     return evaluation.data() | {"suggestions": hints}, "\n".join(lines)

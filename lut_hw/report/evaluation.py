@@ -7,14 +7,14 @@ import numpy as np
 
 from lut_hw.blocks.blockram import BLOCK_SHAPES
 from lut_hw.design import Design
-from lut_hw.design.description import describe, describe_tables
+from lut_hw.design.description import summarise
 from lut_hw.estimators.measuring.jamming import JammingCurve, jamming_curves
 from lut_hw.estimators.measuring.sensitivity import GUARDED_HARM_DB
 from lut_hw.estimators.types import Progress, no_progress
 from lut_hw.gateware.datapath import Datapath
 from lut_hw.pages.page import Page, png
 from lut_hw.pages.plots import label, panels, spectra
-from lut_hw.parts.tracker.curves import TrackingSection
+from lut_hw.parts.part import Section
 from lut_hw.report.cn0 import cn0_figure, cn0_rows
 from lut_hw.report.measurement import STAGES, Measurement
 from lut_hw.report.safe_range import SafeRange
@@ -43,25 +43,27 @@ class Evaluation:
     unguarded: SafeRange
     guarded: SafeRange | None
     jamming: dict[str, JammingCurve]  # empty unless the noise is wanted, under an interferer
-    tracking: TrackingSection | None
+    sections: list[Section]  # the parts' own
 
     @classmethod
     def of(
         cls, subject: Subject, measurement: Measurement, progress: Progress = no_progress
     ) -> "Evaluation":
-        spec, stream, model = subject.spec, subject.stream, subject.spec.model
-        unguarded, guarded, jamming = SafeRange.of(spec, subject.unguarded, progress), None, {}
+        spec, stream, model = subject.spec, subject.stream, subject.model
+        unguarded, guarded, jamming = (
+            SafeRange.of(spec, model, subject.unguarded, progress),
+            None,
+            {},
+        )
         if stream is not subject.unguarded:
-            guarded = SafeRange.of(spec, stream, progress, beside=unguarded)
+            guarded = SafeRange.of(spec, model, stream, progress, beside=unguarded)
         if model.signal is None and model.interferers:
             progress("Measuring the loss of C/N0", 0)
             count = min(max(_CN0_WORK // stream.cost, _LEAST_CN0_SAMPLES), _MOST_CN0_SAMPLES)
             jamming = jamming_curves(model, stream, count)
-        tracking = None
-        if spec.table.is_tracking:
-            progress("Measuring the tracker", 0)
-            tracking = TrackingSection.of(spec, stream)
-        return cls(subject, measurement, unguarded, guarded, jamming, tracking)
+        progress("Measuring each part", 0)
+        sections = list(filter(None, (part.section(spec, stream) for part in subject.parts)))
+        return cls(subject, measurement, unguarded, guarded, jamming, sections)
 
     @property
     def as_built(self) -> SafeRange:
@@ -74,10 +76,11 @@ class Evaluation:
     def safe_lines(self) -> list[str]:
         loss, where = self.as_built.worst()
         worst = f"{loss:.1f} dB worse than the raw codes, with {where}" if loss else "no loss found"
+        own = [line for section in self.sections for line in section.lines()]
         if not self.guarded:
-            tracks = [f"Tracks: {self.tracking.line()}"] if self.tracking else []
-            return [*tracks, f"Safe:   {self.unguarded.line()}", f"Worst:  {worst}"]
+            return [*own, f"Safe:   {self.unguarded.line()}", f"Worst:  {worst}"]
         return [
+            *own,
             f"Helps:  {self.unguarded.line()}",
             f"Safe:   {self.guarded.line()}",
             f"Worst:  {worst}; {self.unguarded.worst()[0]:.1f} dB if it had no guard",
@@ -89,8 +92,8 @@ class Evaluation:
             data["cn0_loss_db"] = {name: asdict(curve) for name, curve in self.jamming.items()}
         if self.measurement.evm_over_time:
             data["evm_over_time_db"] = self.measurement.evm_over_time
-        if self.tracking:
-            data["tracking"] = self.tracking.data()
+        for section in self.sections:
+            data |= section.data()
         data |= _safety_data(self.as_built)
         return data | ({"unguarded": _safety_data(self.unguarded)} if self.guarded else {})
 
@@ -108,8 +111,8 @@ class Evaluation:
         page.paragraph(f"Safe range: {self.as_built.line()}.")
         page.paragraph(f"{self.safe_lines()[-1]}.")
 
-        if self.tracking:
-            self.tracking.add_to(page)
+        for section in self.sections:
+            section.add_to(page)
 
         page.heading("Spectra and figures of merit")
         series = dict(zip(self._titles(), measurement.series.values(), strict=True))
@@ -206,15 +209,13 @@ def _table_lines(rows: list[list[str]], cell_width: int) -> list[str]:
 
 
 def _hardware_rows(design: Design) -> list[tuple[str, str]]:
-    shape, core, facts = design.table.shape, design.spec.core, describe(design)[0]
+    form, core, summary = design.format, design.spec.core, summarise(design)
     blocks = {name: design.blocks(name) for name in BLOCK_SHAPES}
-    exact_db = facts["predicted_exact_mse_db"]
-    beside = " once locked" if exact_db is None else f"; the exact estimator's is {exact_db:.2f} dB"
     return [
-        ("Table", describe_tables(design)),
+        ("Table", summary.tables),
         ("Block RAMs", f"{blocks['ice40']:,} on iCE40, {blocks['ecp5']:,} on ECP5"),
         ("Latency", f"{Datapath(design).latency} clocks; samples a clock: {core.lanes}"),
-        ("Delay", f"{shape.delay} samples"),
-        ("Estimate", f"{shape.value_bits} bits, in steps of {shape.scale:g} of full scale"),
-        ("Predicted MSE", f"{facts['predicted_mse_db']:.2f} dB{beside}"),
+        ("Delay", f"{form.delay} samples"),
+        ("Estimate", f"{form.value_bits} bits, in steps of {form.scale:g} of full scale"),
+        ("Predicted MSE", f"{design.prediction.mse_db:.2f} dB, {summary.basis}"),
     ]

@@ -12,7 +12,6 @@ from lut_hw.estimators.measuring.trials import prior_trial
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.quantizer import sample_values
 from lut_hw.estimators.sources import Psk, Range, Tone
-from lut_hw.estimators.tracking.performance import NARROWING
 from lut_hw.estimators.types import Floats, Integers, Samples
 from lut_hw.report.subject import Subject
 
@@ -35,7 +34,7 @@ class Measurement:
 
 
 def measure_simulation(subject: Subject, samples: int, seed: int) -> Measurement:
-    model = subject.spec.model
+    model = subject.model
     pinned = _pinned(model)
     signal = pinned.signal
     # The first estimates rest on the reset history. Symbols must still start the record.
@@ -63,7 +62,7 @@ def measure_simulation(subject: Subject, samples: int, seed: int) -> Measurement
             figures[stage]["line_db"] = metrics.line_db(values)
     method = f"{samples:,} simulated samples, seed {seed}."
     if pinned != model:
-        method += " MSE is over the whole prior; the rest is at one point inside it."
+        method += " MSE is the mean over the whole prior; the rest is at one point inside it."
     return Measurement(series, figures, over_time, method)
 
 
@@ -74,15 +73,16 @@ def measure_capture(subject: Subject, levels: Integers, name: str) -> Measuremen
             f"{name} has {len(levels):,} samples, too few for a spectrum. "
             f"Give at least {LEAST_SAMPLES + warm_up}."
         )
-    settled = _settled_in(subject, levels)
+    parts = subject.parts if len(levels) >= 2 * LEAST_SAMPLES else ()
+    settled = max((part.steady_from(subject.stream, levels) for part in parts), default=0)
     warm_up = max(warm_up, settled)
     series, signal = (
         _series(subject, levels, warm_up - subject.stream.delay),
-        subject.spec.model.signal,
+        subject.model.signal,
     )
     method = f"{len(levels):,} samples of {name}."
     if settled:
-        method += f" The first {settled:,}, in which the tracker locks and settles, are left out."
+        method += f" The first {settled:,}, in which the core settles, are left out."
     if isinstance(signal, Tone) and not isinstance(signal, Psk):
         # The estimate would show the model's tone whatever came in, so the raw codes decide.
         frequency = metrics.strongest_frequency(series["raw"], *_search_band(subject, signal))
@@ -99,18 +99,6 @@ def measure_capture(subject: Subject, levels: Integers, name: str) -> Measuremen
                 figures[stage] |= _carrier_figures(series[stage], signal)
     method += " A capture has no clean signal beside it, so there is no true MSE."
     return Measurement(series, figures, {}, method)
-
-
-def _settled_in(subject: Subject, levels: Integers) -> int:
-    """Where a tracker's steady output begins, if it locks early enough to leave half the levels."""
-    if not subject.spec.table.is_tracking:
-        return 0
-    first_half = levels[: len(levels) // 2]
-    locked = subject.stream.run(first_half, subject.stream.start())[0].locked
-    assert locked is not None
-    if not locked.any() or len(first_half) < LEAST_SAMPLES:
-        return 0
-    return min(int(np.argmax(locked > 0)) + NARROWING, len(first_half))
 
 
 def _series(subject: Subject, levels: Integers, first: int) -> dict[str, Samples]:
@@ -164,6 +152,6 @@ def _pinned(model: Model) -> Model:
 def _prior_errors(subject: Subject, samples: int, seed: int) -> dict[str, float]:
     """Each stage's MSE over the whole prior."""
     count = min(samples, _PRIOR_SAMPLES, _PRIOR_WORK // subject.stream.cost)
-    trial = prior_trial(subject.stream, subject.spec.model.without_approximation(), count, seed)
-    stages = trial.raw, trial.estimates, subject.ideal_output(trial.estimates)
+    trial = prior_trial(subject.stream, subject.model.without_approximation(), count, seed)
+    stages = trial.raw, trial.estimates, subject.output_for(trial.estimates)
     return {name: metrics.mse_db(x, trial.wanted) for name, x in zip(STAGES, stages, strict=True)}

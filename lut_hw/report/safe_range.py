@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from lut_hw.estimators.measuring.sensitivity import Curve, other_inputs, sensitivity
+from lut_hw.estimators.model import Model
 from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.types import Progress
 from lut_hw.pages.plots import frequency_unit, label, panels
@@ -40,12 +41,17 @@ class SafeRange:
 
     @classmethod
     def of(
-        cls, spec: Spec, stream: Stream, progress: Progress, beside: "SafeRange | None" = None
+        cls,
+        spec: Spec,
+        model: Model,
+        stream: Stream,
+        progress: Progress,
+        beside: "SafeRange | None" = None,
     ) -> "SafeRange":
         """With `beside`, the curves have its points, so that the two can share a plot."""
         count = min(max(_POINT_WORK // stream.cost, _LEAST_SAMPLES), _MOST_SAMPLES)
-        curves = sensitivity(spec.model, stream, count, progress, beside.curves if beside else None)
-        return cls(spec, curves, other_inputs(spec.model, stream, count))
+        curves = sensitivity(model, stream, count, progress, beside.curves if beside else None)
+        return cls(spec, curves, other_inputs(model, stream, count))
 
     def line(self) -> str:
         if all(curve.safe is None for curve in self.curves):

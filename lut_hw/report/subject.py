@@ -2,21 +2,16 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from lut_hw.design import Design
+from lut_hw.blocks.requantizer import requantized
+from lut_hw.design import Design, stream_of
 from lut_hw.estimators.exact import ExactEstimator
-from lut_hw.estimators.quantizer import (
-    as_parts,
-    as_samples,
-    ideal_levels,
-    level_values,
-    sample_values,
-)
-from lut_hw.estimators.stream import Stream, WindowStream
-from lut_hw.estimators.table import TableStream
+from lut_hw.estimators.model import Model
+from lut_hw.estimators.quantizer import as_parts, as_samples, sample_values
+from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.types import Floats, Integers, Samples
-from lut_hw.gateware.golden import GoldenModel, design_stream
+from lut_hw.gateware.golden import GoldenModel
+from lut_hw.parts.guard import GuardPart
+from lut_hw.parts.part import Part
 from lut_hw.spec import Spec
 from lut_hw.spec.coding import levels_by_code
 
@@ -24,45 +19,38 @@ from lut_hw.spec.coding import levels_by_code
 @dataclass(frozen=True)
 class Subject:
     spec: Spec
+    model: Model  # the inputs on which it is judged
     stream: Stream  # as it runs
-    # Its table or exact estimator alone; `stream` itself if that is all, or if it tracks.
-    unguarded: Stream
+    unguarded: Stream  # `stream` itself, unless the last word on its estimate is a guard's
+    window: int
     design: Design | None = None
 
     @classmethod
     def of_design(cls, design: Design) -> "Subject":
-        stream = design_stream(design)
-        unguarded = (
-            TableStream(design.table) if design.spec.core.guard and not design.tracker else stream
-        )
-        return cls(design.spec, stream, unguarded, design)
+        spec, model, unguarded = design.spec, design.spec.model, design.stream
+        for part in design.parts:
+            model = part.judged_model(model)
+        if isinstance(design.parts[-2], GuardPart):
+            unguarded = stream_of(spec, design.parts[:-2])
+        return cls(spec, model, design.stream, unguarded, design.table.shape.window, design)
 
     @classmethod
     def of_exact(cls, spec: Spec, estimator: ExactEstimator) -> "Subject":
-        return cls(spec, estimator, estimator)
+        return cls(spec, spec.model, estimator, estimator, estimator.window)
 
     @property
-    def window(self) -> int:
-        if self.design:
-            return self.design.table.shape.window
-        assert isinstance(self.stream, WindowStream)
-        return self.stream.window
+    def parts(self) -> tuple[Part, ...]:
+        return self.design.parts if self.design else ()
 
     def run(self, levels: Integers) -> tuple[Samples, Samples]:
         """The estimates and the requantized output from the start, both on full scale."""
         if self.design is None:
             estimates = self.stream.run(levels, self.stream.start())[0].values
-            return estimates, as_samples(self.ideal_output(as_parts(estimates)))
+            return estimates, as_samples(self.output_for(as_parts(estimates)))
         estimates, codes = GoldenModel(self.design).run(self.spec.adc.codes[levels])
         output = sample_values(levels_by_code(self.spec.output_codes)[codes], self.spec.output_bits)
-        return estimates * self.design.table.shape.scale, output
+        return estimates * self.design.format.scale, output
 
-    def ideal_output(self, values: Floats) -> Floats:
-        """What an ideal requantizer gives for these estimates."""
+    def output_for(self, values: Floats) -> Floats:
+        """What the spec's dither and requantizer make of real estimates."""
         return requantized(values, self.spec.output_bits, self.spec.output.dither != "none")
-
-
-def requantized(values: Floats, bits: int, dithered: bool = True) -> Floats:
-    """Through an ideal quantizer, with ideal rectangular dither."""
-    dither = np.random.default_rng(1).uniform(-1, 1, values.shape) * 2.0**-bits * dithered
-    return level_values(ideal_levels(values + dither, bits), bits)

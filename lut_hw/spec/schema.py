@@ -1,11 +1,14 @@
 """The whole spec, and the checks that span its sections."""
 
+import warnings
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
+from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.estimators.estimate_format import fraction_bits
 from lut_hw.estimators.limits import MAX_WINDOW
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.types import Integers
@@ -15,7 +18,7 @@ from lut_hw.spec.frontend import Frontend
 from lut_hw.spec.names import STATUS_PORTS, check_name
 from lut_hw.spec.section import Section, validate
 from lut_hw.spec.signals import Interferer, PskSection, Signal
-from lut_hw.spec.table_section import TableSection
+from lut_hw.spec.table_section import MAX_VALUE_BITS, TableSection
 
 
 def _lanes(value: int) -> int:
@@ -50,21 +53,13 @@ class Spec(Section):
     core: CoreSection = CoreSection()
     frontend: Frontend = Frontend()
 
-    @model_validator(mode="before")
-    @classmethod
-    def _guard_a_tracker(cls, data: Any) -> Any:
-        """A tracking core is always guarded."""
-        table, core = (
-            data.get(key, {}) if isinstance(data, dict) else 0 for key in ("table", "core")
-        )
-        if isinstance(table, dict) and table.get("layout") == "tracking" and isinstance(core, dict):
-            return data | {"core": core | {"guard": True}} if not core.get("guard") else data
-        return data
-
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
+        if self.table.is_tracking:
+            self._guard_always()
         if info.context is None:
             _ = self.model  # resolves frequencies with units
+            self._widen_estimates()
         self.frontend.check(self.adc.bits)
         check_code_list(self.output.coding or self.adc.coding, self.output_bits, "output.coding")
         if self.table.mask and max(self.table.mask) > self.adc.bits:
@@ -82,6 +77,46 @@ class Spec(Section):
         if self.table.is_tracking:
             self._check_tracking_core()
         return self
+
+    def _guard_always(self) -> None:
+        if not self.core.guard and "guard" in self.core.model_fields_set:
+            warnings.warn(
+                f'core.guard = false is ignored: with layout = "{self.table.layout}", the core '
+                "always falls back on the ADC's own codes. Remove it.",
+                LutHwWarning,
+                stacklevel=1,
+            )
+        if not self.core.guard:
+            self.__dict__["core"] = self.core.with_default(guard=True)  # the model is frozen
+
+    def _widen_estimates(self) -> None:
+        if self._lacking_bits and "value_bits" not in self.table.model_fields_set:
+            bits = min(self.table.value_bits + self._lacking_bits, MAX_VALUE_BITS)
+            self.__dict__["table"] = self.table.with_default(value_bits=bits)
+
+    def check_room_for_levels(self) -> None:
+        """Refuse to make a core whose guard could not pass the ADC's levels on exactly."""
+        if self._lacking_bits:
+            raise InputError(
+                "the guard passes the ADC's own levels on, which takes "
+                f"{self.table.value_bits + self._lacking_bits} bits here, but table.value_bits is "
+                f"{self.table.value_bits}. Raise it, or do without the guard."
+            )
+
+    @property
+    def _lacking_bits(self) -> int:
+        return max(self.adc.bits - self.fraction_bits, 0) if self.core.guard else 0
+
+    @property
+    def fraction_bits(self) -> int:
+        """An estimate times 2^-fraction_bits is on full scale."""
+        table = self.table
+        return fraction_bits(self.model, table.estimator, table.value_bits, self.core.guard)
+
+    @property
+    def slots(self) -> int:
+        """The real samples in a clock: the lanes times the channels."""
+        return self.core.lanes * self.adc.channels
 
     def _check_tracking_core(self) -> None:
         if self.core.lanes > 1:
@@ -152,16 +187,21 @@ class Spec(Section):
         return tomli_w.dumps(self.to_dict())
 
     def updated(self, **sections: dict[str, Any]) -> "Spec":
-        """A copy with some keys changed: `spec.updated(table={"window": 8})`. None unsets a key."""
-        data = self.to_dict()
+        """A copy with some keys changed: `spec.updated(table={"window": 8})`. None unsets a key.
+
+        A key that this spec leaves to its default is left so in the copy too.
+        """
+        data = _plain(self, stated_only=True)
         for name, changes in sections.items():
             data[name] = _plain(data.get(name, {}) | changes)
         return validate(Spec, data, self.name)
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Section | dict):
-        keys = value.written_keys() if isinstance(value, Section) else value
-        items = ((key, _plain(item)) for key, item in keys.items())
+def _plain(value: Any, stated_only: bool = False) -> Any:
+    if isinstance(value, Section):
+        stated = {key: item for key, item in value if key in value.model_fields_set}
+        value = stated if stated_only else value.written_keys()
+    if isinstance(value, dict):
+        items = ((key, _plain(item, stated_only)) for key, item in value.items())
         return {key: item for key, item in items if item not in (None, [], {})}
-    return [_plain(item) for item in value] if isinstance(value, list) else value
+    return [_plain(item, stated_only) for item in value] if isinstance(value, list) else value

@@ -3,7 +3,7 @@
 import difflib
 import tomllib
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -41,6 +41,10 @@ class Section(BaseModel):
             for key, value in self
             if key not in self.later_keys or value != fields[key].default
         }
+
+    def with_default(self, **values: Any) -> Self:
+        """A copy with values that the user did not state, and that another spec may not need."""
+        return self.model_construct(self.model_fields_set - values.keys(), **dict(self) | values)
 
     @model_validator(mode="before")
     @classmethod

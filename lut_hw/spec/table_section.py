@@ -13,6 +13,8 @@ from lut_hw.estimators.limits import (
 )
 from lut_hw.spec.section import Section
 
+MAX_VALUE_BITS = 16
+
 
 def _delay(value: Any) -> Any:
     if value != "middle" and not (type(value) is int and 0 <= value < MAX_WINDOW):
@@ -28,7 +30,7 @@ class TableSection(Section):
     estimator: Literal["mmse", "ml", "map", "lmmse"] = "mmse"
     layout: Literal["dense", "cascade", "auto", "tracking"] = "auto"
     states: int | None = Field(default=None, ge=2, le=MAX_STATES)
-    value_bits: int = Field(default=8, ge=2, le=16)
+    value_bits: int = Field(default=8, ge=2, le=MAX_VALUE_BITS)
     objective: Literal["mse", "sfdr"] = "mse"
     mask: list[Annotated[int, Field(ge=0)]] | None = Field(default=None, max_length=MAX_WINDOW)
     address_bits: int | None = Field(default=None, ge=1, le=MAX_ADDRESS_BITS)

@@ -11,7 +11,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from lut_hw.blocks.blockram import table_blocks
 from lut_hw.design.cache import cache_is_on
 from lut_hw.design.making import make_design
 from lut_hw.errors import InputError, LutHwWarning
@@ -133,7 +132,7 @@ def write_exploration(spec: Spec, points: list[Point], folder: Path) -> tuple[di
         "report": folder / "explore.html",
     }
     lines = [
-        f"{first:20}" + "".join(f"{cell:>8}" for cell in cells) + f"  {last}"
+        f"{first:20}" + "".join(f" {cell:>9}" for cell in cells) + f"  {last}"
         for first, *cells, last in [header, *rows]
     ]
     return data, "\n".join([*lines, f"Plot: {data['plot']}. The page and a CSV are beside it."])
@@ -154,15 +153,15 @@ def _design(spec: Spec, cache: bool) -> Point:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LutHwWarning)  # they travel back in the result
         design = make_design(spec, cache=cache)
-    shape, prediction, core = design.table.shape, design.prediction, spec.core
+    shape, prediction = design.table.shape, design.prediction
     return Point(
         "masked" if spec.table.address_bits else shape.layout,
         shape.window,
         spec.table.states,
         spec.table.address_bits,
         shape.bytes,
-        table_blocks(shape, "ice40", core.lanes, core.loadable),
-        table_blocks(shape, "ecp5", core.lanes, core.loadable),
+        design.blocks("ice40"),
+        design.blocks("ecp5"),
         prediction.mse_db,
         round(prediction.gain_db, 3),
         round(prediction.raw_mse_db - prediction.exact_mse_db, 3),

@@ -1,7 +1,6 @@
 """The real commands against the simulated top level, through a pseudo-terminal."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from board_helpers import (
     needs_icestorm,
     small_design,
 )
-from factories import tone_spec
+from factories import tone_spec, with_table
 from simulated_board import compile_board, compile_chip, power_up
 
 from lut_hw import GoldenModel
@@ -127,7 +126,7 @@ def test_a_guarded_iq_core_with_a_table_for_each_channel(cli, tmp_path):
         abs(words) // 2 + 1 if memory.name.endswith("scores") else words
         for memory, words in zip(other.shape.memories, other.memories, strict=True)
     ]
-    save_design(replace(design, table=Table.from_memories(other.shape, trusting)), "trusting.npz")
+    save_design(with_table(design, Table.from_memories(other.shape, trusting)), "trusting.npz")
     build, adc = make_build(tmp_path / "b", design, "ice40"), ADC[:2000] % 4
     with power_up(compile_board(build, load_board("icebreaker"), adc, tmp_path)) as board:
         port = ["--port", board.port, "--json"]

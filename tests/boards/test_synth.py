@@ -1,12 +1,11 @@
 import re
-from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
 import numpy as np
 import pytest
 from board_helpers import make_build, needs_icarus, needs_icestorm, small_design
-from factories import random_design, random_table
+from factories import random_design, random_table, with_table
 
 from lut_hw.design.making import open_design
 from lut_hw.errors import LutHwWarning
@@ -67,7 +66,7 @@ def test_an_edited_word_reaches_the_bitstream_and_fails_its_simulation(cli, tmp_
     reads = second[first[CODES[:-3] * 8 + CODES[1:-2]] * 8 + CODES[2:-1]] * 8 + CODES[3:] == address
     changed = last.copy()
     changed[address] ^= -128  # its sign bit
-    edited = replace(design, table=Table(design.table.shape, (first, second, changed)))
+    edited = with_table(design, Table(design.table.shape, (first, second, changed)))
     build.sources[0].write_bytes(core_verilog(edited).files["tone3.v"])
 
     report = synth(cli, "b", "icestick", "--clock", 6)  # slower than the PLL goes

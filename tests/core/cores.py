@@ -29,10 +29,10 @@ def tiny_cascade(**sections):
     return random_design(random_table(2, [[2, 1], [2], [2]], [6, 5]), **sections)
 
 
-def built(design, folder, family=None):
+def built(design, folder, family=None, readmemh=False):
     """A build folder without its report."""
     folder.mkdir()
-    write_core(design, folder, family)
+    write_core(design, folder, family, readmemh=readmemh)
     return folder
 
 

@@ -10,7 +10,7 @@ import pytest
 from cores import built, needs_icarus, run, write_verilog, yosys
 from factories import random_design, random_table
 
-from lut_hw.blocks.blockram import BLOCK_SHAPES, memory_blocks, table_blocks
+from lut_hw.blocks.blockram import BLOCK_SHAPES, memory_blocks
 from lut_hw.blocks.ecp5 import initial_values
 from lut_hw.export import open_build
 from lut_hw.export.memory_files import readmemh
@@ -56,7 +56,7 @@ def test_ecp5_synthesis_uses_the_blocks_that_were_counted(tmp_path, lanes, loada
     design = awkward_design(lanes, loadable)
     write_verilog(design, tmp_path, "ecp5")
     counts = cell_counts(tmp_path, "synth_ecp5 -top tone3 -run :map_ffram")
-    assert counts["DP16KD"] == table_blocks(design.table.shape, "ecp5", lanes, loadable)
+    assert counts["DP16KD"] == design.blocks("ecp5")
     assert not {"$mem_v2", "$mul", "MULT18X18D"} & counts.keys()
 
 
@@ -70,7 +70,7 @@ def test_ice40_synthesis_uses_the_counted_blocks_and_keeps_their_contents(
     folder = built(design, tmp_path / "core", family)
     script = "synth_ice40 -top tone3 -run :map_ffram; techmap t:$alu; write_verilog -noattr net.v"
     counts = cell_counts(folder, script)
-    assert counts["SB_RAM40_4K"] == table_blocks(design.table.shape, "ice40", lanes, loadable)
+    assert counts["SB_RAM40_4K"] == design.blocks("ice40")
     assert not {"$mem_v2", "$mul"} & counts.keys()
 
     with (folder / "vectors.txt").open("wb") as file:

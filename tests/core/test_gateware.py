@@ -1,13 +1,13 @@
 """The Amaranth components, in Amaranth's simulator."""
 
 import runpy
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from amaranth.sim import Simulator
 from cores import small_cascade, tiny_cascade
+from factories import with_table
 
 from lut_hw.blocks.lookup import WRITE_LATENCY
 from lut_hw.estimators.table import Table
@@ -75,7 +75,7 @@ def test_the_write_port_loads_another_table():
     clocks += [{"write_stage": 3, "write_address": 0}]  # there is no such stage
     clocks += [{"write_enable": 0}] * (WRITE_LATENCY - 2)
     clocks += [{"in_valid": 1, "in_code": code} for code in codes]
-    wanted = GoldenModel(replace(design, table=other)).estimates(codes)
+    wanted = GoldenModel(with_table(design, other)).estimates(codes)
     assert outputs_of(core, clocks, "out_estimate")[-len(codes) :] == list(wanted.astype(np.uint8))
 
 

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from cores import built, lint, needs_icarus, write_verilog
 from test_formal import prove
-from tracking_specs import IQ_JAMMER, JAMMER, TONE, TWO_TONES, designed, tracked
+from tracking_specs import IQ_JAMMER, JAMMER, TONE, TWO_TONES, designed, tracked, tracker_of
 
 from lut_hw.export import open_build
 from lut_hw.export.verification import verify
 from lut_hw.export.verilog import core_verilog
+from lut_hw.parts import TrackerPart
 from lut_hw.parts.tracker.stimulus import tracking_story
 
 # Two lines, I/Q, gain control, a delay and back-pressure: all that the example leaves out.
@@ -26,7 +27,7 @@ WITH_WINDOW = JAMMER + 'window = 3\ndelay = "middle"'
 @pytest.mark.parametrize("text", [TONE, IQ_JAMMER, TWO_TONES], ids=["tone", "iq", "two"])
 def test_the_testbench_sees_search_lock_hop_and_loss(text):
     design = designed(text)
-    for line in tracked(design, np.concatenate(tracking_story(design)))[1:]:
+    for line in tracked(design, tracking_story(design.spec, design.stream))[1:]:
         changes = np.flatnonzero(np.diff(line.locked))
         assert len(changes) == 4
         assert not line.locked[0]
@@ -66,7 +67,9 @@ def test_the_verilog_equals_the_golden_model_and_passes_lint(tmp_path, text, fam
 def modules_of(folder, kind):
     """The text of each module of a kind, from a core that has every accumulator."""
     design = designed(IQ_JAMMER)
-    write_verilog(replace(design, tracker=replace(design.tracker, defers=True)), folder)
+    first, _, last = design.parts
+    deferring = TrackerPart(replace(tracker_of(design), defers=True))
+    write_verilog(replace(design, parts=(first, deferring, last)), folder)
     pattern = rf"^module tone3__{kind}\w* (\(.*?)^endmodule"
     return re.findall(pattern, (folder / "tone3.v").read_text(), re.S | re.M)
 

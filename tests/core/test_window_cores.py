@@ -128,7 +128,7 @@ def test_the_verilog_is_clean_under_lint(core, tmp_path):
 def test_aimed_inputs_read_every_reachable_word_while_the_table_is_trusted(name):
     table, design = TABLES[name], random_design(TABLES[name])
     routes, seen = Routes(table, np.random.default_rng(0)), Coverage(table)
-    for piece in trusted_runs(design, Coverage(table).complete(routes, 10**6)):
+    for piece in trusted_runs(table.shape, design.stream, Coverage(table).complete(routes, 10**6)):
         assert GoldenModel(design).ports(piece)["out_trusted"].all()
         seen.add(piece)
     assert all(np.array_equal(read, routes.reachable(n)) for n, read in enumerate(seen.read))

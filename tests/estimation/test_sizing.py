@@ -11,14 +11,12 @@ from factories import tone_spec
 from scenes import F0, design_mse_db
 
 from lut_hw import InputError, load_board, make_design
-from lut_hw.blocks.blockram import table_blocks
 from lut_hw.estimators.measuring import metrics
 from lut_hw.report.subject import Subject
 
 
 def blocks(design, family="ice40"):
-    core = design.spec.core
-    return table_blocks(design.table.shape, family, core.lanes, core.loadable)
+    return design.blocks(family)
 
 
 def test_a_short_window_is_simply_dense():

@@ -11,9 +11,10 @@ import pytest
 from factories import tone_spec
 
 from lut_hw import load_board, make_design, register_source, save_design
-from lut_hw.design import cache, making
+from lut_hw.design import cache
 from lut_hw.errors import LutHwWarning
 from lut_hw.estimators.sources import Tone
+from lut_hw.parts.window import making as window_making
 from lut_hw.spec import signals
 
 SPEC = tone_spec(table={"window": 2})
@@ -28,14 +29,14 @@ def kept(monkeypatch, tmp_path):
     """Turns the cache on, in an empty folder, and counts the designs that are computed."""
     monkeypatch.delenv("LUT_HW_NO_CACHE")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    folder, fill = tmp_path / "cache" / "lut-hw" / "designs", making.fill_table
+    folder, fill = tmp_path / "cache" / "lut-hw" / "designs", window_making.fill_table
     found = SimpleNamespace(folder=folder, computed=0, entries=lambda: set(folder.glob("*.npz")))
 
     def counted(*arguments, **keywords):
         found.computed += 1
         return fill(*arguments, **keywords)
 
-    monkeypatch.setattr(making, "fill_table", counted)
+    monkeypatch.setattr(window_making, "fill_table", counted)
     return found
 
 

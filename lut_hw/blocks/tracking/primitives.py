@@ -77,7 +77,7 @@ class LoopPipeline(Pipeline):
 
         The delay is the same in every family, so that one model serves them all.
         """
-        block = StageMemory(memory.name, memory.words, memory.width, family=self._family)
+        block = StageMemory.of(memory, self._family)
         assert block.latency <= MEMORY_DELAY, "the tracker's tables are each one bank deep"
         self.add(memory.name, block, address=address)
         word = self.delay(f"{memory.name}_held", block.word, MEMORY_DELAY - block.latency)

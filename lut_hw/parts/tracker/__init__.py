@@ -1,1 +1,1 @@
-"""Parts."""
+"""The tracker, as a part of a design."""

@@ -26,9 +26,12 @@ class TrackingSection:
         return cls(spec, tracking_curves(scene_of(spec.model), stream))
 
     def data(self) -> dict[str, Any]:
-        return {name: asdict(curve) for name, curve in self.curves.items()}
+        return {"tracking": {name: asdict(curve) for name, curve in self.curves.items()}}
 
-    def line(self) -> str:
+    def lines(self) -> list[str]:
+        return [f"Tracks: {self._line()}"]
+
+    def _line(self) -> str:
         across, sweeping = self.curves["frequency"], self.curves["rate"]
         times = [time for time in across.lock_samples if time is not None]
         if not times:
@@ -54,10 +57,11 @@ class TrackingSection:
         )
         which = "interferer" if self.spec.interferer else "signal"
         page.paragraph(
-            f"The core {self.line()}. Each run starts from a reset, and its gain is measured from "
+            f"The core {self._line()}. Each run starts from a reset, and its gain is measured from "
             f"sample {SETTLED:,} on. One parameter of the {which} changes in each column. Levels "
             "are otherwise in the middle of the spec's range, in dB, and lines are steady. A gap "
-            "in the time to lock means that there was no lock."
+            "in the time to lock means that there was no lock. Throughout this page a jammer stays "
+            "on, since one that comes and goes within a few hundred samples is never locked."
         )
 
     def _figure(self) -> Figure:

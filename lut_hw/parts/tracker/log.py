@@ -1,4 +1,4 @@
-"""What a tracking core reports during a capture, kept in bounded memory and plotted."""
+"""What a tracking core reports from a board, or during a capture in bounded memory."""
 
 from pathlib import Path
 from typing import Any
@@ -6,26 +6,12 @@ from typing import Any
 import numpy as np
 
 from lut_hw.blocks.block import Arrays
-from lut_hw.errors import InputError
 from lut_hw.estimators.tracking.status import STATUS_BITS, LineStatus, decode_status
 from lut_hw.estimators.tracking.tracker import Tracker
-from lut_hw.spec import Spec
 from lut_hw.spec.units import format_hertz
-from lut_hw.storage.files import check_file, write_file
+from lut_hw.storage.files import write_file
 
 _MOST_POINTS = 4096  # of frequency and level, evenly spaced
-
-
-def check_plot(path: Path, spec: Spec) -> None:
-    """Refuse a plot that cannot be made, before any work is done."""
-    if not spec.table.is_tracking:
-        raise InputError(
-            '--plot shows what a tracker follows. Set layout = "tracking" under [table], or leave '
-            "it out."
-        )
-    if path.suffix.lower() != ".png":
-        raise InputError(f"the plot is a PNG image. Give {path} the extension .png.")
-    check_file(path)
 
 
 class TrackingLog:
@@ -51,8 +37,11 @@ class TrackingLog:
             self._points.append([ports[f"out_{x}"][kept].astype(np.int64) for x in STATUS_BITS])
         self._seen += len(ports["out_locked"])
 
-    def data(self) -> list[dict[str, Any]]:
-        """For each line. Its frequency and level are medians of the time that it was locked."""
+    def data(self) -> dict[str, Any]:
+        return {"tracked_lines": self._lines()}
+
+    def _lines(self) -> list[dict[str, Any]]:
+        """A line's frequency and level are medians of the time that it was locked."""
         return [
             {
                 "line": self._names[line],
@@ -65,7 +54,7 @@ class TrackingLog:
         ]
 
     def text(self) -> str:
-        return "\n".join(map(self._sentence, self.data()))
+        return "\n".join(map(self._sentence, self._lines()))
 
     def write_plot(self, path: Path) -> None:
         """Lock, frequency and level against time."""
@@ -102,12 +91,30 @@ class TrackingLog:
         )
         if line["frequency"] is None:
             return f"{text}."
-        rate = self._sample_rate
-        hertz = f" ({format_hertz(line['frequency'] * rate)})" if rate else ""
-        return (
-            f"{text}: median frequency {line['frequency']:.6f} cycles/sample{hertz}, "
-            f"{line['level_db']:.1f} dB over the noise."
-        )
+        found = _frequency_and_level(line["frequency"], line["level_db"], self._sample_rate)
+        return f"{text}: median frequency {found}."
+
+
+def read_lines(
+    ports: dict[str, int], bits: dict[str, int], iq: bool, sample_rate: float | None
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """`Part.read_status`. A line that is not locked has no frequency and no level."""
+    lines: list[dict[str, Any]] = []
+    texts = {}
+    if "out_locked" in ports:
+        raw = ports["out_locked"], ports["out_frequency"], ports["out_level"]
+        for locked, frequency, level_db in decode_status(*raw, bits["out_locked"], iq):
+            found = f"locked at {_frequency_and_level(frequency, level_db, sample_rate)}"
+            texts[f"Line {len(lines)}"] = found if locked else "searching"
+            hertz = sample_rate and frequency * sample_rate
+            line = {"frequency": frequency, "frequency_hz": hertz, "level_db": level_db}
+            lines.append({"locked": locked} | (line if locked else dict.fromkeys(line)))
+    return {"lines": lines}, texts
+
+
+def _frequency_and_level(frequency: float, level_db: float, sample_rate: float | None) -> str:
+    hertz = f" ({format_hertz(frequency * sample_rate)})" if sample_rate else ""
+    return f"{frequency:.6f} cycles/sample{hertz}, {level_db:.1f} dB over the noise"
 
 
 def _median(values: np.ndarray) -> float | None:

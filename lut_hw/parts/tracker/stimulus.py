@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lut_hw.design import Design
+from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.tracking.performance import (
     NARROWING,
     SETTLED,
@@ -13,7 +13,7 @@ from lut_hw.estimators.tracking.performance import (
 )
 from lut_hw.estimators.tracking.scene import scene_of
 from lut_hw.estimators.types import Integers
-from lut_hw.gateware.golden import CoreStream
+from lut_hw.spec import Spec
 
 _AFTER_HOP = 512
 _LOSS = 1280
@@ -21,9 +21,9 @@ _STRENGTH = 0.8  # strong lines lock soonest, which keeps the test short
 _RATE = 5e-8  # a gentle sweep, so that the rate's accumulator has work
 
 
-def tracking_story(design: Design) -> tuple[Integers, Integers]:
-    """Levels that from a reset lead to lock, and levels to go on with: a hop, and then no line."""
-    scene, stream = scene_of(design.spec.model), CoreStream(design)
+def tracking_story(spec: Spec, stream: Stream) -> Integers:
+    """Levels that lead from a reset to lock, then to lock after a hop, and then hold no line."""
+    scene = scene_of(spec.model)
     all_locked = 2 ** len(scene.lines) - 1
 
     def until_locked(place: int, state: list[Any], more: int) -> Integers:
@@ -36,4 +36,4 @@ def tracking_story(design: Design) -> tuple[Integers, Integers]:
     first = until_locked(0, stream.start(), NARROWING)
     hopped = until_locked(1, stream.run(first, stream.start())[1], _AFTER_HOP)
     absent = [carrier._replace(amplitude=0) for carrier in carriers_within(scene, 0)]
-    return first, np.concatenate([hopped, simulate_carriers(scene.model, absent, _LOSS, 2).levels])
+    return np.concatenate([first, hopped, simulate_carriers(scene.model, absent, _LOSS, 2).levels])

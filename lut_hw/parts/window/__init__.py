@@ -1,1 +1,1 @@
-"""Parts."""
+"""The window table, as a part of a design."""

@@ -3,16 +3,16 @@
 import numpy as np
 
 from lut_hw._version import VERSION
-from lut_hw.design import Design
 from lut_hw.estimators.addresses import address_fields
-from lut_hw.estimators.table import Shape
+from lut_hw.estimators.table import Shape, Table
 from lut_hw.estimators.taps import Tap
 from lut_hw.estimators.types import Integers
+from lut_hw.spec import Spec
 from lut_hw.storage.files import MARK
 
 
-def c_header(design: Design) -> bytes:
-    name, table, shape = design.spec.name, design.table, design.table.shape
+def c_header(spec: Spec, table: Table) -> bytes:
+    name, shape = spec.name, table.shape
     macro, last_stage = name.upper(), f"stage{len(shape.stages) - 1}"
     arrays = []
     for memory, words in zip(shape.memories, table.memories, strict=True):
@@ -20,7 +20,7 @@ def c_header(design: Design) -> bytes:
         kind = f"{'' if signed else 'u'}int{8 if memory.width <= 8 else 16}_t"
         opening = f"static const {kind} {name}_{memory.name}[{memory.depth}] = {{\n"
         arrays.append(opening.encode() + _c_numbers(words) + b"};\n\n")
-    levels = ", ".join(map(str, np.argsort(design.spec.adc.codes)))
+    levels = ", ".join(map(str, np.argsort(spec.adc.codes)))
     head = f"""\
 /* {MARK} {VERSION}: the table of {name}. */
 #ifndef {macro}_TABLE_H

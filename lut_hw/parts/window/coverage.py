@@ -7,21 +7,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lut_hw.design import Design
 from lut_hw.estimators.addresses import unpack_address
+from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.table import Shape, Table
 from lut_hw.estimators.taps import quarter_turn, span_of, tap_columns
 from lut_hw.estimators.types import Integers
-from lut_hw.gateware.golden import CoreStream
+from lut_hw.parts.stimulus import random_levels
 
+_RANDOM_SAMPLES, _DWELLING_SAMPLES = 1 << 12, 1 << 15
+_DEEPEST_AIMED_STAGE = 1 << 16  # a test of seconds would reach little of a deeper one
 _ROUNDS = 8  # each round's inputs reach some words by chance, which the next need not aim at
 _LONGEST_TRUSTED_RUN = 1024  # samples; a guard seldom trusts aimed inputs for so long
 
 
-def random_levels(shape: Shape, count: int, rng: np.random.Generator) -> Integers:
-    """A run of uniformly random levels."""
-    size = count if shape.channels == 1 else (count, shape.channels)
-    return rng.integers(0, 1 << shape.bits, size, np.uint8)
+def _random(shape: Shape, count: int, rng: np.random.Generator) -> Integers:
+    return random_levels(shape.bits, shape.channels, count, rng)
 
 
 def joined(rows: Integers) -> Integers:
@@ -67,7 +67,7 @@ class Routes:
         stage_taps = shape.stage_taps[: self._stage(memory) + 1]
         oldest = min(tap.offset for taps in stage_taps for tap in taps)
         # The bits that no address takes stay random.
-        levels = random_levels(shape, len(addresses) * length, self._rng)
+        levels = _random(shape, len(addresses) * length, self._rng)
         rows = levels.reshape(len(addresses), length, shape.channels)
         for index, taps in reversed(list(enumerate(stage_taps))):
             mask = shape.stages[index].mask
@@ -104,11 +104,11 @@ class Coverage:
     def complete(self, routes: Routes, most: int) -> Integers:
         """Levels that read every reachable word not yet read, as far as `most` levels go."""
         shape, rng = self._table.shape, np.random.default_rng(0)
-        runs = [random_levels(shape, 0, rng)]
+        runs = [_random(shape, 0, rng)]
         for memory in reversed(range(len(self.read))):
             reachable, length = routes.reachable(memory), routes.length(memory)
             # These put the first and the last of the aimed runs inside whole windows.
-            margin = random_levels(shape, shape.window - length, rng)
+            margin = _random(shape, shape.window - length, rng)
             for rounds_left in range(_ROUNDS, 0, -1):
                 room = max(most - sum(map(len, runs)) - 2 * len(margin), 0)
                 missing = np.flatnonzero(reachable & ~self.read[memory])[::rounds_left]
@@ -119,17 +119,36 @@ class Coverage:
         return np.concatenate(runs)
 
 
-def trusted_runs(design: Design, levels: Integers) -> Iterator[Integers]:
+def aimed_levels(table: Table, most: int, rng: np.random.Generator) -> Integers:
+    """Random levels, and then up to `most` that are aimed at the words that those did not read."""
+    coverage, levels = Coverage(table), _random(table.shape, _RANDOM_SAMPLES, rng)
+    coverage.add(levels)
+    if max(map(len, table.words)) > _DEEPEST_AIMED_STAGE:
+        return levels
+    return np.concatenate([levels, coverage.complete(Routes(table, rng), most)])
+
+
+def dwelling_levels(table: Table, memory: int, address: int) -> Integers:
+    """Levels that read one word many times, each time with other samples after it."""
+    shape, rng = table.shape, np.random.default_rng(0)
+    routes = Routes(table, rng)
+    count = _DWELLING_SAMPLES // shape.window * int(routes.reachable(memory)[address])
+    windows = _random(shape, count * shape.window, rng)
+    windows = windows.reshape(count, shape.window, *windows.shape[1:])
+    windows[:, : routes.length(memory)] = routes.leading_to(memory, np.full(count, address))
+    return joined(windows)
+
+
+def trusted_runs(shape: Shape, stream: Stream, levels: Integers) -> Iterator[Integers]:
     """Overlapping pieces of a run, each to be sent after a reset, that keep the table trusted.
 
     A guard soon distrusts aimed inputs, and would then hide the words that they read. Every
     window of `levels` lies whole in some piece. With no guard there is one piece.
     """
-    shape, start = design.table.shape, 0
+    start = 0
     if not shape.guarded:
         yield levels
         return
-    stream = CoreStream(design)
     while True:
         piece = levels[start : start + _LONGEST_TRUSTED_RUN]
         trusted = stream.run(piece, stream.start())[0].trusted

@@ -1,13 +1,12 @@
 """From a spec and the memory at hand to a table's shape."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
-from lut_hw.errors import InputError
 from lut_hw.estimators.limits import MAX_ADDRESS_BITS, MAX_WINDOW
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.table import Shape
-from lut_hw.estimators.table_design.filling import fraction_bits
 from lut_hw.estimators.table_design.masks import choose_bits
 from lut_hw.estimators.table_design.ordering import choose_order
 from lut_hw.estimators.table_design.shapes import (
@@ -21,14 +20,14 @@ from lut_hw.estimators.table_design.shapes import (
 from lut_hw.estimators.table_design.sizing import SearchSpace, choose_stages, most_address_bits
 from lut_hw.estimators.table_design.spurs import DitheredOutput
 from lut_hw.estimators.taps import Taps, outside_in
-from lut_hw.estimators.tracking.tracker import Tracker
 from lut_hw.estimators.types import Progress
-from lut_hw.parts.budgets import Target, budgets_for, check_budgets
+from lut_hw.parts.budgets import budgets_for
+from lut_hw.parts.part import Part, Target
+from lut_hw.parts.window.refusals import check_budgets
 from lut_hw.spec import Spec
 
 _DEFAULT_TAPS = 12  # the paper's window
 _DEFAULT_ADDRESS_BITS = 12
-_MAX_VALUE_BITS = 16
 # With a delay each stage may keep its own copy of half the window. On a chip whose logic cells
 # limit the window, that leaves room for a window about this many times shorter.
 _DELAY_SHORTENING = 3
@@ -54,35 +53,19 @@ def window_taps(spec: Spec, window: int) -> Taps:
     return outside_in(window, spec.table.delay_in(window), spec.adc.channels)
 
 
-def with_room_for_levels(spec: Spec) -> Spec:
-    """The spec, with estimates wide enough for its guard to pass the ADC's levels on exactly."""
-    table = spec.table
-    if not spec.core.guard:
-        return spec
-    fraction = fraction_bits(spec.model, table.estimator, table.value_bits, guarded=True)
-    needed = table.value_bits + spec.adc.bits - fraction
-    if needed <= table.value_bits:
-        return spec
-    if "value_bits" in table.model_fields_set or needed > _MAX_VALUE_BITS:
-        raise InputError(
-            f"the guard passes the ADC's own levels on, which takes {needed} bits here, but "
-            f"table.value_bits is {table.value_bits}. Raise it, or do without the guard."
-        )
-    return spec.updated(table={"value_bits": needed})
-
-
 def shape_for(
-    spec: Spec, board: Target | None, progress: Progress, tracker: Tracker | None = None
+    spec: Spec, board: Target | None, progress: Progress, others: Sequence[Part] = ()
 ) -> Shape:
     """The shape that the spec states, with whatever it leaves open chosen to suit the budgets."""
-    model, table = spec.model, spec.table
-    budgets = budgets_for(spec, board, model.needs_own_q, tracker)
+    model = spec.model
+    budgets = budgets_for(spec, board, others, model.needs_own_q)
     window = _longest_window(spec, board, budgets)
     stages = _stages(spec, model.reading(window_taps(spec, window)), budgets, progress)
     stages, taps = _whole_window(spec, stages, window_taps(spec, window))
     taps = choose_order(model.reading(taps), stages, progress)
-    scale = fraction_bits(model, table.estimator, table.value_bits, spec.core.guard)
-    return Shape(spec.adc.bits, stages, scale, taps, spec.core.guard, model.needs_own_q)
+    return Shape(
+        spec.adc.bits, stages, spec.fraction_bits, taps, spec.core.guard, model.needs_own_q
+    )
 
 
 def _allowed_window(spec: Spec, taps: int) -> int:

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from lut_hw.blocks.requantizer import requantized
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.quantizer import Quantizer
 from lut_hw.estimators.sources import Tone
 from lut_hw.pages.page import png
 from lut_hw.pages.plots import panels, spectra
-from lut_hw.report.subject import requantized
 from lut_hw.studies.paper.results import Claim, Finding, draw, sweep, sweep_figure
 from lut_hw.studies.paper.setups import (
     ADC,

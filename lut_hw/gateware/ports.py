@@ -1,0 +1,84 @@
+"""A core's ports, described once for the gateware, the Verilog, the testbench and the link."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, signed
+from amaranth.lib import data
+from amaranth.lib.wiring import In, Member, Out
+
+from lut_hw.blocks.block import split
+from lut_hw.design import Design
+
+RESULTS = "out_estimate", "out_code"  # wherever they stand side by side, the first is lowest
+# On AXI4-Stream, and in the testbench, each real sample has a field of one size.
+INPUT_FIELD_BITS, RESULT_FIELD_BITS = 8, 16
+RESULT_FIELDS = data.StructLayout(
+    {"out_estimate": signed(RESULT_FIELD_BITS), "out_code": RESULT_FIELD_BITS}
+)
+_MEANINGS = {
+    "clk": "everything happens on its rising edge",
+    "rst": "synchronous, active high; drops the samples in flight",
+    "in_valid": "in_code holds a sample for every lane",
+    "in_code": "the ADC's codes",
+    "out_valid": "once for each in_valid",
+    "out_code": "the estimates, requantized",
+    "out_estimate": "two's complement",
+    "s_axis_tdata": "a byte a lane, with the ADC's code in its low bits",
+    "m_axis_tdata": "32 bits a lane: [15:0] the signed estimate, [31:16] the code",
+}
+
+
+class Ports:
+    """`samples` are the plain interface, and `streams` the AXI4-Stream one. Both have `controls`.
+
+    `status_bits` names the outputs that say how the core is doing, with their bits for each lane.
+    `meanings` says in a few words what each port carries.
+    """
+
+    def __init__(self, design: Design) -> None:
+        spec, form = design.spec, design.format
+        self.lanes, self.slots = spec.core.lanes, spec.slots
+        status = {k: v for part in design.parts for k, v in part.status_ports().items()}
+        controls = {k: v for part in design.parts for k, v in part.control_ports(spec).items()}
+        self.status_bits = {name: port.bits for name, port in status.items()}
+        self.controls = {name: In(port.bits) for name, port in controls.items()}
+        self.meanings = _MEANINGS | {name: x.meaning for name, x in (status | controls).items()}
+        self.meanings["m_axis_tuser"] = f"{', '.join(status)}; the first is lowest"
+        self.outputs = {
+            "out_code": Out(spec.output_bits * self.slots),
+            "out_estimate": Out(form.value_bits * self.slots),
+            **{name: Out(bits * self.lanes) for name, bits in self.status_bits.items()},
+        }
+        self.samples: dict[str, Member] = {
+            "in_valid": In(1),
+            "in_code": In(form.bits * self.slots),
+            "out_valid": Out(1),
+            **self.outputs,
+        }
+        self.streams: dict[str, Member] = {
+            "s_axis_tvalid": In(1),
+            "s_axis_tready": Out(1),
+            "s_axis_tdata": In(INPUT_FIELD_BITS * self.slots),
+            "m_axis_tvalid": Out(1),
+            "m_axis_tready": In(1),
+            "m_axis_tdata": Out(RESULT_FIELDS.size * self.slots),
+        }
+        if status:
+            self.streams["m_axis_tuser"] = Out(sum(self.status_bits.values()) * self.lanes)
+
+    def status_of(self, core: Any) -> Any:
+        """A core's status ports side by side, the first lowest."""
+        return Cat(getattr(core, port) for port in self.status_bits)
+
+    def input_fields(self, core: Any, tdata: Any) -> list[tuple[Any, Any]]:
+        """Each code of a core's `in_code`, and its field of `s_axis_tdata`."""
+        return list(zip(split(core.in_code, self.slots), split(tdata, self.slots), strict=True))
+
+    def result_fields(self, core: Any, tdata: Any) -> list[tuple[Any, Any]]:
+        """Each estimate and code that a core gives, and its field of `m_axis_tdata`."""
+        fields = data.ArrayLayout(RESULT_FIELDS, self.slots)(tdata)
+        return [
+            (value.as_signed() if port == "out_estimate" else value, fields[slot][port])
+            for port in RESULTS
+            for slot, value in enumerate(split(getattr(core, port), self.slots))
+        ]

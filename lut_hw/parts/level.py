@@ -1,0 +1,65 @@
+"""The ADC's own level as the first estimate, in a design that has no window table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.guard import Plain
+from lut_hw.blocks.indexer import SampleDelay
+from lut_hw.blocks.steps import Step
+from lut_hw.estimators.estimate_format import Format
+from lut_hw.estimators.quantizer import level_values
+from lut_hw.estimators.table import Shape, StageShape, Table
+from lut_hw.parts.part import FirstPart, Part, Port, Request, Stored, Summary
+from lut_hw.parts.window.stages import window_taps
+from lut_hw.spec import Spec
+
+TRUSTED = {"out_trusted": Port(1, "a bit a lane: 1 for an estimate, 0 for the ADC's level")}
+CHOSEN = {port: port for port in ("out_estimate", *TRUSTED)}  # the outputs of a step that chooses
+
+
+def delay_step(spec: Spec, form: Format) -> Step:
+    """Makes the field `wanted_level`: the level of the sample that is being estimated."""
+    delay = SampleDelay(form.bits, form.delay, spec.core.lanes, form.channels)
+    return Step("delay", delay, {"in_level": "level"}, {"out_level": "wanted_level"})
+
+
+@dataclass(frozen=True)
+class AdcLevel(FirstPart):
+    """It takes no memory. `table` says what it does, for `Design.table` and the stored formats."""
+
+    table: Table
+    name = "ADC's level"
+
+    @classmethod
+    def is_in(cls, spec: Spec) -> bool:
+        return not spec.table.has_window
+
+    @classmethod
+    def make(cls, request: Request, others: Sequence[Part]) -> Self:
+        spec = request.spec
+        bits, taps = spec.adc.bits, window_taps(spec, spec.table.least_window)
+        stage = StageShape((0,) * (len(taps) - 1) + (bits,), 1, spec.table.value_bits)
+        shape = Shape(bits, (stage,), spec.fraction_bits, taps, guarded=True)
+        words = np.round(level_values(np.arange(1 << bits), bits) / shape.scale).astype(np.int16)
+        return cls(Table(shape, (words,), scores=np.zeros_like(words)))
+
+    @classmethod
+    def restore(cls, stored: Stored) -> Self:
+        return cls(stored.table)
+
+    def logic_cells(self, spec: Spec) -> int:
+        return spec.adc.bits * spec.slots * spec.table.least_window
+
+    def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
+        plain = Step("plain", Plain(form), {"in_level": "wanted_level"}, CHOSEN)
+        return [delay_step(spec, form), plain]
+
+    def status_ports(self) -> dict[str, Port]:
+        return TRUSTED
+
+    def summarise(self, spec: Spec, summary: Summary) -> None:
+        summary.tables = "the ADC's level"

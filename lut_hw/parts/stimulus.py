@@ -1,0 +1,22 @@
+"""Runs of levels that any test may need. They are [sample], or [sample, channel] for I/Q."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from lut_hw.errors import InputError
+from lut_hw.estimators.types import Integers
+from lut_hw.spec import Spec
+
+
+def random_levels(bits: int, channels: int, count: int, rng: np.random.Generator) -> Integers:
+    return rng.integers(0, 1 << bits, count if channels == 1 else (count, channels), np.uint8)
+
+
+def fitting_after_random(spec: Spec, random: int, fitting: int) -> Integers:
+    """So many uniformly random levels, and then so many from the spec's own model."""
+    rng = np.random.default_rng(0)
+    levels = random_levels(spec.adc.bits, spec.adc.channels, random + fitting, rng)
+    with suppress(InputError):  # its kind was registered by a program that is not running now
+        levels[random:] = spec.model.simulate(fitting).levels
+    return levels

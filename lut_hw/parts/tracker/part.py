@@ -1,0 +1,160 @@
+"""The tracker: a PLL for each line, whose estimate replaces the earlier one while it is locked."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from lut_hw.blocks.block import Arrays
+from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.steps import Step
+from lut_hw.blocks.tracking.tracking_step import Tracking
+from lut_hw.errors import InputError
+from lut_hw.estimators.estimate_format import Format
+from lut_hw.estimators.measuring.scenarios import steady
+from lut_hw.estimators.memory import Memory
+from lut_hw.estimators.model import Model
+from lut_hw.estimators.sources import Tone
+from lut_hw.estimators.stream import Stream
+from lut_hw.estimators.tracking.cautions import tracker_cautions
+from lut_hw.estimators.tracking.designer import BIN_BITS, design_tracker
+from lut_hw.estimators.tracking.performance import NARROWING, SETTLED, typical_errors
+from lut_hw.estimators.tracking.scene import scene_of
+from lut_hw.estimators.tracking.size import logic_cells
+from lut_hw.estimators.tracking.status import STATUS_BITS
+from lut_hw.estimators.tracking.stored import read_tracker, tracker_arrays, tracker_numbers
+from lut_hw.estimators.tracking.tracker import Tracker
+from lut_hw.estimators.types import Integers, ModelWarning
+from lut_hw.parts.budgets import budgets_for
+from lut_hw.parts.level import CHOSEN
+from lut_hw.parts.part import Facts, Monitor, Part, Port, Request, Section, Stored, Summary, Target
+from lut_hw.parts.tracker.log import TrackingLog, read_lines
+from lut_hw.parts.tracker.stimulus import tracking_story
+from lut_hw.spec import Spec
+
+# Coarser bins cost the tracker a few tenths of a dB, and few states cost a window table far more.
+_SHARE_BESIDE_A_WINDOW = 0.5
+_MEANINGS = {
+    "locked": "a bit for each tracked line; the wanted line, if any, is lowest",
+    "frequency": "24 bits a line, signed, in 2^-24 cycles/sample; valid while locked",
+    "level": "12 bits a line, signed, in 0.0941 dB over the noise; valid while locked",
+}
+
+
+@dataclass(frozen=True)
+class TrackerPart(Part):
+    tracker: Tracker
+    name = "tracker"
+    has_monitor = True
+
+    @classmethod
+    def is_in(cls, spec: Spec) -> bool:
+        return spec.table.is_tracking
+
+    @classmethod
+    def make(cls, request: Request, others: Sequence[Part]) -> Self:
+        """The finest tracker that the budgets allow."""
+        spec, board, shape, progress = request
+        if shape:
+            raise InputError(
+                'a spec with layout = "tracking" needs a core of its own. Build and flash one from '
+                "it."
+            )
+        progress("Designing the tracker", 0)
+        model, value_bits, has_window = spec.model, spec.table.value_bits, spec.table.has_window
+        share = _SHARE_BESIDE_A_WINDOW if has_window else 1
+        limits = budgets_for(spec, board, others)
+        for bin_bits in BIN_BITS:
+            part = cls(design_tracker(model, value_bits, spec.fraction_bits, bin_bits, has_window))
+            left = budgets_for(spec, board, [*others, part])
+            if all(b.amount >= (1 - share) * a.amount for a, b in zip(limits, left, strict=True)):
+                break
+        part.check_fit(spec, board, others)
+        for caution in tracker_cautions(scene_of(model), has_window):
+            warnings.warn(caution, ModelWarning, stacklevel=1)
+        return part
+
+    def check_fit(self, spec: Spec, board: Target | None, others: Sequence[Part]) -> None:
+        limits = budgets_for(spec, board, others)
+        for limit, left in zip(limits, budgets_for(spec, board, [*others, self]), strict=True):
+            if left.amount < 0:
+                raise InputError(
+                    f"the tracker needs {limit.amount - left.amount:,} {limit.unit}, but has "
+                    f"{limit.amount:,}. Raise the budget, choose a larger board, or choose a "
+                    'layout other than "tracking".'
+                )
+
+    def errors(self, spec: Spec, stream: Stream) -> tuple[float, float, float]:
+        mse, raw = typical_errors(scene_of(spec.model), stream, spec.table.has_window)
+        return mse, raw, mse  # there is no exact form
+
+    def store(self) -> tuple[Facts, Arrays]:
+        return {"tracker": tracker_numbers(self.tracker)}, tracker_arrays(self.tracker)
+
+    @classmethod
+    def restore(cls, stored: Stored) -> Self:
+        tracker = read_tracker(stored.description["tracker"], stored.read_array)
+        if (tracker.bits, tracker.channels, tracker.value_bits) != stored.table.shape.format[:3]:
+            raise ValueError("its tracker is not for its ADC")
+        return cls(tracker)
+
+    def memories(self, spec: Spec) -> list[Memory]:
+        return list(self.tracker.memories.values())
+
+    def logic_cells(self, spec: Spec) -> int:
+        return logic_cells(self.tracker)
+
+    def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
+        inputs = {
+            "in_level": "wanted_level",
+            "in_estimate": "out_estimate",
+            "in_trusted": "out_trusted",
+        }
+        outputs = CHOSEN | {port: port for port in self.status_ports()}
+        return [Step("tracking", Tracking(self.tracker, family), inputs, outputs)]
+
+    def status_ports(self) -> dict[str, Port]:
+        lines = len(self.tracker.lines)
+        return {f"out_{x}": Port(bits * lines, _MEANINGS[x]) for x, bits in STATUS_BITS.items()}
+
+    def settling(self, form: Format) -> int:
+        return SETTLED
+
+    def stimulus(self, spec: Spec, stream: Stream, most: int) -> Iterator[Integers]:
+        yield tracking_story(spec, stream)
+
+    def summarise(self, spec: Spec, summary: Summary) -> None:
+        count = len(self.tracker.lines)
+        summary.facts |= {"layout": "tracking", "tracked_lines": count}
+        summary.facts |= dict.fromkeys(["predicted_exact_mse_db", "gap_to_exact_db"])
+        summary.tables = (
+            f"tracking, {'two lines' if count == 2 else 'one line'}, {self.tracker.bytes:,} bytes; "
+            f"while unlocked, {summary.tables}"
+        )
+        summary.basis = "in the median run, once locked"
+
+    def judged_model(self, model: Model) -> Model:
+        """A window table's jammer vanishes every few hundred samples, too soon for any lock."""
+        for index, source in enumerate(model.sources):
+            if isinstance(source, Tone):
+                model = model.with_source(index, steady(source))
+        return model
+
+    def steady_from(self, stream: Stream, levels: Integers) -> int:
+        """Until it has locked and narrowed, if it locks early enough to leave half the levels."""
+        first_half = levels[: len(levels) // 2]
+        locked = stream.run(first_half, stream.start())[0].locked
+        assert locked is not None
+        return min(int(np.argmax(locked > 0)) + NARROWING, len(first_half)) if locked.any() else 0
+
+    def section(self, spec: Spec, stream: Stream) -> Section:
+        from lut_hw.parts.tracker.curves import TrackingSection  # which imports matplotlib
+
+        return TrackingSection.of(spec, stream)
+
+    def monitor(self, samples: int, sample_rate: float | None) -> Monitor:
+        return TrackingLog(self.tracker, samples, sample_rate)
+
+    read_status = staticmethod(read_lines)

@@ -1,0 +1,51 @@
+"""Computing a spec's window table, and its exact estimator."""
+
+import warnings
+from collections.abc import Sequence
+
+from lut_hw.errors import InputError
+from lut_hw.estimators.exact import ExactEstimator
+from lut_hw.estimators.limits import MAX_HYPOTHESES
+from lut_hw.estimators.measuring.metrics import decibels
+from lut_hw.estimators.table import Table
+from lut_hw.estimators.table_design.filling import fill_table, predict
+from lut_hw.estimators.taps import Taps
+from lut_hw.estimators.types import ModelWarning, Progress, no_progress
+from lut_hw.parts.part import Part, Request
+from lut_hw.parts.window.stages import default_window, shape_for, spur_free_output, window_taps
+from lut_hw.spec import Spec
+
+_NOTABLE_LOSS_DB = 0.1  # a smaller one may be the prediction's own error
+
+
+def make_table(
+    request: Request, others: Sequence[Part]
+) -> tuple[Table, tuple[float, float, float]]:
+    """The table, and the MSE of its estimates, of the raw codes and of the exact estimator."""
+    spec, board, shape, progress = request
+    if shape and spec.model.needs_own_q and not shape.own_q:
+        raise InputError(
+            "this spec's I and Q are not alike, so each needs its own table, but the core has one "
+            "for both. Build and flash a core from this spec."
+        )
+    estimator_for(spec)  # refuses an undefined one early
+    shape = shape or shape_for(spec, board, progress, others)
+    exact = estimator_for(spec, shape.taps, progress)
+    table = fill_table(exact, shape, spur_free_output(spec), progress)
+    progress("Predicting the error", 1)
+    errors = predict(exact, table)
+    if (loss_db := decibels(errors[0] / errors[1])) > _NOTABLE_LOSS_DB:
+        warnings.warn(
+            f"this table is {loss_db:.1f} dB worse than the ADC's own codes, even on its model. "
+            "Give it more value_bits, states or memory, or do without it.",
+            ModelWarning,
+            stacklevel=1,
+        )
+    return table, errors
+
+
+def estimator_for(spec: Spec, taps: Taps = (), progress: Progress = no_progress) -> ExactEstimator:
+    """The spec's estimator in floating point. By default it reads the spec's own window."""
+    taps = taps or window_taps(spec, default_window(spec))
+    most = spec.table.max_hypotheses or MAX_HYPOTHESES
+    return ExactEstimator(spec.model.reading(taps), len(taps), spec.table.estimator, progress, most)

@@ -1,0 +1,151 @@
+"""The window table: a dense table or a cascade, addressed by the last few levels."""
+
+import builtins
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Self
+
+import numpy as np
+
+from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.lookup import TableLookup, table_memories, write_ports
+from lut_hw.blocks.steps import Step
+from lut_hw.estimators.estimate_format import Format
+from lut_hw.estimators.measuring.delay_gain import middle_sample_gain_db
+from lut_hw.estimators.memory import Memory
+from lut_hw.estimators.stream import Stream
+from lut_hw.estimators.table import Shape, Table
+from lut_hw.estimators.types import Integers
+from lut_hw.parts.budgets import budgets_for
+from lut_hw.parts.part import FirstPart, Part, Port, Request, Stored, Summary, Target
+from lut_hw.parts.window.c_header import c_header
+from lut_hw.parts.window.coverage import Coverage, aimed_levels, dwelling_levels, trusted_runs
+from lut_hw.parts.window.making import make_table
+from lut_hw.parts.window.refusals import check_budgets
+from lut_hw.spec import Spec
+from lut_hw.spec.signals import PskSection
+
+_HARM_DB = 1.0  # a worst loss over this is worth a guard
+_DELAY_GAIN_DB = 0.5  # a gain over this is worth half a window of delay
+_WRITE_PORT = {
+    "write_enable": "sets one table word",
+    "write_stage": "0 for the first stage",
+    "write_address": "within that stage",
+    "write_data": "the word, in the low bits",
+}
+
+
+@dataclass(frozen=True)
+class WindowTable(FirstPart):
+    table: Table
+    designed_errors: tuple[float, float, float] | None = None  # a table file does not keep them
+    name = "window table"
+
+    @classmethod
+    def is_in(cls, spec: Spec) -> bool:
+        return spec.table.has_window
+
+    @classmethod
+    def make(cls, request: Request, others: Sequence[Part]) -> Self:
+        return cls(*make_table(request, others))
+
+    def check_fit(self, spec: Spec, board: Target | None, others: Sequence[Part]) -> None:
+        shape = self.table.shape
+        check_budgets(spec, shape.stages, budgets_for(spec, board, others, shape.own_q))
+
+    def errors(self, spec: Spec, stream: Stream) -> tuple[float, float, float] | None:
+        return self.designed_errors
+
+    @classmethod
+    def restore(cls, stored: Stored) -> Self:
+        return cls(stored.table)
+
+    def memories(self, spec: Spec) -> list[Memory]:
+        return table_memories(self.table, spec.core.lanes, spec.core.loadable)
+
+    def bytes(self, spec: Spec) -> int:
+        return self.table.shape.bytes
+
+    def logic_cells(self, spec: Spec) -> int:
+        """Each stage registers its word, and passes the levels on."""
+        return spec.slots * sum(
+            stage.width + 2 * spec.adc.bits for stage in self.table.shape.stages
+        )
+
+    def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
+        lookup = TableLookup(self.table, spec.core.lanes, family, spec.core.loadable)
+        score = {"out_score": "score"} if self.table.shape.guarded else {}
+        return [
+            Step("lookup", lookup, {"in_level": "level"}, {"out_estimate": "out_estimate"} | score)
+        ]
+
+    def control_ports(self, spec: Spec) -> dict[str, Port]:
+        widths = write_ports(self.table.shape) if spec.core.loadable else {}
+        return {port: Port(bits, _WRITE_PORT[port]) for port, bits in widths.items()}
+
+    def exports(self, spec: Spec) -> dict[str, builtins.bytes]:
+        return {f"{spec.name}.h": c_header(spec, self.table)}
+
+    def stimulus(self, spec: Spec, stream: Stream, most: int) -> Iterator[Integers]:
+        """Random levels, and then levels aimed at each word that those did not read."""
+        levels = aimed_levels(self.table, most, np.random.default_rng(0))
+        return trusted_runs(self.table.shape, stream, levels)
+
+    def runs_reading(self, stream: Stream, memory: str, address: int) -> Iterator[Integers]:
+        names = [own.name for own in self.table.shape.memories]
+        if memory in names:
+            levels = dwelling_levels(self.table, names.index(memory), address)
+            yield from trusted_runs(self.table.shape, stream, levels)
+
+    def words_read(self, runs: Sequence[Integers]) -> dict[str, int]:
+        coverage = Coverage(self.table)
+        for run in runs:
+            coverage.add(run)
+        counted = zip(self.table.shape.memories, coverage.read, strict=True)
+        return {memory.name: int(read.sum()) for memory, read in counted}
+
+    def summarise(self, spec: Spec, summary: Summary) -> None:
+        shape, gap = self.table.shape, summary.facts["gap_to_exact_db"]
+        relation = "better than" if gap < -0.05 else "from"
+        summary.tables = _describe_shape(shape)
+        summary.basis = (
+            f"{abs(gap):.2f} dB {relation} the exact {spec.table.estimator.upper()} estimator"
+        )
+        if isinstance(spec.signal, PskSection) and spec.signal.model == "tone":
+            chance = spec.signal.source(spec.adc).tone_probability(shape.window)
+            summary.facts["tone_probability"] = chance
+            summary.notes.append(f"Model:  the tone approximation holds in {chance:.1%} of windows")
+
+    def suggestions(self, spec: Spec, worst_loss_db: float) -> list[str]:
+        shape, found = self.table.shape, []
+        if not shape.guarded and worst_loss_db > _HARM_DB:
+            found.append(
+                "guard = true under [core] passes the ADC's own codes on while the table would do "
+                "harm."
+            )
+        gain = 0 if shape.delay else middle_sample_gain_db(spec.model, shape.window)
+        if gain > _DELAY_GAIN_DB:
+            found.append(
+                f'delay = "middle" under [table] would gain about {gain:.1f} dB more, for '
+                f"{shape.window // 2} samples of delay."
+            )
+        return found
+
+
+def _describe_shape(shape: Shape) -> str:
+    parts = [shape.layout, f"window {shape.window}"]
+    parts += ["I/Q, a table for each" if shape.own_q else "I/Q"] * (shape.channels == 2)
+    parts += [f"delay {shape.delay}"] * bool(shape.delay) + ["guarded"] * shape.guarded
+    kept = [bits for bits in shape.mask if bits]
+    if shape.layout == "cascade":
+        runs = groupby(stage.states for stage in shape.stages[1:])
+        states = " then ".join(f"{len(list(run))} x {count}" for count, run in runs)
+        parts.append(f"{len(shape.stages)} stages, {states} states")
+        if len(kept) < len(shape.taps):
+            parts.append(f"{len(kept)} of the samples")
+        if min(kept) < shape.bits:
+            parts.append(f"top {kept[0]} bits of each and {kept[-1]} of the wanted one")
+    elif sum(kept) < shape.bits * len(shape.taps):
+        parts.append(f"mask {list(shape.mask_in_time)}")
+    return ", ".join([*parts, f"{shape.bytes:,} bytes"])

@@ -1,0 +1,59 @@
+"""Refusing a window table that is over a budget, and naming the nearest that is not."""
+
+import math
+from collections.abc import Iterator
+
+from lut_hw.errors import InputError
+from lut_hw.estimators.limits import MAX_ADDRESS_BITS
+from lut_hw.estimators.table_design.shapes import Budget, Stages, cascade_stages, dense_stages, fits
+from lut_hw.estimators.table_design.sizing import most_address_bits
+from lut_hw.spec import Spec
+
+# What a refusal suggests: with fewer states or samples than these, a dense table is as good.
+_MOST_NEARBY_STATES, _LEAST_NEARBY_STATES, _SHORTEST_NEARBY_WINDOW = 256, 16, 4
+
+
+def check_budgets(spec: Spec, stages: Stages, budgets: list[Budget]) -> None:
+    """Refuse stages that are over a budget, naming the nearest that are not."""
+    over = next((budget for budget in budgets if budget.used(stages) > budget.amount), None)
+    if over is None:
+        return
+    if spec.table.is_tracking:
+        raise InputError(
+            f"the window table needs {math.ceil(over.used(stages)):,} {over.unit}, but has "
+            f"{over.amount:,}. Raise the budget, give it fewer states, or remove table.window."
+        )
+    fitting = ((keys, near) for keys, near in _nearby(spec, stages, budgets) if fits(near, budgets))
+    cure = "Raise the budget, or use fewer lanes."
+    for keys, near in fitting:
+        cure = (
+            f"The nearest design that fits has {keys} under [table], and takes "
+            f'{math.ceil(over.used(near)):,}. With layout = "auto" and no states, mask or '
+            "address_bits, the same --board or budget chooses the best that fits."
+        )
+        break
+    raise InputError(
+        f"the table needs {math.ceil(over.used(stages)):,} {over.unit}, but has {over.amount:,}. "
+        + cure
+    )
+
+
+def _nearby(spec: Spec, stages: Stages, budgets: list[Budget]) -> Iterator[tuple[str, Stages]]:
+    """Smaller designs and their keys, the least changed first."""
+    bits, value_bits = spec.adc.bits, stages[-1].width
+    taps, channels = sum(len(stage.mask) for stage in stages), spec.adc.channels
+    most = max(stage.states for stage in stages) if len(stages) > 1 else _MOST_NEARBY_STATES
+    powers = [1 << power for power in reversed(range(most.bit_length()))]
+    shortest = max(_SHORTEST_NEARBY_WINDOW // channels, spec.table.least_window)
+    if not (spec.table.mask or spec.table.address_bits):
+        for length in range(taps // channels, shortest - 1, -1):
+            for states in (count for count in powers if count >= _LEAST_NEARBY_STATES):
+                near = cascade_stages([bits] * length * channels, states, value_bits)
+                if len(near) > 1:
+                    yield f'layout = "cascade", window = {length}, states = {states}', near
+    address_bits = most_address_bits(value_bits, budgets, min(bits * taps, MAX_ADDRESS_BITS))
+    if address_bits:
+        yield (
+            f'layout = "dense", address_bits = {address_bits}',
+            dense_stages([address_bits], value_bits),
+        )

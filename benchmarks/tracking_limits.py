@@ -16,7 +16,6 @@ from lut_hw.estimators.quantizer import sample_values
 from lut_hw.estimators.sources import amplitude_at
 from lut_hw.estimators.tracking.performance import Carrier, simulate_carriers
 from lut_hw.estimators.tracking.words import FASTEST_RATE
-from lut_hw.gateware.golden import CoreStream
 
 SETTLED, COUNT, RUNS = slice(20_000, None), 32_000, 200
 CLEARANCE = 0.015  # cycles per sample that a sweep keeps from DC and Nyquist
@@ -28,7 +27,7 @@ JAMMERS = [amplitude_at(level_db, 0.5) for level_db in np.linspace(0, 30, RUNS)]
 def outcomes(design: Design, carriers: list[Carrier], noise: float | None = None) -> np.ndarray:
     """Each run's gain in dB, and whether it stayed locked. `noise` replaces the spec's."""
     model = design.spec.model.with_noise(noise) if noise else design.spec.model
-    stream, found = CoreStream(design), []
+    stream, found = design.stream, []
     for seed, carrier in enumerate(carriers):
         run = simulate_carriers(model, [carrier], COUNT, seed)
         estimates = stream.run(run.levels, stream.start())[0]

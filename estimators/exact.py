@@ -57,7 +57,7 @@ class ExactEstimator(WindowStream):
         """The estimate at each level, on full scale. Output n estimates sample n - `delay`.
 
         Levels count from 0 at the lowest. For I/Q they are [sample, channel], and the estimates
-        are complex. `history` holds the window - 1 levels before the first.
+        are complex. `history` holds the (window - 1) * stride levels before the first.
         """
         return self.run(*self.checked(levels, history))[0].values
 

@@ -5,35 +5,37 @@ its time near its peaks than noise does, so this sets a lower gain than holding 
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
+from lut_hw.estimators.band import Band
 from lut_hw.estimators.types import Floats
 
 _MAGNITUDE_THRESHOLD = 0.5
 _RATIOS_DB = np.arange(-30.0, 61.0)  # of carrier to noise; beyond these the factor is level
 _PHASES = 256
+_PULSE_POINTS = 48  # of a pulse's envelope, of its phase, and of the values that those give
+_PULSE_WIDTHS = 2.5  # of the filter, beyond which a sweep is lost in the noise
+_DUTIES = np.linspace(0, 1, 41)
 _BISECTIONS = 30
 _HIGHEST_QUANTILE = 10.0  # in rms
 # The chip's own loop: it counts over a block, and steps if the count is outside a dead band.
-STEP_DB = 1.0
+_STEP_DB = 1.0
 _BLOCK = 512
 _DEAD_BAND = 16
 _FIRST_BLOCKS = 8  # from which a loop that has already settled takes its starting gain
 
 
 def stepping_gain(channel: Floats, noise: float, offset: float, rng: np.random.Generator) -> Floats:
-    """The gain at each sample of one channel, from a settled loop that steps by `STEP_DB`.
+    """The gain at each sample of one channel, from a settled loop that steps by a decibel.
 
     It holds the share of magnitude bits that Gaussian `noise` (rms) would set. `offset` is added
     after the gain, and so is counted too.
     """
-    target = _BLOCK * math.erfc(_MAGNITUDE_THRESHOLD / noise / math.sqrt(2))
-    level = np.quantile(np.abs(channel[: _FIRST_BLOCKS * _BLOCK]), 1 - target / _BLOCK)
-    step = 10 ** (STEP_DB / 20)
-    gain = _MAGNITUDE_THRESHOLD / (level or 1) * step ** rng.uniform(-0.5, 0.5)
+    target, step = _BLOCK * _magnitude_share(noise), 10 ** (_STEP_DB / 20)
+    gain = settled_gain(channel[: _FIRST_BLOCKS * _BLOCK], noise) * step ** rng.uniform(-0.5, 0.5)
     gains = []
     for start in range(0, len(channel), _BLOCK):
         gains.append(gain)
@@ -44,27 +46,78 @@ def stepping_gain(channel: Floats, noise: float, offset: float, rng: np.random.G
     return np.repeat(gains, _BLOCK)[: len(channel)]
 
 
+def settled_gain(channels: Floats, noise: float) -> float:
+    """The one gain at which a run sets as many magnitude bits as Gaussian `noise` (rms) would."""
+    sizes = np.abs(channels).ravel()
+    rank = min(int(len(sizes) * (1 - _magnitude_share(noise))), len(sizes) - 1)
+    return _MAGNITUDE_THRESHOLD / (float(np.partition(sizes, rank)[rank]) or 1)
+
+
+def _magnitude_share(noise: float) -> float:
+    return math.erfc(_MAGNITUDE_THRESHOLD / noise / math.sqrt(2))
+
+
 def magnitude_bits_factor(noise: float, ratio: Any) -> Any:
     """Its gain over that of a control that holds the rms.
 
     `noise` is the rms with no carrier, and `ratio` the carrier's power over the noise's.
     """
     ratio_db = 10 * np.log10(np.maximum(ratio, 1e-30))
-    return np.interp(ratio_db, _RATIOS_DB, _factors(noise))
+    return np.interp(ratio_db, _RATIOS_DB, _steady_factors(noise))
+
+
+def pulsed_gain(noise: float, ratio: Any, duty: Any, band: Band) -> Floats:
+    """Its gain under a sweep that is inside the `band` for the share `duty` of the time.
+
+    `ratio` is the sweep's mean power over the noise's. The pulses are too short to follow.
+    """
+    from scipy.ndimage import map_coordinates
+
+    pulse_db = 10 * np.log10(np.maximum(ratio / np.maximum(duty, 1e-30), 1e-30))
+    places = np.broadcast_arrays(duty * (len(_DUTIES) - 1), pulse_db - _RATIOS_DB[0])
+    return np.exp(map_coordinates(_log_pulsed_gains(noise, band), places, order=1, mode="nearest"))
 
 
 @cache
-def _factors(noise: float) -> Floats:
-    """For each ratio, find by bisection the level that an input of unit rms exceeds as often."""
+def _steady_factors(noise: float) -> Floats:
+    return _factors(noise, _cosines(_PHASES), 1.0)
+
+
+@lru_cache(maxsize=8)
+def _log_pulsed_gains(noise: float, band: Band) -> Floats:
+    """As [duty, ratio in the middle of a pulse]. A pulse has the shape of the filter."""
+    rows = []
+    for duty in _DUTIES:
+        widths = 1 / max(duty, 1 / _PULSE_WIDTHS)
+        offsets = (np.arange(_PULSE_POINTS) + 0.5) / _PULSE_POINTS * widths * band.span / 2
+        values = np.sort(np.outer(np.abs(band.response(offsets)), _cosines(_PULSE_POINTS)), None)
+        quantiles = values[_PULSE_POINTS // 2 :: _PULSE_POINTS]
+        rows.append(
+            _factors(noise, quantiles, duty * widths) / np.sqrt(1 + 10 ** (_RATIOS_DB / 10))
+        )
+    return np.log(rows)
+
+
+def _cosines(count: int) -> Floats:
+    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def _factors(noise: float, values: Floats, share: float) -> Floats:
+    """For each ratio, find by bisection the level that an input of unit rms exceeds as often.
+
+    For a `share` of the time, the carrier takes these `values` times its amplitude, and for the
+    rest it is absent. The ratios and that rms are those at its full amplitude.
+    """
     from scipy.special import ndtr
 
     quiet_level = _MAGNITUDE_THRESHOLD / noise
     ratios = 10 ** (_RATIOS_DB[:, None] / 10)
     sigma = 1 / np.sqrt(1 + ratios)
-    carrier = np.sqrt(2 * ratios) * sigma * np.cos(np.pi * (np.arange(_PHASES) + 0.5) / _PHASES)
+    carrier = np.sqrt(2 * ratios) * sigma * values
     low, high = np.zeros_like(sigma), np.full_like(sigma, _HIGHEST_QUANTILE)
     for _ in range(_BISECTIONS):
         level = (low + high) / 2
-        too_low = ndtr((carrier - level) / sigma).mean(axis=1, keepdims=True) > ndtr(-quiet_level)
+        in_pulses = ndtr((carrier - level) / sigma).mean(axis=1, keepdims=True)
+        too_low = share * in_pulses + (1 - share) * ndtr(-level / sigma) > ndtr(-quiet_level)
         low, high = np.where(too_low, level, low), np.where(too_low, high, level)
     return np.ravel(quiet_level / high)

@@ -37,9 +37,9 @@ class GuardState(NamedTuple):
     group_score: int = 0
 
 
-def start_guard(window: int) -> GuardState:
+def start_guard(span: int) -> GuardState:
     """The state after reset. Windows that still hold the reset's history are not judged."""
-    return GuardState(ignored=-(-(window - 1) // GROUP))
+    return GuardState(ignored=-(-(span - 1) // GROUP))
 
 
 def run_guard(scores: Integers, state: GuardState) -> tuple[NDArray[np.bool_], GuardState]:

@@ -12,7 +12,7 @@ import numpy as np
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.quantizer import Gain, Quantizer
 from lut_hw.estimators.sources import Continuous, Unknown
-from lut_hw.estimators.taps import span_of
+from lut_hw.estimators.taps import span_of, stride_of
 from lut_hw.estimators.types import Floats, Integers
 
 
@@ -28,14 +28,14 @@ class Hypotheses:
     weights: Floats
     clean: Floats  # [sample, hypothesis], at the ADC's input
     wanted: Floats | None  # before any gain control; None when the noise is what is wanted
-    gain: Gain = 1.0  # the gain control's, under each hypothesis
+    gain: Gain = 1.0  # the gain control's: [hypothesis], or [sample, hypothesis] if they differ
 
     def __len__(self) -> int:
         return len(self.weights)
 
     def __getitem__(self, part: slice | Integers) -> "Hypotheses":
         wanted = None if self.wanted is None else self.wanted[part]
-        gain = self.gain[part] if isinstance(self.gain, np.ndarray) else self.gain
+        gain = self.gain[..., part] if isinstance(self.gain, np.ndarray) else self.gain
         return Hypotheses(self.quantizers, self.weights[part], self.clean[:, part], wanted, gain)
 
     @property
@@ -52,26 +52,34 @@ class Hypotheses:
         """The wanted value's mean square under each hypothesis."""
         return self.quantizer.noise**2 if self.wanted is None else self.wanted**2
 
+    def gain_at(self, sample: int) -> Gain:
+        return (
+            self.gain[sample]
+            if isinstance(self.gain, np.ndarray) and self.gain.ndim == 2
+            else self.gain
+        )
+
     def likelihood(self, first: int, mask: Sequence[int]) -> Floats:
         """P(kept bits of the samples from `first` on | hypothesis), as [address, hypothesis]."""
         rows: Floats = np.ones((1, len(self)))
         for sample, kept in enumerate(mask, first):
             if kept:
-                chances = self.quantizers[sample].likelihood(self.clean[sample], kept, self.gain)
-                rows = extend(rows, chances)
+                clean, gain = self.clean[sample], self.gain_at(sample)
+                rows = extend(rows, self.quantizers[sample].likelihood(clean, kept, gain))
         return rows
 
     def newest_moments(self, kept: int) -> tuple[Floats, Floats]:
         """The newest sample's likelihood, and that times the wanted value's mean given its cell."""
-        likelihood = self.quantizer.likelihood(self.clean[-1], kept, self.gain)
+        clean, gain = self.clean[-1], self.gain_at(-1)
+        likelihood = self.quantizer.likelihood(clean, kept, gain)
         if self.wanted is None:
-            return likelihood, self.quantizer.noise_moment(self.clean[-1], kept, self.gain)
+            return likelihood, self.quantizer.noise_moment(clean, kept, gain)
         return likelihood, likelihood * self.wanted
 
     def newest_likelihood_given(self, noise: float, blur: float, kept: int) -> Floats:
         """The newest sample's likelihood when its noise is known, to within `blur` rms."""
-        blurred = replace(self.quantizer, noise=blur)
-        return blurred.likelihood(self.clean[-1] + noise * self.gain, kept, self.gain)
+        blurred, gain = replace(self.quantizer, noise=blur), self.gain_at(-1)
+        return blurred.likelihood(self.clean[-1] + noise * gain, kept, gain)
 
 
 def extend(rows: Floats, likelihood: Floats) -> Floats:
@@ -168,7 +176,14 @@ def _even_points(count: int, dimensions: int, moving: int) -> Floats:
 def _unknowns(model: Model, window: int) -> list[Unknown]:
     # A model with no source still has its one, silent, hypothesis.
     span = span_of(model.last_taps(window))
-    return [u for source in model.sources for u in source.unknowns(span)] or [Continuous(0)]
+    unknowns = [u for source in model.sources for u in source.unknowns(span)]
+    return [*unknowns, *_gain_errors(model)] or [Continuous(0)]
+
+
+def _gain_errors(model: Model) -> list[Continuous]:
+    """One for each channel, if its gain may be off. An error moves the thresholds, in effect."""
+    travel = 2 * model.gain_error_db * math.log(10) / 20
+    return [Continuous(travel)] * model.channels if travel else []
 
 
 def _node_counts(model: Model, window: int, fineness: float, wanted_step: float) -> list[int]:
@@ -182,26 +197,31 @@ def _node_counts(model: Model, window: int, fineness: float, wanted_step: float)
                 counts.append(1 if steps < 0.25 else max(3, math.ceil(steps)))
             else:
                 counts.append(len(unknown.probabilities))
+    counts += [max(3, math.ceil(u.travel * fineness / noise_step)) for u in _gain_errors(model)]
     return counts or [1]
 
 
 def _assemble(model: Model, window: int, values: list[Floats], weights: Floats) -> Hypotheses:
     """The hypotheses that give each of the model's unknowns these values."""
     taps = model.last_taps(window)
-    span, oldest = span_of(taps), min(tap.offset for tap in taps)
+    span, stride, oldest = span_of(taps), stride_of(taps), min(tap.offset for tap in taps)
     clean = np.zeros((window, len(weights)))
-    wanted, powers = None, []
+    wanted, powers, duties = None, [], []
     for index, source in enumerate(model.sources):
         taken = len(source.unknowns(span))
         own, values = values[:taken], values[taken:]
-        waveforms = model.as_received(source.waveforms(own, span))
+        waveforms = model.as_received(source.strided_waveforms(own, span, stride))
         for row, tap in zip(clean, taps, strict=True):
-            row += (waveforms.imag if tap.channel else waveforms.real)[:, tap.offset - oldest]
+            part = waveforms.imag if tap.channel else waveforms.real
+            row += part[:, (tap.offset - oldest) // stride]
         if index == 0 and model.signal is not None:
             wanted = clean[-1].copy()
         if model.agc:
             powers.append(source.powers(own))
-    gain = model.gain(powers) if model.agc else 1.0
+            duties.append(source.duties(own))
+    gain = model.gain(powers, duties) if model.agc else 1.0
+    if model.gain_error_db:  # the values that are left are each channel's
+        gain = gain * model.gain_errors(np.array(values))[[tap.channel for tap in taps]]
     quantizers = tuple(model.quantizers[tap.channel] for tap in taps)
     nodes = Hypotheses(quantizers, weights / weights.sum(), clean * gain, wanted, gain)
     nodes = nodes[np.argsort(nodes.clean[-1] if wanted is None else wanted, kind="stable")]

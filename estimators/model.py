@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lut_hw.estimators.gain_control import magnitude_bits_factor
-from lut_hw.estimators.quantizer import Quantizer
+from lut_hw.estimators.band import Band
+from lut_hw.estimators.gain_control import magnitude_bits_factor, pulsed_gain, settled_gain
+from lut_hw.estimators.quantizer import Gain, Quantizer, as_parts, as_samples
 from lut_hw.estimators.sources import Source
+from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.estimators.taps import Taps, outside_in
-from lut_hw.estimators.types import Integers, ModelError, Samples
+from lut_hw.estimators.types import Floats, Integers, ModelError, Samples
 
 
 class Simulation(NamedTuple):
@@ -19,7 +21,7 @@ class Simulation(NamedTuple):
     wanted: Samples  # as it is before any gain control
     analog: Samples  # the ADC's input, with interferers and noise
     levels: Integers
-    gain: float = 1.0  # that the gain control chose
+    gain: Gain = 1.0  # that the gain control chose; one for each channel, if they may differ
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class Model:
     `q_quantizer` makes the samples I/Q: it converts Q, and `quantizer` converts I.
     With `agc`, a gain holds the ADC's input at the rms that it has with no interferer. With
     `counts_magnitudes` too, it holds the share of magnitude bits that are set instead.
+    Each channel's gain may be up to `gain_error_db` from that.
+    `band` is the IF filter's, if the noise is not white. Estimators take the noise to be white from
+    tap to tap, which a `stride` makes nearly true; simulations have the filter. A correlator with
+    `chip_rate` judges what is left of such noise.
     `taps` are those of the longest window, in reading order; see `last_taps`.
     `turned` multiplies every waveform by -j; see `for_q`.
     """
@@ -41,6 +47,10 @@ class Model:
     taps: Taps = ()
     turned: bool = False
     counts_magnitudes: bool = False
+    gain_error_db: float = 0.0
+    band: Band | None = None
+    chip_rate: float = 0.0
+    stride: int = 1
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -54,6 +64,20 @@ class Model:
     @property
     def channels(self) -> int:
         return len(self.quantizers)
+
+    @property
+    def passband(self) -> Band:
+        """`band`, or all that the samples can show."""
+        return self.band or Band(iq=self.channels == 2)
+
+    @property
+    def has_real_front_end(self) -> bool:
+        """Whether it states a filter, a gain's error or a sweep that arrives as pulses."""
+        return bool(self.band or self.gain_error_db or self.is_pulsed)
+
+    @property
+    def is_pulsed(self) -> bool:
+        return any(isinstance(source, SweptJammer) for source in self.interferers)
 
     @property
     def peak(self) -> float:
@@ -77,7 +101,7 @@ class Model:
 
     def last_taps(self, count: int) -> Taps:
         """What a window of `count` real samples reads. With no `taps`, the newest is wanted."""
-        return (self.taps or outside_in(count, 0, self.channels))[-count:]
+        return (self.taps or outside_in(count, 0, self.channels, self.stride))[-count:]
 
     def reading(self, taps: Taps) -> "Model":
         return replace(self, taps=taps)
@@ -94,6 +118,14 @@ class Model:
             self, quantizer=replace(self.quantizer, noise=noise), q_quantizer=q_quantizer
         )
 
+    def with_offset(self, offset: float) -> "Model":
+        """With DC at each channel's ADC, behind any gain control."""
+        i, *q = (
+            replace(own, thresholds=tuple(edge - offset for edge in own.thresholds))
+            for own in self.quantizers
+        )
+        return replace(self, quantizer=i, q_quantizer=q[0] if q else None)
+
     def without_approximation(self) -> "Model":
         return replace(
             self,
@@ -101,13 +133,26 @@ class Model:
             interferers=tuple(source.without_approximation() for source in self.interferers),
         )
 
-    def gain(self, powers: Sequence[Any]) -> Any:
-        """The gain control's setting, given each source's power in one channel."""
+    def gain(self, powers: Sequence[Any], duties: Sequence[Any] = ()) -> Any:
+        """The gain control's setting, given each source's mean power in one channel.
+
+        `duties` are the shares of the time for which the sources are on, if not always.
+        """
         wanted_sources = len(self.sources) - len(self.interferers)
         quiet = self.quantizer.noise**2 + sum(powers[:wanted_sources])
         ratio = sum(powers[wanted_sources:]) / quiet
-        factor = magnitude_bits_factor(self.quantizer.noise, ratio) if self.counts_magnitudes else 1
-        return factor / np.sqrt(1 + ratio)
+        if not self.counts_magnitudes:
+            return 1 / np.sqrt(1 + ratio)
+        if not (duties and self.is_pulsed):
+            return magnitude_bits_factor(self.quantizer.noise, ratio) / np.sqrt(1 + ratio)
+        # Of several interferers, the strongest has most say.
+        off = sum(power * (1 - duty) for power, duty in zip(powers, duties, strict=True))
+        duty = 1 - off / np.maximum(sum(powers), np.finfo(float).tiny)
+        return pulsed_gain(self.quantizer.noise, ratio, duty, self.passband)
+
+    def gain_errors(self, fractions: Floats) -> Floats:
+        """Factors on the gain, from the lowest at a fraction of 0 to the highest at 1."""
+        return 10 ** (self.gain_error_db * (2 * fractions - 1) / 20)
 
     def as_received(self, waveform: Samples) -> Samples:
         """A source's waveform, once it is sure to be of the ADC's kind."""
@@ -118,7 +163,7 @@ class Model:
 
     def draw_noise(self, count: int, rng: np.random.Generator) -> Samples:
         noise = rng.normal(0, self.quantizer.noise, count * self.channels)
-        return noise.view(complex) if self.q_quantizer else noise
+        return self.passband.filtered_noise(noise.view(complex) if self.q_quantizer else noise)
 
     def simulate(self, count: int, seed: int = 0) -> Simulation:
         """One run. A parameter given as a range is drawn once and holds for the whole run."""
@@ -131,12 +176,20 @@ class Model:
     ) -> Simulation:
         """The run in which `sources` have these waveforms."""
         waveforms = [self.as_received(waveform) for waveform in waveforms]
-        analog, gain = sum(waveforms, noise), 1.0
-        if self.agc:
-            pairs = zip(self.sources, waveforms, strict=True)
-            gain = float(self.gain([source.run_power(waveform) for source, waveform in pairs]))
-            analog = analog * gain
+        analog = sum(waveforms, noise)
+        gain: Gain = self._run_gain(waveforms, analog)
+        if self.gain_error_db:
+            gain = gain * self.gain_errors(rng.random(self.channels))
+        analog = as_samples(as_parts(analog) * gain) if self.gain_error_db else analog * gain
         levels = self.quantizer.convert(analog.real, rng)
         if self.q_quantizer:
             levels = np.stack([levels, self.q_quantizer.convert(analog.imag, rng)], axis=1)
         return Simulation(noise if self.signal is None else waveforms[0], analog, levels, gain)
+
+    def _run_gain(self, waveforms: Sequence[Samples], analog: Samples) -> float:
+        if not self.agc:
+            return 1.0
+        if self.counts_magnitudes and self.has_real_front_end:  # whatever the envelope may be
+            return settled_gain(as_parts(analog), self.quantizer.noise)
+        pairs = zip(self.sources, waveforms, strict=True)
+        return float(self.gain([source.run_power(waveform) for source, waveform in pairs]))

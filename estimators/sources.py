@@ -66,6 +66,10 @@ class Source(ABC):
     def simulate(self, count: int, rng: np.random.Generator) -> Samples:
         """One run of the waveform, with its parameters drawn from their priors."""
 
+    def strided_waveforms(self, values: Sequence[Floats], window: int, stride: int) -> Samples:
+        """Every `stride`-th sample of `waveforms`. Override it if the rest are dear to make."""
+        return self.waveforms(values, window)[:, ::stride]
+
     def without_approximation(self) -> "Source":
         """The source whose hypotheses are what `simulate` produces."""
         return self
@@ -73,6 +77,10 @@ class Source(ABC):
     def powers(self, values: Sequence[Floats]) -> Floats | float:
         """The power in one channel that a gain control sees, for each hypothesis."""
         return self.run_power(self.simulate(_POWER_SAMPLES, np.random.default_rng(0)))
+
+    def duties(self, values: Sequence[Floats]) -> Floats | float:
+        """The share of the time in which that power arrives, for each hypothesis."""
+        return 1.0
 
     def run_power(self, waveform: Samples) -> float:
         """The power in one channel that a gain control sees in a run."""
@@ -125,9 +133,12 @@ class Tone(Source):
         ]
 
     def waveforms(self, values: Sequence[Floats], window: int) -> Samples:
+        return self.strided_waveforms(values, window, 1)
+
+    def strided_waveforms(self, values: Sequence[Floats], window: int, stride: int) -> Samples:
         phase, frequency, amplitude, *modulation = (value[:, None] for value in values)
         # Phase is taken at the window's middle, which halves a frequency step's effect.
-        time = np.arange(window) - (window - 1) / 2
+        time = np.arange(0, window, stride) - (window - 1) / 2
         cycles = phase + _between(self.frequency, frequency) * time
         if self.rate:
             cycles = cycles + _between((-self.rate, self.rate), modulation.pop(0)) * time**2 / 2
@@ -175,8 +186,8 @@ class Jammer(Tone):
     def unknowns(self, window: int) -> list[Unknown]:
         return [*super().unknowns(window), Discrete((JAMMER_ABSENCE, 1 - JAMMER_ABSENCE))]
 
-    def waveforms(self, values: Sequence[Floats], window: int) -> Samples:
-        return super().waveforms(values[:-1], window) * values[-1][:, None]
+    def strided_waveforms(self, values: Sequence[Floats], window: int, stride: int) -> Samples:
+        return super().strided_waveforms(values[:-1], window, stride) * values[-1][:, None]
 
     def simulate(self, count: int, rng: np.random.Generator) -> Samples:
         carrier = super().simulate(count, rng)

@@ -13,6 +13,7 @@ from lut_hw.estimators.taps import (
     delay_of,
     quarter_turn,
     span_of,
+    stride_of,
     tap_columns,
 )
 from lut_hw.estimators.types import Floats, Integers, ModelError, Progress, Samples, no_progress
@@ -56,8 +57,9 @@ class WindowStream(Stream):
 
     def __init__(self, bits: int, taps: Taps, progress: Progress = no_progress) -> None:
         self.bits, self.taps, self._progress = bits, taps, progress
-        self.window, self.delay, self.channels = span_of(taps), delay_of(taps), channels_of(taps)
-        self.settling = self.window - 1
+        self.stride, self.delay, self.channels = stride_of(taps), delay_of(taps), channels_of(taps)
+        self.settling = span_of(taps) - 1
+        self.window = self.settling // self.stride + 1
 
     @abstractmethod
     def estimate_windows(self, windows: Integers) -> Floats:

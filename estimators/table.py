@@ -17,7 +17,15 @@ from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.guard import SCORE_BITS
 from lut_hw.estimators.parallel import slices
 from lut_hw.estimators.stream import WindowStream, checked_codes
-from lut_hw.estimators.taps import Taps, channels_of, delay_of, outside_in, tap_columns
+from lut_hw.estimators.taps import (
+    Taps,
+    channels_of,
+    delay_of,
+    outside_in,
+    span_of,
+    stride_of,
+    tap_columns,
+)
 from lut_hw.estimators.types import Floats, Integers
 
 _CHUNK = 1 << 14  # samples whose addresses stay in the processor's cache
@@ -87,7 +95,17 @@ class Shape:
 
     @property
     def window(self) -> int:
+        """In taps of one channel."""
         return len(self.taps) // self.channels
+
+    @property
+    def stride(self) -> int:
+        return stride_of(self.taps)
+
+    @property
+    def span(self) -> int:
+        """The samples from the oldest tap to the newest."""
+        return span_of(self.taps)
 
     @property
     def delay(self) -> int:
@@ -109,7 +127,7 @@ class Shape:
     @property
     def format(self) -> Format:
         return Format(
-            self.bits, self.channels, self.value_bits, self.fraction_bits, self.delay, self.window
+            self.bits, self.channels, self.value_bits, self.fraction_bits, self.delay, self.span
         )
 
     @property
@@ -146,7 +164,7 @@ class Table:
         shape, stages = self.shape, self.shape.stages
         if not stages or len(self.words) != len(stages) or stages[0].states != 1:
             raise ValueError("the stages do not form a chain")
-        whole = outside_in(shape.window, shape.delay, shape.channels)
+        whole = outside_in(shape.window, shape.delay // shape.stride, shape.channels, shape.stride)
         if len(shape.taps) != len(shape.mask) or sorted(shape.taps) != sorted(whole):
             raise ValueError("the taps are not those of a window")
         for index, (stage, words) in enumerate(zip(stages, self.words, strict=True)):
@@ -200,7 +218,7 @@ class Table:
     def lookup(self, levels: ArrayLike, history: ArrayLike | None = None) -> Integers:
         """The estimate at each level, in units of `shape.scale`. For I/Q, that of I.
 
-        `history` holds the window - 1 levels before the first; the default is the rest level.
+        `history` holds the span - 1 levels before the first; the default is the rest level.
         """
         padded = np.concatenate(TableStream(self).checked(levels, history)[::-1])
         return self.words[-1].take(self.run_addresses(padded))

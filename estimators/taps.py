@@ -1,9 +1,10 @@
 """Which samples an estimate is made from, and in what order they are read.
 
 Estimators and tables see a window as a flat list of real samples, with the wanted one last. A list
-of taps says where each of them comes from, which is all that a delay or I/Q samples change.
+of taps says where each of them comes from, which is all that a delay, a stride or I/Q changes.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,14 +23,15 @@ class Tap(NamedTuple):
 Taps = tuple[Tap, ...]
 
 
-def outside_in(window: int, delay: int = 0, channels: int = 1) -> Taps:
+def outside_in(window: int, delay: int = 0, channels: int = 1, stride: int = 1) -> Taps:
     """A whole window's taps, the farthest from the wanted sample first.
 
-    The wanted sample is `delay` before the newest. With no delay this is the order of time. The
-    last few taps of this order are always a good shorter window.
+    The taps are `stride` samples apart, and the wanted one is `delay` taps before the newest. With
+    no delay this is the order of time. The last few taps of this order are always a good shorter
+    window.
     """
-    offsets = sorted(range(delay + 1 - window, delay + 1), key=lambda n: (-abs(n), n))
-    return tuple(Tap(offset, channel) for offset in offsets for channel in range(channels)[::-1])
+    places = sorted(range(delay + 1 - window, delay + 1), key=lambda n: (-abs(n), n))
+    return tuple(Tap(n * stride, channel) for n in places for channel in range(channels)[::-1])
 
 
 def in_time(taps: Sequence[Tap]) -> Taps:
@@ -45,6 +47,11 @@ def delay_of(taps: Sequence[Tap]) -> int:
 def span_of(taps: Sequence[Tap]) -> int:
     """The samples from the oldest tap to the newest."""
     return delay_of(taps) - min(tap.offset for tap in taps) + 1
+
+
+def stride_of(taps: Sequence[Tap]) -> int:
+    """The samples from each tap to the next. A lone sample has 1."""
+    return math.gcd(*(tap.offset for tap in taps)) or 1
 
 
 def channels_of(taps: Sequence[Tap]) -> int:

@@ -46,7 +46,7 @@ def main() -> None:
     codes = spec.adc.codes[spec.model.simulate(500).levels]
 
     # The first estimates are made from a window that is not yet full, so the meter skips them.
-    skipped, latency = design.table.shape.window, meter.core.latency
+    skipped, latency = design.table.shape.span, meter.core.latency
     expected = abs(GoldenModel(design).estimates(codes)[skipped:-latency]).max()
 
     async def bench(ctx: Any) -> None:

@@ -58,7 +58,9 @@ def random_design(table, name="tone3", **sections):
     """A design around any table, for tests of what does not depend on the table's meaning."""
     shape = table.shape
     sections["adc"] = sections.get("adc", {}) | {"bits": shape.bits, "iq": shape.channels == 2}
-    sections["table"] = sections.get("table", {}) | {"delay": shape.delay}
+    sections["table"] = sections.get("table", {}) | {"delay": shape.delay // shape.stride}
+    if shape.stride > 1:
+        sections["table"]["stride"] = shape.stride
     sections["core"] = sections.get("core", {}) | {"guard": shape.guarded}
     parts = WindowTable(table), *[GuardPart()] * shape.guarded, OutputStage()
     return Design(tone_spec(name, **sections), parts, Prediction(-30.0, -22.0, -31.0))

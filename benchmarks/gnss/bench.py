@@ -121,7 +121,9 @@ def design_for(core: str, front: FrontEnd, as_written: bool = False, cache: bool
 
 
 def _adc_keys(front: FrontEnd) -> dict[str, Any]:
-    return {"iq": front.band.iq, "sample_rate": front.sample_rate}
+    band = front.band
+    keys = {"iq": band.iq, "sample_rate": front.sample_rate, "bandwidth": band.width}
+    return keys | {"intermediate_frequency": band.centre if band.width else None}
 
 
 def _print_table(

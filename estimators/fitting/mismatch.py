@@ -18,6 +18,7 @@ from lut_hw.estimators.measuring.metrics import alias, folded
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.quantizer import level_values, sample_values
 from lut_hw.estimators.sources import Continuous, Jammer, Tone
+from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.estimators.taps import span_of, tap_columns
 from lut_hw.estimators.types import Floats, Integers
 
@@ -80,6 +81,7 @@ class _WindowScorer:
     """Scores runs under a model whose noise is widened until few hypotheses resolve it."""
 
     def __init__(self, model: Model, taps: int) -> None:
+        model = _simplified(model)
         cells = len(model.quantizer.thresholds) + 1
         budget = min(_MOST_HYPOTHESES, _MOST_CELLS // (cells * taps))
         blur = max(resolvable_noise(model, taps, budget), _LEAST_BLUR * 2 / cells)
@@ -109,7 +111,7 @@ class ModelCheck:
 
     def __init__(self, model: Model, window: int, length: int) -> None:
         self._model = model = model.without_approximation().reading(())
-        self.has_jammer = any(isinstance(source, Jammer) for source in model.sources)
+        self.has_jammer = any(isinstance(source, Jammer | SweptJammer) for source in model.sources)
         taps = int(np.clip(window * model.channels, _SHORTEST_WINDOW, _LONGEST_WINDOW))
         self._taps = _JAMMER_WINDOW if self.has_jammer else taps
         window = self._taps // model.channels
@@ -213,6 +215,15 @@ class ModelCheck:
 
     def _rms(self, levels: Integers) -> float:
         return float(level_values(levels, self._model.quantizer.bits).std())
+
+
+def _simplified(model: Model) -> Model:
+    """With few enough unknowns to resolve: an exact gain, and pulses as a carrier on and off."""
+    for index, tone in _tones(model):
+        if isinstance(tone, SweptJammer):
+            kind = {"in_decibels": tone.in_decibels, "iq": tone.iq}
+            model = model.with_source(index, Jammer(tone.amplitude, tone.frequency, **kind))
+    return replace(model, gain_error_db=0.0)
 
 
 def _tones(model: Model) -> list[tuple[int, Tone]]:

@@ -72,6 +72,7 @@ def amplitude_modulated(depth: float, frequency: float) -> Interference:
 def narrow_noise(width: float) -> Interference:
     def waveform(draw: Draw) -> Samples:
         inside = np.abs(fft.fftfreq(len(draw.time), draw.time[1]) - draw.frequency()) <= width / 2
+        inside[0] |= not inside.any()  # in a short run, no bin need lie so near
         spectrum = np.zeros(len(draw.time), complex)
         spectrum[inside] = draw.rng.normal(size=2 * inside.sum()).view(complex)
         return fft.ifft(spectrum, norm="forward") / np.linalg.norm(spectrum)

@@ -6,6 +6,8 @@ of its spreading code, so behind a filter both are first weighted by that spectr
 look good over the whole band and still have a line where the correlator looks.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
@@ -13,7 +15,19 @@ from lut_hw.estimators.band import Band
 from lut_hw.estimators.types import Floats, Samples
 
 CA_CHIP_RATE = 1.023e6  # of GPS's C/A code, in hertz
+_CA_FILTERS = 1e6, 40e6  # the widths, in hertz, of those that GNSS front ends have
+_USUAL_FILTER = 4.2e6
 _LEAST_CORRELATION = 1e-30
+
+
+def chip_rate_for(band: Band, sample_rate: float | None) -> float:
+    """In chips per sample: the C/A code's, if the filter may be a GNSS front end's.
+
+    Otherwise that of a code which fills the band as the C/A code fills the usual filter.
+    """
+    if sample_rate and _CA_FILTERS[0] <= band.span * sample_rate <= _CA_FILTERS[1]:
+        return CA_CHIP_RATE / sample_rate
+    return band.span * CA_CHIP_RATE / _USUAL_FILTER
 
 
 class Correlator:
@@ -39,6 +53,7 @@ class Correlator:
         return fft.fft(samples.astype(np.complex64)) * self._weights
 
 
+@lru_cache(maxsize=4)
 def code_spectrum(band: Band, chip_rate: float, count: int) -> Floats:
     """The amplitude spectrum of square chips about the band's centre, in an FFT's `count` bins."""
     offsets = (fft.fftfreq(count) - band.centre + 0.5) % 1 - 0.5

@@ -20,7 +20,7 @@ def middle_sample_gain_db(model: Model, window: int) -> float:
         return 0.0
     losses = []
     for delay in (0, window // 2):
-        own = model.reading(outside_in(window, delay, model.channels))
+        own = model.reading(outside_in(window, delay, model.channels, model.stride))
         windows, wanted = draw_windows(own, len(own.taps), _WINDOWS, seed=9)
         posterior = Posterior(at_most(own, len(own.taps), _HYPOTHESES), PosteriorMean())
         estimates = posterior.estimate_windows(windows)

@@ -57,7 +57,9 @@ class FrontEnd:
         analog = self.band.filtered_noise(white)
         if interference:
             amplitude = math.sqrt(2) * 10 ** (level_db / 20)
-            analog = analog + amplitude * self._filtered(interference, count, rng)
+            analog = analog + amplitude * filtered(
+                interference, self.band, self.sample_rate, count, rng
+            )
         channels = as_parts(analog * self.quantizers[0].noise).reshape(count, -1).T
         levels = [
             adc.convert(10 ** (error / 20) * self._amplified(channel, rng) + self.offset, rng)
@@ -67,17 +69,17 @@ class FrontEnd:
         ]
         return Reception(np.stack(levels, axis=1) if iq else levels[0], white)
 
-    def _filtered(
-        self, interference: Interference, count: int, rng: np.random.Generator
-    ) -> Samples:
-        """It is made at a rate so high that nothing aliases into the filter."""
-        factor = math.ceil(interference.extent / 2 / self.sample_rate + 1.5 * self.band.span)
-        time = np.arange(count * factor) / (factor * self.sample_rate)
-        waveform = interference.waveform(Draw(time, self.band.span * self.sample_rate, rng))
-        return self.band.sampled(waveform, factor)
-
     def _amplified(self, channel: Floats, rng: np.random.Generator) -> Floats:
         noise = self.quantizers[0].noise
         if self.agc == "magnitude-bits":
             return channel * stepping_gain(channel, noise, self.offset, rng)
         return channel * (noise / channel.std()) if self.agc else channel
+
+
+def filtered(
+    interference: Interference, band: Band, sample_rate: float, count: int, rng: np.random.Generator
+) -> Samples:
+    """One draw, through the filter. It is made at a rate so high that nothing aliases into that."""
+    factor = math.ceil(interference.extent / 2 / sample_rate + 1.5 * band.span)
+    time = np.arange(count * factor) / (factor * sample_rate)
+    return band.sampled(interference.waveform(Draw(time, band.span * sample_rate, rng)), factor)

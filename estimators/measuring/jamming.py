@@ -49,12 +49,17 @@ def jamming_curves(model: Model, stream: Stream, count: int) -> dict[str, Jammin
 
 def conditional_mean(model: Model, run: Simulation) -> Samples:
     """The best estimate of a run's noise that there can be: that which knows the interference."""
-    interference = as_parts(run.analog - run.gain * run.wanted).reshape(len(run.levels), -1)
+    interference = (as_parts(run.analog) - run.gain * as_parts(run.wanted)).reshape(
+        len(run.levels), -1
+    )
+    gains = np.broadcast_to(run.gain, model.channels)
     levels, samples = run.levels.reshape(interference.shape), np.arange(len(run.levels))
     means = []
-    for quantizer, clean, own in zip(model.quantizers, interference.T, levels.T, strict=True):
-        moment = quantizer.noise_moment(clean, gain=run.gain)[own, samples]
-        means.append(moment / quantizer.likelihood(clean, gain=run.gain)[own, samples])
+    for quantizer, clean, own, gain in zip(
+        model.quantizers, interference.T, levels.T, gains, strict=True
+    ):
+        moment = quantizer.noise_moment(clean, gain=gain)[own, samples]
+        means.append(moment / quantizer.likelihood(clean, gain=gain)[own, samples])
     return as_samples(np.stack(means, axis=1).reshape(run.levels.shape))
 
 

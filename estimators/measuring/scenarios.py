@@ -37,6 +37,20 @@ class Scenario:
 
     def simulate(self, count: int, seed: int = 0) -> Simulation:
         rng = np.random.default_rng(seed)
+        return self.model.receive(self._waveforms(count, rng), self._noise(count, rng), rng)
+
+    def simulate_antithetic(self, count: int, seed: int = 0) -> Simulation:
+        """A run whose second half repeats the first, with the noise negated.
+
+        Whatever a strong interferer has in common with the noise by chance then cancels, so that
+        a short run measures a small correlation well. `count` must be even.
+        """
+        rng = np.random.default_rng(seed)
+        waveforms = [np.tile(waveform, 2) for waveform in self._waveforms(count // 2, rng)]
+        noise = self._noise(count // 2, rng)
+        return self.model.receive(waveforms, np.concatenate([noise, -noise]), rng)
+
+    def _waveforms(self, count: int, rng: np.random.Generator) -> list[Samples]:
         waveforms = [source.simulate(count, rng) for source in self.model.sources]
         if self.overdrive:
             waveforms[-1] = _limited(waveforms[-1], self.overdrive)
@@ -45,7 +59,7 @@ class Scenario:
             waveforms[index] = waveforms[index] * factor
         if self.added and waveforms:
             waveforms[-1] = waveforms[-1] + self.added(count, rng)
-        return self.model.receive(waveforms, self._noise(count, rng), rng)
+        return waveforms
 
     def _noise(self, count: int, rng: np.random.Generator) -> Samples:
         if not self.colour:
@@ -96,9 +110,8 @@ def matched_scenarios(model: Model, rng: np.random.Generator) -> Iterator[Scenar
                 tone = steady(source)
                 choices = [source, tone, tone, replace(tone, rate=0.0)]
                 drawn = drawn.with_source(index, choices[rng.integers(len(choices))])
-        yield Scenario(
-            drawn, colour=_colour(rng) if model.signal is None and _chance(rng, 3) else 0
-        )
+        is_coloured = model.signal is None and not model.has_real_front_end and chance(rng, 3)
+        yield Scenario(drawn, colour=_colour(rng) if is_coloured else 0)
 
 
 def stray_scenarios(model: Model, rng: np.random.Generator) -> Iterator[Scenario]:
@@ -119,7 +132,7 @@ def quiet_scenarios(model: Model, rng: np.random.Generator) -> Iterator[Scenario
     for scenario in matched_scenarios(model, rng):
         # A gain control that the spec does not mention would bring the noise up.
         loudest = 1.25 if model.agc or model.signal else max(1.25, 0.6 / model.quantizer.noise)
-        noise = model.quantizer.noise * _log_uniform(rng, 0.8, loudest)
+        noise = model.quantizer.noise * log_uniform(rng, 0.8, loudest)
         yield replace(scenario, model=scenario.model.with_noise(noise), envelopes=kept)
 
 
@@ -135,19 +148,19 @@ def _detune(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenari
     source = scenario.model.sources[index]
     if not isinstance(source, Tone):
         return _replace_source(scenario, index, _tone(scenario.model, source.peak, rng.random()))
-    shift = _log_uniform(rng, 3e-4, 0.03) if _chance(rng, 1.5) else rng.random() / 2
-    frequency = source.frequency[1] + shift if _chance(rng, 2) else source.frequency[0] - shift
+    shift = log_uniform(rng, 3e-4, 0.03) if chance(rng, 1.5) else rng.random() / 2
+    frequency = source.frequency[1] + shift if chance(rng, 2) else source.frequency[0] - shift
     return _replace_source(scenario, index, replace(source, frequency=(frequency, frequency)))
 
 
 def _rescale(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenario:
-    factor = _log_uniform(rng, 0.6, 1.6) if _chance(rng, 2) else _log_uniform(rng, 0.03, 4)
+    factor = log_uniform(rng, 0.6, 1.6) if chance(rng, 2) else log_uniform(rng, 0.03, 4)
     return _with_envelope(scenario, index, factor)
 
 
 def _renoise(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenario:
     noise = scenario.model.quantizer.noise * (
-        _log_uniform(rng, 0.3, 5) if _chance(rng, 1.5) else 0.03
+        log_uniform(rng, 0.3, 5) if chance(rng, 1.5) else 0.03
     )
     return replace(scenario, model=scenario.model.with_noise(noise))
 
@@ -155,7 +168,7 @@ def _renoise(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenar
 def _sweep(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenario:
     source = scenario.model.sources[index]
     tone = source if isinstance(source, Tone) else _tone(scenario.model, source.peak, rng.random())
-    sweep, period = _log_uniform(rng, 1e-3, 1) * rng.choice([-1, 1]), _log_uniform(rng, 8, 1000)
+    sweep, period = log_uniform(rng, 1e-3, 1) * rng.choice([-1, 1]), log_uniform(rng, 8, 1000)
     kind = {"in_decibels": tone.in_decibels, "iq": tone.iq}
     chirp = Chirp(tone.amplitude, tone.frequency, sweep, period, **kind)
     return _replace_source(scenario, index, chirp)
@@ -163,31 +176,31 @@ def _sweep(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenario
 
 def _modulate(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenario:
     envelopes = [
-        _keying(round(_log_uniform(rng, 1, 500))),
-        _swelling(_log_uniform(rng, 0.05, 1), _log_uniform(rng, 1e-3, 0.2)),
-        _pulses(_log_uniform(rng, 20, 500), rng.uniform(0.1, 0.9)),
+        _keying(round(log_uniform(rng, 1, 500))),
+        _swelling(log_uniform(rng, 0.05, 1), log_uniform(rng, 1e-3, 0.2)),
+        _pulses(log_uniform(rng, 20, 500), rng.uniform(0.1, 0.9)),
     ]
     return _with_envelope(scenario, index, envelopes[rng.integers(len(envelopes))])
 
 
 def _add(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenario:
     model = scenario.model
-    if _chance(rng, 3):
-        offset = _log_uniform(rng, 0.02, 0.6) * rng.choice([-1, 1])
+    if chance(rng, 3):
+        offset = log_uniform(rng, 0.02, 0.6) * rng.choice([-1, 1])
         return replace(scenario, added=_offset(model, offset))
-    tone = _tone(model, _size(model) * _log_uniform(rng, 0.03, 1.5), rng.random())
+    tone = _tone(model, _size(model) * log_uniform(rng, 0.03, 1.5), rng.random())
     return replace(scenario, added=tone.simulate)
 
 
 def _overdrive(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenario:
-    scenario = _with_envelope(scenario, index, _log_uniform(rng, 0.7, 1.4))
-    return replace(scenario, overdrive=_log_uniform(rng, 0.5, 50))
+    scenario = _with_envelope(scenario, index, log_uniform(rng, 0.7, 1.4))
+    return replace(scenario, overdrive=log_uniform(rng, 0.5, 50))
 
 
 def _freeze(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenario:
     """A tone at DC or a simple fraction of the rate, which reaches only a few addresses."""
     frequency = rng.choice([0, 0, 1 / 2, 1 / 3, 1 / 4, 1 / 5, 1 / 8, 1 / 16])
-    amplitude = _size(scenario.model) * _log_uniform(rng, 0.3, 3)
+    amplitude = _size(scenario.model) * log_uniform(rng, 0.3, 3)
     return _replace_source(scenario, index, _tone(scenario.model, amplitude, frequency))
 
 
@@ -247,13 +260,13 @@ def _pulses(period: float, duty: float) -> Maker:
 
 def _colour(rng: np.random.Generator) -> complex:
     """Low-pass, or centred anywhere in the band."""
-    centre = 0 if _chance(rng, 2) else rng.random()
+    centre = 0 if chance(rng, 2) else rng.random()
     return rng.uniform(0.2, _STRONGEST_COLOUR) * np.exp(2j * np.pi * centre)
 
 
-def _chance(rng: np.random.Generator, one_in: float) -> bool:
+def chance(rng: np.random.Generator, one_in: float) -> bool:
     return rng.random() < 1 / one_in
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return low * (high / low) ** rng.random()

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from lut_hw.estimators.hypotheses import draw_windows
+from lut_hw.estimators.measuring.correlator import code_spectrum
 from lut_hw.estimators.measuring.metrics import correlation_db, decibels, mse_db
 from lut_hw.estimators.measuring.scenarios import Scenario
 from lut_hw.estimators.model import Model, Simulation
@@ -43,6 +45,15 @@ class Trial(NamedTuple):
         return decibels(np.mean(self.wanted**2)) - mse_db(self.estimates, self.wanted)
 
 
+def as_correlated(model: Model, series: Sequence[Samples]) -> Sequence[Samples]:
+    """Runs of samples as a correlator sees them, if the model keeps noise from behind a filter."""
+    if model.signal is not None or model.band is None:
+        return series
+    spectra = fft.fft(np.array(series, np.complex64))
+    seen = fft.ifft(spectra * code_spectrum(model.band, model.chip_rate, spectra.shape[1]))
+    return list(seen if np.iscomplexobj(series[0]) else seen.real)
+
+
 def aligned(stream: Stream, run: Simulation, bits: int) -> tuple[Samples, Samples, Samples]:
     """A run's estimates, raw values and wanted values, in step, once the stream has settled."""
     estimates = stream.run(run.levels, stream.start())[0].values[stream.settling :]
@@ -51,10 +62,10 @@ def aligned(stream: Stream, run: Simulation, bits: int) -> tuple[Samples, Sample
 
 
 def run_trial(stream: Stream, scenario: Scenario, count: int, seed: int) -> Trial:
-    """`count` samples of one run."""
+    """`count` samples of one run, as they are judged."""
     run = scenario.simulate(stream.settling + count, seed)
     series = aligned(stream, run, scenario.model.quantizer.bits)
-    return Trial(*(as_parts(values).ravel() for values in series))
+    return Trial(*(as_parts(values).ravel() for values in as_correlated(scenario.model, series)))
 
 
 def prior_trial(stream: Stream, model: Model, count: int, seed: int) -> Trial:

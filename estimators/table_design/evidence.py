@@ -4,23 +4,29 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 
 from lut_hw.estimators.guard import run_guard, start_guard
+from lut_hw.estimators.measuring.field_scenarios import field_scenarios, with_faults
 from lut_hw.estimators.measuring.scenarios import (
+    Scenario,
     matched_scenarios,
     quiet_scenarios,
     stray_scenarios,
 )
-from lut_hw.estimators.measuring.trials import Trial
+from lut_hw.estimators.measuring.trials import Trial, as_correlated
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.quantizer import level_values
+from lut_hw.estimators.sources import Jammer
+from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.estimators.table import Table
 from lut_hw.estimators.types import Floats, Integers, Progress
 
 _MATCHED, _QUIET, _STRAY = 300, 200, 4000  # scenarios of each kind: about two seconds in all
 _MATCHED_WITH_INTERFERERS = 1000  # with fewer, a wide prior has corners that go distrusted
-_SAMPLES = 2048  # in each
+_FIELD_MATCHED, _FIELD_STRAY = 600, 3200  # behind a real front end, where each takes longer
+_SAMPLES = 2048  # whose addresses are kept of each
+_MOST_SPACING = 4  # of those samples
 _CLEAR_HARM_DB = 0.5  # smaller losses are within the scatter of so short a run
 _CLEAR_HELP_DB = 2.0
 
@@ -48,23 +54,27 @@ class Evidence:
 
 def gather_evidence(model: Model, table: Table, progress: Progress) -> Evidence:
     """Run the table on the same scenarios every time. For I/Q, it is I that is watched."""
-    shape, rng = table.shape, np.random.default_rng(0)
-    matched = _MATCHED_WITH_INTERFERERS if model.interferers else _MATCHED
-    scenarios = [*islice(matched_scenarios(model, rng), matched)]
-    scenarios += islice(quiet_scenarios(model, rng), _QUIET if model.interferers else 0)
-    expected = len(scenarios)
-    scenarios += islice(stray_scenarios(model, rng), _STRAY)
+    shape = table.shape
+    in_field = model.signal is None and bool(model.interferers) and model.has_real_front_end
+    fitting, quiet, strays = (_field_scenarios if in_field else _scenarios)(model)
+    scenarios, matched, expected = fitting + quiet + strays, len(fitting), len(fitting + quiet)
 
-    first = shape.window - 1 - shape.delay
-    wanted = slice(first, first + _SAMPLES)
+    # Neighbouring samples of filtered noise say much the same, so such runs are longer.
+    spacing = min(model.stride, _MOST_SPACING) if model.signal is None else 1
+    count = _SAMPLES * spacing + shape.span - 1
+    if in_field:
+        count = 2 * fft.next_fast_len(-(-count // 2))
+    first = shape.span - 1 - shape.delay
+    wanted = slice(first, first + _SAMPLES * spacing)
     addresses, gains = np.empty((len(scenarios), _SAMPLES), np.int32), np.empty(len(scenarios))
     for index, scenario in enumerate(scenarios):
         progress("Teaching the guard", index / len(scenarios))
-        run = scenario.simulate(_SAMPLES + shape.window - 1, seed=index)
-        addresses[index] = table.run_addresses(run.levels)
+        run = (scenario.simulate_antithetic if in_field else scenario.simulate)(count, seed=index)
+        read = table.run_addresses(run.levels)[: _SAMPLES * spacing]
+        addresses[index] = read[::spacing]
         raw = level_values(run.levels.reshape(len(run.levels), -1)[wanted, 0], shape.bits)
-        estimates = table.words[-1][addresses[index]] * shape.scale
-        gains[index] = Trial(estimates, raw, run.wanted.real[wanted]).gain_db(model)
+        series = table.words[-1][read] * shape.scale, raw, run.wanted.real[wanted]
+        gains[index] = Trial(*as_correlated(model, series)).gain_db(model)
 
     seen = np.zeros(shape.stages[-1].depth, bool)
     seen[addresses] = True
@@ -74,3 +84,30 @@ def gather_evidence(model: Model, table: Table, progress: Progress) -> Evidence:
     histograms.sum_duplicates()
     matched_runs = addresses[:matched][gains[:matched] > _CLEAR_HELP_DB]
     return Evidence(np.flatnonzero(seen), histograms, gains, expected, matched_runs)
+
+
+def _scenarios(model: Model) -> tuple[list[Scenario], ...]:
+    """Those that fit the model, those with no interferer, and strays."""
+    rng = np.random.default_rng(0)
+    matched = _MATCHED_WITH_INTERFERERS if model.interferers else _MATCHED
+    return (
+        [*islice(matched_scenarios(model, rng), matched)],
+        [*islice(quiet_scenarios(model, rng), _QUIET if model.interferers else 0)],
+        [*islice(stray_scenarios(model, rng), _STRAY)],
+    )
+
+
+def _field_scenarios(model: Model) -> tuple[list[Scenario], ...]:
+    """The same, for a receiver behind a real front end."""
+    rng = np.random.default_rng(0)
+    # A jammer may be anywhere already, so moving or resizing it teaches little.
+    anywhere = all(isinstance(source, Jammer | SweptJammer) for source in model.interferers)
+    near = _FIELD_STRAY // (8 if anywhere else 2)
+    return (
+        [*islice(matched_scenarios(model, rng), _FIELD_MATCHED)],
+        [with_faults(quiet, rng) for quiet in islice(quiet_scenarios(model, rng), _QUIET)],
+        [
+            *islice(stray_scenarios(model, rng), near),
+            *islice(field_scenarios(model, rng), _FIELD_STRAY - near),
+        ],
+    )

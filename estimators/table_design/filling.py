@@ -24,6 +24,7 @@ _TINY_STATES, _TINY_JITTERS = 8, (0.01, 0.03, 0.1, 0.3)
 _RAW_NODES = 1 << 15  # over one sample's unknowns
 # The most windows on which the exact estimator is compared, and the most work that it may take.
 _COMPARED_WINDOWS, _COMPARED_WORK = 1 << 16, 1 << 31
+_PULSED_SAVING = 8  # so many hypotheses of a pulsed jammer are alike that none can be skipped
 _LINEAR_SEEDS = range(10, 18)  # each draws _COMPARED_WINDOWS for the linear filter's means
 
 
@@ -107,7 +108,8 @@ def _predict_channel(exact: ExactEstimator, table: Table) -> tuple[float, float,
     raw = codes.mse(level_values(np.arange(1 << shape.bits), shape.bits))
 
     # Too many windows to sum over; as a ratio on the same draws, their sampling error cancels.
-    count = min(_COMPARED_WORK // exact.cost, _COMPARED_WINDOWS)
+    work = _COMPARED_WORK // (_PULSED_SAVING if model.is_pulsed else 1)
+    count = min(work // exact.cost, _COMPARED_WINDOWS)
     windows, wanted = draw_windows(model, len(shape.taps), count, seed=6)
     exact_error = np.mean((exact.estimate_windows(windows) - wanted) ** 2)
     table_error = np.mean((table.lookup_windows(windows) * shape.scale - wanted) ** 2)

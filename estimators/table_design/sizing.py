@@ -256,6 +256,9 @@ class _Search:
         if self.space.states:
             return stages
         most = self._most_states(mask)
+        if self.model.is_pulsed and self.budgets:
+            # The mean error is mostly that between pulses, and hides what strong jammers gain.
+            return self._stages(mask, most)
         exact = min(self.errors.of_exact(mask), self._error(stages))
         while states > 2 and self._error(stages) < exact + _FEWER_DB:
             fewer = self._stages(mask, states // 2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.sources import Chirp, Jammer, Range, Source, Tone
+from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.estimators.tracking.words import SIGMA_BITS, STEPS_PER_OCTAVE
 from lut_hw.estimators.types import Floats, ModelError
 
@@ -124,7 +125,7 @@ def scene_of(model: Model) -> Scene:
 
 
 def _line(source: Source, iq: bool) -> TrackedLine:
-    if not isinstance(source, Tone) or type(source) not in (Tone, Jammer, Chirp):
+    if not isinstance(source, Tone) or type(source) not in (Tone, Jammer, Chirp, SweptJammer):
         raise ModelError(
             'the tracker follows an unmodulated carrier. Make the interferer\'s kind "tone", '
             f'"chirp" or "jammer", {_CURE}'
@@ -135,6 +136,8 @@ def _line(source: Source, iq: bool) -> TrackedLine:
     if isinstance(source, Chirp):
         low, high = low - abs(source.sweep) / 2, high + abs(source.sweep) / 2
         rate += abs(source.sweep) / source.period
+    if isinstance(source, SweptJammer):
+        rate = source.sweep[1] / source.period[0]
     return TrackedLine(source.amplitude, (low, high) if iq else _folded(low, high), rate)
 
 

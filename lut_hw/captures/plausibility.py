@@ -10,6 +10,7 @@ from lut_hw.captures.codes import CodeStream
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.estimators.fitting.mismatch import Cause, ModelCheck
 from lut_hw.estimators.sources import Jammer
+from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.estimators.types import Integers
 from lut_hw.spec import Spec
 from lut_hw.spec.units import format_hertz
@@ -27,7 +28,7 @@ def warn_if_unlikely(spec: Spec, stream: CodeStream, window: int) -> str | None:
         model = spec.model
     except InputError:  # its signal kind is defined by Python code that is not loaded
         return None
-    if length < _SHORTEST_RUN:
+    if length < _SHORTEST_RUN * model.stride:
         return None
     check = ModelCheck(model, window, length)
     runs = min(_RUNS, -(-stream.samples // length))
@@ -35,7 +36,7 @@ def warn_if_unlikely(spec: Spec, stream: CodeStream, window: int) -> str | None:
     unlikely = [s for s in starts if check.is_unlikely(stream.read_levels(length, s))]
     # Having no interference to remove is no fault in a jammer's table, or in one with a guard.
     guarded = spec.core.guard
-    optional = tuple(x for x in model.interferers if guarded or isinstance(x, Jammer))
+    optional = tuple(x for x in model.interferers if guarded or isinstance(x, Jammer | SweptJammer))
     if unlikely and optional:
         always = tuple(x for x in model.interferers if x not in optional)
         quiet = ModelCheck(replace(model, interferers=always), window, length)

@@ -109,23 +109,25 @@ def apply(
     with progress_bar() as progress:
         if exact:
             estimator = exact_estimator(source)
-            window, delay = estimator.window, estimator.delay
+            window, stride, delay = estimator.window, estimator.stride, estimator.delay
             warn_if_unlikely(spec, stream, window)
             applied = apply_exact(estimator, stream, destination, progress)
         else:
             made = design_of(source, progress=progress)
-            window, delay = made.table.shape.window, made.format.delay
+            shape = made.table.shape
+            window, stride, delay = shape.window, shape.stride, made.format.delay
             warn_if_unlikely(spec, stream, window)
             applied = apply_table(made, stream, destination, chunk=chunk_size, progress=progress)
     data = {"samples": stream.samples, "output": output, "emit": emit.value, "exact": exact}
     data |= {"sample_rate": stream.sample_rate, "read_as": stream.description, "window": window}
     data |= {"delay": delay, "scale": applied.scale, "trusted_share": applied.trusted_share}
+    data["stride"] = stride
     start = stream.capture.column.place(options.skip)
     things = "flags" if emit is Emit.TRUSTED else f"{emit}s"
     lines = [
         f"Read {capture} from {start}, as {stream.description}.",
         f"Wrote {stream.samples:,} {things} to {output}; "
-        f"the window is full from sample {window - 1} on.",
+        f"the window is full from sample {(window - 1) * stride} on.",
     ]
     if delay:
         lines.append(f"Output n estimates sample n - {delay}.")

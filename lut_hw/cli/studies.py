@@ -84,8 +84,10 @@ def evaluate(
         if exact:
             subject = Subject.of_exact(spec, exact_estimator(source, progress))
             facts = {"window": subject.window, "estimator": spec.table.estimator}
+            facts["stride"] = subject.stride
             facts["delay"] = delay = subject.stream.delay
             head = f"Exact {spec.table.estimator.upper()} estimator, window {subject.window}"
+            head += f", stride {subject.stride}" * (subject.stride > 1)
             head += f", delay {delay}" * bool(delay) + ", with no guard" * spec.core.guard
         else:
             made = design_of(source, target_board(board), max_bytes, max_brams, progress)

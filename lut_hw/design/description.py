@@ -12,6 +12,7 @@ def summarise(design: Design) -> Summary:
     facts: dict[str, Any] = {
         "layout": shape.layout,
         "window": shape.window,
+        "stride": shape.stride,
         "delay": shape.delay,
         "guard": shape.guarded,
         "estimator": spec.table.estimator,

@@ -15,7 +15,7 @@ import numpy as np
 from lut_hw._version import VERSION
 from lut_hw.design import Design, Prediction
 from lut_hw.errors import InputError
-from lut_hw.estimators.limits import MAX_ADDRESS_BITS, MAX_WINDOW
+from lut_hw.estimators.limits import MAX_ADDRESS_BITS, MAX_STRIDE, MAX_WINDOW
 from lut_hw.estimators.table import Shape, StageShape, Table
 from lut_hw.estimators.taps import Tap
 from lut_hw.estimators.types import Integers
@@ -26,10 +26,10 @@ from lut_hw.spec.section import STORED, STORED_VERSION_1, validate
 from lut_hw.storage.files import MARK, write_file
 from lut_hw.storage.records import check_version
 
-FORMAT_VERSION = 2  # the newest; a design that needs nothing of it is written as version 1
+FORMAT_VERSION = 3  # the newest; a design is written in the oldest that holds its spec
 TABLE_FILE = "table.npz"  # its name in a build folder
 _SHAPE_KEYS: dict[int, tuple[str, ...]] = {1: ("bits", "stages", "fraction_bits")}
-_SHAPE_KEYS[2] = (*_SHAPE_KEYS[1], "taps", "guarded", "own_q")
+_SHAPE_KEYS[2] = _SHAPE_KEYS[3] = (*_SHAPE_KEYS[1], "taps", "guarded", "own_q")
 _MAX_UNPACKED_BYTES = 16 << MAX_ADDRESS_BITS
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
@@ -124,7 +124,10 @@ def _read_design(archive: zipfile.ZipFile, path: Path, version: int) -> Design:
     if (
         not 1 <= len(shape.taps) <= MAX_WINDOW
         or (shape.bits, shape.channels) != (spec.adc.bits, spec.adc.channels)
-        or (shape.guarded, shape.delay) != (spec.core.guard, spec.table.delay_in(shape.window))
+        or shape.stride > (MAX_STRIDE if version > 2 else 1)
+        or (shape.window > 1 and spec.table.stride not in (None, shape.stride))
+        or shape.delay != spec.table.delay_in(shape.window) * shape.stride
+        or shape.guarded != spec.core.guard
         or (shape.guarded and not shape.bits <= shape.fraction_bits < shape.value_bits)
         or (shape.own_q and not spec.adc.iq)
         or not 2 <= shape.value_bits <= 16

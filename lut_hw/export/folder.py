@@ -16,7 +16,7 @@ from lut_hw.errors import InputError
 from lut_hw.gateware.ports import Ports
 from lut_hw.storage.records import read_versioned
 
-FORMAT_VERSION = 2  # the newest; a design that needs nothing of it is written as version 1
+FORMAT_VERSION = 3  # the newest; a design is written in the oldest that holds its spec
 MANIFEST = "manifest.json"
 EXPORTS = "tables"
 
@@ -50,9 +50,15 @@ class Manifest(BaseModel):
     iq: bool = False
     guard: bool = False
     tracked_lines: int = 0
+    # Version 3 adds these.
+    stride: int = 1
 
     def to_json(self) -> str:
-        return self.model_dump_json(indent=1, exclude_defaults=self.format_version == 1) + "\n"
+        later = {"stride"} if self.format_version < 3 else set()
+        text = self.model_dump_json(
+            indent=1, exclude=later, exclude_defaults=self.format_version == 1
+        )
+        return text + "\n"
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,7 @@ def design_facts(design: Design) -> dict[str, Any]:
         "estimate_scale": form.scale,
         "table_bytes": design.bytes,
         "delay": form.delay,
+        "stride": design.table.shape.stride,
         "iq": spec.adc.iq,
         "guard": spec.core.guard,
         "tracked_lines": Ports(design).status_bits.get("out_locked", 0),

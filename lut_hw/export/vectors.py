@@ -18,7 +18,7 @@ from lut_hw.export.memory_files import hex_rows
 from lut_hw.gateware.golden import GoldenModel
 from lut_hw.gateware.ports import INPUT_FIELD_BITS, RESULT_FIELD_BITS, RESULTS, Ports
 from lut_hw.parts.stimulus import fitting_after_random, random_levels
-from lut_hw.parts.window.coverage import Routes, joined, trusted_runs
+from lut_hw.parts.window.coverage import Routes, joined, side_by_side, spread, trusted_runs
 from lut_hw.parts.window.part import WindowTable
 
 # What keeps a default run to seconds.
@@ -113,7 +113,10 @@ class Vectors:
     def reload(self) -> None:
         """Write other words through the write port, and check that the core then reads them."""
         shape, table = self._design.table.shape, self._design.table
-        routes, words = Routes(table, self._rng), [own.copy() for own in table.memories]
+        routes, words = (
+            Routes(side_by_side(table), self._rng),
+            [own.copy() for own in table.memories],
+        )
         runs = [self._random(2048)]
         for number, memory in enumerate(self._design.memories):
             if not memory.instances:
@@ -137,9 +140,8 @@ class Vectors:
         self._design = replace(self._design, parts=(loaded, *self._design.parts[1:]))
         self._model = GoldenModel(self._design)
         self.reset(clocks=WRITE_LATENCY - 2)
-        self._send_runs(
-            trusted_runs(shape, self._design.stream, np.concatenate(runs)), counted=False
-        )
+        levels = spread(shape, np.concatenate(runs))
+        self._send_runs(trusted_runs(shape, self._design.stream, levels), counted=False)
 
     def send(self, levels: Integers, idle: float = 0.0, counted: bool = True) -> None:
         """`idle` is the share of clocks without a level. `counted` adds them to `words_read`."""

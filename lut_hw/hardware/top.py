@@ -161,6 +161,7 @@ class Top(Elaboratable):
             step_clocks=step_clocks(plan.core_latency),
             capture_words=buffer.words if buffer else 0,
             status_bits=core.status_bits,
+            spec_version=spec.format_version,
         )
         m.submodules.link = link = Link(
             identity.to_bytes(),

@@ -27,6 +27,11 @@ def differences(identity: Identity, spec: Spec, shape: Shape | None) -> list[str
         for key, (here, on_board) in switches.items()
         if here != on_board
     ]
+    if shape is None and identity.shape.window > 1 and spec.stride != identity.shape.stride:
+        faults.append(
+            f"table.stride, which by default follows adc.bandwidth, is {spec.stride} here and "
+            f"{identity.shape.stride} on the board"
+        )
     there = _shape_text(identity.shape)
     if shape is None:
         if not faults and spec.table.has_window and not _allows(spec, identity.shape):
@@ -54,7 +59,7 @@ def _allows(spec: Spec, shape: Shape) -> bool:
     table, bits = spec.table, spec.adc.bits
     if table.value_bits != shape.value_bits or table.fixed_window not in (None, shape.window):
         return False
-    if table.delay_in(shape.window) != shape.delay:
+    if table.delay_in(shape.window) * shape.stride != shape.delay:
         return False
     if table.mask:
         both_channels = tuple(kept for kept in table.mask for _ in range(shape.channels))
@@ -75,6 +80,7 @@ def _allows(spec: Spec, shape: Shape) -> bool:
 def _shape_text(shape: Shape) -> str:
     states = max(stage.states for stage in shape.stages)
     size = f", {states} states" if shape.layout == "cascade" else ""
+    size += f", stride {shape.stride}" * (shape.stride > 1)
     size += f", delay {shape.delay}" * bool(shape.delay) + ", a table for Q" * shape.own_q
     return (
         f"{shape.layout} (window {shape.window}{size}, {shape.value_bits}-bit values times "

@@ -6,7 +6,8 @@ Boards in the field hold these lists, so their order is part of the protocol. Ve
     [bits, [[mask, states, width], ...], fraction_bits], [the values of `_FIXED_KEYS`],
     loadable, table_digest, clock_hz, step_clocks, capture_words
 
-Version 2 adds the table's taps, guarded, own_q, and [[status port, bits], ...].
+Version 2 adds the table's taps, guarded, own_q, and [[status port, bits], ...]. Version 3 has
+the same list, but its taps may be a stride apart. A core whose spec needs no version 3 says 2.
 """
 
 import hashlib
@@ -69,6 +70,7 @@ class Identity:
     step_clocks: int  # the most that one step takes, a recording aside
     capture_words: int
     status_bits: dict[str, int] = field(default_factory=dict)  # each status port's, for one lane
+    spec_version: int = field(default=2, compare=False)  # the format version that its spec needs
 
     @property
     def lanes(self) -> int:
@@ -83,7 +85,7 @@ class Identity:
         return self.clock_hz and self.clock_hz * self.lanes
 
     def to_bytes(self) -> bytes:
-        """In the newest version. It is terse, because each byte costs about a logic cell."""
+        """It is terse, because each byte costs about a logic cell."""
         shape = self.shape
         stages = [[stage.mask, stage.states, stage.width] for stage in shape.stages]
         fields = [
@@ -102,7 +104,7 @@ class Identity:
         text = json.dumps(fields, separators=(",", ":"))
         deflate = zlib.compressobj(9, **_DEFLATE)
         packed = deflate.compress(text.encode()) + deflate.flush()
-        return bytes([PROTOCOL_VERSION]) + len(packed).to_bytes(2, "big") + packed
+        return bytes([max(self.spec_version, 2)]) + len(packed).to_bytes(2, "big") + packed
 
     @staticmethod
     def length(prefix: bytes) -> int:
@@ -143,6 +145,7 @@ class Identity:
                 step_clocks=step_clocks,
                 capture_words=capture_words,
                 status_bits=dict(status_bits),
+                spec_version=data[0],
             )
         except (zlib.error, ValueError, TypeError):
             raise LutHwError(

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 from amaranth.lib import crc
 
-PROTOCOL_VERSION = 2  # version 1 had no STATUS mode, and a shorter identity
+# The newest. Version 1 had no STATUS mode, and a shorter identity; version 2 had no stride.
+PROTOCOL_VERSION = 3
 DEFAULT_BAUD = 1_000_000  # divides 12, 25 and 48 MHz, and FTDI bridges make it exactly
 
 DIGIT_BITS = 7

@@ -67,7 +67,7 @@ def measure_simulation(subject: Subject, samples: int, seed: int) -> Measurement
 
 
 def measure_capture(subject: Subject, levels: Integers, name: str) -> Measurement:
-    warm_up = subject.window - 1
+    warm_up = (subject.window - 1) * subject.stride
     if len(levels) < LEAST_SAMPLES + warm_up:
         raise InputError(
             f"{name} has {len(levels):,} samples, too few for a spectrum. "

@@ -23,6 +23,7 @@ class Subject:
     stream: Stream  # as it runs
     unguarded: Stream  # `stream` itself, unless the last word on its estimate is a guard's
     window: int
+    stride: int
     design: Design | None = None
 
     @classmethod
@@ -32,11 +33,12 @@ class Subject:
             model = part.judged_model(model)
         if isinstance(design.parts[-2], GuardPart):
             unguarded = stream_of(spec, design.parts[:-2])
-        return cls(spec, model, design.stream, unguarded, design.table.shape.window, design)
+        shape = design.table.shape
+        return cls(spec, model, design.stream, unguarded, shape.window, shape.stride, design)
 
     @classmethod
     def of_exact(cls, spec: Spec, estimator: ExactEstimator) -> "Subject":
-        return cls(spec, spec.model, estimator, estimator, estimator.window)
+        return cls(spec, spec.model, estimator, estimator, estimator.window, estimator.stride)
 
     @property
     def parts(self) -> tuple[Part, ...]:

@@ -1,15 +1,23 @@
 """The [adc] and [output] sections."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+import math
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, PlainValidator, TypeAdapter, model_validator
 
+from lut_hw.estimators.band import Band
+from lut_hw.estimators.limits import MAX_STRIDE
 from lut_hw.estimators.quantizer import Quantizer, uniform_thresholds
 from lut_hw.estimators.types import Integers
 from lut_hw.spec.coding import CodingName, codes_by_level
 from lut_hw.spec.section import Section, suggest
-from lut_hw.spec.units import hertz
+from lut_hw.spec.units import hertz, in_cycles
+
+# A larger bare number is far more likely hertz without its unit than a deep alias.
+MAX_CYCLES = 100
+_WIDEST_BAND = 4  # in sample rates; the noise is white long before that
+_MOST_AGC_ERROR_DB = 6
 
 
 def _coding(value: Any) -> Any:
@@ -26,6 +34,17 @@ def _coding(value: Any) -> Any:
 def _sample_rate(value: Any) -> Any:
     if type(value) not in (str, int, float) or not 0 < hertz(value) < 1e15:
         raise ValueError(f'{value!r:.60} is not a positive rate. Write it like "100 MHz".')
+    return value
+
+
+def one_frequency(value: Any) -> Any:
+    """A number of cycles per sample, or text with a unit."""
+    most = math.inf if isinstance(value, str) else MAX_CYCLES
+    if type(value) not in (str, int, float) or not abs(hertz(value)) <= most:
+        raise ValueError(
+            f"{value!r:.60} is not usable. Give 0 to {MAX_CYCLES} cycles per sample, or text "
+            'with a unit, such as "4.092 MHz".'
+        )
     return value
 
 
@@ -70,7 +89,16 @@ class Adc(Section):
     glitch: float = Field(default=1e-6, ge=0, le=0.5)
     iq: bool = False
     agc: Annotated[bool | Literal["magnitude-bits"], PlainValidator(_agc)] = False
-    later_keys = ("iq", "agc")
+    agc_error_db: float = Field(default=0, ge=0, le=_MOST_AGC_ERROR_DB)
+    bandwidth: Annotated[str | float, PlainValidator(one_frequency)] | None = None
+    intermediate_frequency: Annotated[str | float, PlainValidator(one_frequency)] = 0
+    later_keys: ClassVar = {
+        "iq": 2,
+        "agc": 2,
+        "agc_error_db": 3,
+        "bandwidth": 3,
+        "intermediate_frequency": 3,
+    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,7 +124,23 @@ class Adc(Section):
                     f"{key} puts threshold {falling[0] + 2} at or below threshold "
                     f"{falling[0] + 1}. Thresholds must increase."
                 )
+        if self.agc_error_db and not self.agc:
+            raise ValueError("agc_error_db is for a gain control. Set agc, or remove it.")
+        self._check_band()
         return self
+
+    def _check_band(self) -> None:
+        if self.centre < 0 and not self.iq:
+            raise ValueError(
+                f"intermediate_frequency is {self.intermediate_frequency!r}, but real samples "
+                "cannot show a negative one. Give 0 or more, or set iq = true."
+            )
+        if self.band and not 1 / MAX_STRIDE <= (self.band.width or 0) <= _WIDEST_BAND:
+            raise ValueError(
+                f"bandwidth is {self.band.width:g} times the sample rate, and must be from "
+                f"1/{MAX_STRIDE} to {_WIDEST_BAND}. Give the IF filter's whole width, such as "
+                '"4.2 MHz". If it is so narrow, sample more slowly; if so wide, leave it out.'
+            )
 
     def _lists(self) -> list[Any]:
         """Each channel's `inl` or `thresholds`, if either is given."""
@@ -125,6 +169,18 @@ class Adc(Section):
     @property
     def rate_hz(self) -> float | None:
         return None if self.sample_rate is None else hertz(self.sample_rate)
+
+    @property
+    def centre(self) -> float:
+        """The intermediate frequency, in cycles per sample."""
+        return in_cycles(self.intermediate_frequency, self.rate_hz)
+
+    @property
+    def band(self) -> Band | None:
+        """The IF filter's, or None if the noise is white."""
+        if self.bandwidth is None:
+            return None
+        return Band(in_cycles(self.bandwidth, self.rate_hz), self.centre, self.iq)
 
     @property
     def codes(self) -> Integers:

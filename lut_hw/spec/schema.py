@@ -1,8 +1,7 @@
 """The whole spec, and the checks that span its sections."""
 
 import warnings
-from dataclasses import replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
@@ -10,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.estimators.estimate_format import fraction_bits
 from lut_hw.estimators.limits import MAX_WINDOW
+from lut_hw.estimators.measuring.correlator import chip_rate_for
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.types import Integers
 from lut_hw.spec.adc import Adc, Output, check_code_list
@@ -38,7 +38,7 @@ class CoreSection(Section):
     loadable: bool = False
     interface: Literal["valid", "axi-stream"] = "valid"
     guard: bool = False
-    later_keys = ("guard",)
+    later_keys: ClassVar = {"guard": 2}
 
 
 class Spec(Section):
@@ -139,8 +139,10 @@ class Spec(Section):
                 f"an I/Q window holds at most {self.longest_window} samples. Shorten table.window, "
                 "or table.delay."
             )
+        per_tap = " / stride" * (self.stride > 1)
         raise ValueError(
-            f"the exact PSK model needs window <= samples_per_symbol ({self.longest_window}). "
+            f"the exact PSK model needs window <= samples_per_symbol{per_tap} "
+            f"({self.longest_window}). "
             'Shorten table.window, or set signal.model = "tone".'
         )
 
@@ -150,24 +152,38 @@ class Spec(Section):
         adc = self.adc
         interferers = tuple(filter(None, (section.source(adc) for section in self.interferer)))
         q_quantizer = adc.quantizers[1] if adc.iq else None
-        model = Model(
-            adc.quantizer, self.signal.source(adc), interferers, q_quantizer, bool(adc.agc)
+        return Model(
+            adc.quantizer,
+            self.signal.source(adc),
+            interferers,
+            q_quantizer,
+            agc=bool(adc.agc),
+            counts_magnitudes=adc.agc == "magnitude-bits",
+            gain_error_db=adc.agc_error_db,
+            band=adc.band,
+            chip_rate=chip_rate_for(adc.band, adc.rate_hz) if adc.band else 0.0,
+            stride=self.stride,
         )
-        return replace(model, counts_magnitudes=adc.agc == "magnitude-bits")
+
+    @property
+    def stride(self) -> int:
+        """The samples from tap to tap: the spec's, or else what suits its bandwidth."""
+        band = self.adc.band
+        return self.table.stride or (band.best_stride if band and self.table.has_window else 1)
 
     @property
     def longest_window(self) -> int:
         """The longest window that the limits and the signal's model allow."""
         limit = MAX_WINDOW // self.adc.channels
         if isinstance(self.signal, PskSection) and self.signal.model == "exact":
-            return min(limit, self.signal.samples_per_symbol)
+            return min(limit, (self.signal.samples_per_symbol - 1) // self.stride + 1)
         return limit
 
     @property
     def format_version(self) -> int:
-        """The oldest version of the stored formats that can hold it: 1, or else 2."""
+        """The oldest version of the stored formats that can hold it."""
         sections = [self.adc, self.signal, *self.interferer, self.table, self.core]
-        return 2 if any(section.needs_version_2 for section in sections) else 1
+        return max(section.format_version for section in sections)
 
     @property
     def output_bits(self) -> int:

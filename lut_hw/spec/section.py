@@ -25,13 +25,14 @@ class Section(BaseModel):
     """Frozen and strictly typed. Unknown keys are refused with the nearest known one."""
 
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
-    # Keys that format version 1 lacks. At their defaults they are not written out, so that a spec
-    # which does not use them is still a version-1 spec.
-    later_keys: ClassVar[tuple[str, ...]] = ()
+    # Keys that format version 1 lacks, and the version that first has each. At their defaults they
+    # are not written out, so that a spec which does not use them stays in the older version.
+    later_keys: ClassVar[Mapping[str, int]] = {}
 
     @property
-    def needs_version_2(self) -> bool:
-        return not self.written_keys().keys().isdisjoint(self.later_keys)
+    def format_version(self) -> int:
+        """The oldest version that can hold it. A section overrides this if a value needs more."""
+        return max((self.later_keys.get(key, 1) for key in self.written_keys()), default=1)
 
     def written_keys(self) -> dict[str, Any]:
         """The keys that are written out, and their values."""

@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
 from lut_hw.errors import InputError
+from lut_hw.estimators.band import Band
 from lut_hw.estimators.sources import Chirp, Jammer, Psk, Range, Source, Tone, amplitude_at
-from lut_hw.spec.adc import Adc
+from lut_hw.estimators.sweeps import SweptJammer
+from lut_hw.spec.adc import MAX_CYCLES, Adc, one_frequency
 from lut_hw.spec.section import STORED, STORED_VERSION_1, Section, suggest
-from lut_hw.spec.units import hertz, hertz_per_second
+from lut_hw.spec.units import hertz, hertz_per_second, in_cycles, in_samples, seconds
 
 MAX_AMPLITUDE = 100
-# A larger bare number is far more likely hertz without its unit than a deep alias.
-_MAX_CYCLES = 100
 _LEVELS_DB = -40, 80
 _JAMMER_LEVELS_DB = 0.0, 30.0  # if the spec gives none. Above 30, few bits keep little
 _MAX_RATE = 0.5  # cycles per sample per sample; a faster sweep is an alias of a slower one
+_PERIODS = 2, 1e12  # of a sweep, in samples
 
 
 def _ends(value: Any, types: tuple[type, ...]) -> list[Any]:
@@ -39,12 +40,21 @@ def _amplitude(value: Any) -> Any:
 
 def _frequency(value: Any) -> Any:
     for end in _ends(value, (int, float, str)):
-        if not abs(hertz(end)) <= (math.inf if isinstance(end, str) else _MAX_CYCLES):
-            raise ValueError(
-                f"{end!r:.60} is not usable. Give 0 to {_MAX_CYCLES} cycles per sample, or text "
-                'with a unit, such as "4.092 MHz".'
-            )
+        one_frequency(end)
     return value
+
+
+def _time(value: Any) -> Any:
+    for end in _ends(value, (int, float, str)):
+        if isinstance(end, str):
+            seconds(end)
+    return value
+
+
+def _one_period(value: Any) -> Any:
+    if isinstance(value, list):
+        raise ValueError(f"should be one value, not {value!r:.60}.")
+    return _time(value) if isinstance(value, str) else _periods(value, None)[0]
 
 
 def _level(value: Any) -> Any:
@@ -71,6 +81,17 @@ Level = Annotated[float | list[float], PlainValidator(_level)]
 Rate = Annotated[float | str, PlainValidator(_rate)]
 Amplitude = Annotated[float | list[float], PlainValidator(_amplitude)]
 Frequency = Annotated[float | str | list[float | str], PlainValidator(_frequency)]
+Time = Annotated[float | str | list[float | str], PlainValidator(_time)]
+
+
+def _periods(value: Time, rate: float | None) -> Range:
+    low, high = (in_samples(end, rate) for end in _ends(value, (int, float, str)))
+    if not _PERIODS[0] <= low <= high <= _PERIODS[1]:
+        raise ValueError(
+            f"the period {value!r:.60} must be {_PERIODS[0]} to {_PERIODS[1]:g} samples, or text "
+            'with a unit, such as "10 us". A range is [low, high] in that order.'
+        )
+    return low, high
 
 
 def _cycles(value: Frequency, rate: float | None) -> Range:
@@ -93,7 +114,7 @@ class CarrierSection(Section):
     amplitude: Amplitude | None = None
     level_db: Level | None = None
     frequency: Frequency
-    later_keys = ("level_db", "rate")
+    later_keys: ClassVar = {"level_db": 2, "rate": 2}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -161,21 +182,49 @@ class ToneSection(CarrierSection):
 
 class JammerSection(ToneSection):
     frequency: Frequency | None = None  # type: ignore[assignment]
+    sweep: Frequency | None = None
+    period: Time | None = None
+    later_keys: ClassVar = {**ToneSection.later_keys, "sweep": 3, "period": 3}
+
+    @model_validator(mode="after")
+    def _check_sweep(self) -> Self:
+        if (self.sweep is None) != (self.period is None):
+            raise ValueError("sweep and period go together. Give both, or rate in their place.")
+        if self.sweep is not None and self.rate:
+            raise ValueError("sweep and period take the place of rate. Remove rate.")
+        return self
 
     @property
-    def needs_version_2(self) -> bool:
-        return True
+    def format_version(self) -> int:
+        return max(super().format_version, 2)
 
     @property
     def levels(self) -> Range | None:
         return super().levels or (_JAMMER_LEVELS_DB if self.amplitude is None else None)
 
     def cycles(self, adc: Adc) -> Range:
-        whole_band = -0.5 if adc.iq else 0.0, 0.5
-        return whole_band if self.frequency is None else super().cycles(adc)
+        if self.frequency is not None:
+            return super().cycles(adc)
+        band = adc.band
+        if band is None or band.span >= Band(iq=adc.iq).span * (1 if adc.iq or band.centre else 2):
+            return -0.5 if adc.iq else 0.0, 0.5
+        low, high = band.centre - band.span / 2, band.centre + band.span / 2
+        return low if adc.iq else max(low, 0.0), high
 
     def source(self, adc: Adc) -> Source:
-        return Jammer(**self._priors(adc), rate=self._sweep_rate(adc))
+        priors = self._priors(adc)
+        if self.sweep is None or self.period is None:
+            return Jammer(**priors, rate=self._sweep_rate(adc))
+        low, high = (in_cycles(end, adc.rate_hz) for end in _ends(self.sweep, (int, float, str)))
+        if not 0 < low <= high <= MAX_CYCLES:
+            raise ValueError(
+                f"a jammer's sweep {self.sweep!r:.60} must be a width above 0 and at most "
+                f"{MAX_CYCLES} times the sample rate, or [low, high] in that order. It stands for "
+                "both directions."
+            )
+        periods, band = _periods(self.period, adc.rate_hz), adc.band or Band(iq=adc.iq)
+        band = band.alias_near(sum(priors["frequency"]) / 2)
+        return SweptJammer(**priors, sweep=(low, high), period=periods, band=band)
 
 
 class PskSection(CarrierSection):
@@ -193,12 +242,14 @@ class PskSection(CarrierSection):
 
 class ChirpSection(CarrierSection):
     sweep: Frequency
-    period: float = Field(ge=2, le=1e12)
+    period: Annotated[float | str, PlainValidator(_one_period)]
     prior: Literal["wideband", "narrowband"] = "wideband"
 
     @property
-    def needs_version_2(self) -> bool:
-        return super().needs_version_2 or str(self.sweep).strip().startswith("-")
+    def format_version(self) -> int:
+        if isinstance(self.period, str):
+            return 3
+        return max(super().format_version, 2 if str(self.sweep).strip().startswith("-") else 1)
 
     def source(self, adc: Adc) -> Source:
         sweep, _ = _cycles(self.sweep, adc.rate_hz)
@@ -207,8 +258,8 @@ class ChirpSection(CarrierSection):
                 "a chirp's sweep must be one width within the sample rate, and not 0. A negative "
                 "one sweeps downward."
             )
-        narrowband = self.prior == "narrowband"
-        return Chirp(**self._priors(adc), sweep=sweep, period=self.period, narrowband=narrowband)
+        period, narrowband = _periods(self.period, adc.rate_hz)[0], self.prior == "narrowband"
+        return Chirp(**self._priors(adc), sweep=sweep, period=period, narrowband=narrowband)
 
 
 class NoiseSection(Section):

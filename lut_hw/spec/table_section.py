@@ -1,6 +1,6 @@
 """The [table] section."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
@@ -9,6 +9,7 @@ from lut_hw.estimators.limits import (
     MAX_ADDRESS_BITS,
     MAX_HYPOTHESES,
     MAX_STATES,
+    MAX_STRIDE,
     MAX_WINDOW,
 )
 from lut_hw.spec.section import Section
@@ -19,8 +20,7 @@ MAX_VALUE_BITS = 16
 def _delay(value: Any) -> Any:
     if value != "middle" and not (type(value) is int and 0 <= value < MAX_WINDOW):
         raise ValueError(
-            f'should be "middle" or a number of samples from 0 to {MAX_WINDOW - 1}, '
-            f"not {value!r:.60}."
+            f'should be "middle" or a number of taps from 0 to {MAX_WINDOW - 1}, not {value!r:.60}.'
         )
     return value
 
@@ -38,7 +38,8 @@ class TableSection(Section):
     max_brams: int | None = Field(default=None, ge=1)
     max_hypotheses: int | None = Field(default=None, ge=LEAST_HYPOTHESES, le=MAX_HYPOTHESES)
     delay: Annotated[int | Literal["middle"], PlainValidator(_delay)] = 0
-    later_keys = ("delay",)
+    stride: int | None = Field(default=None, ge=1, le=MAX_STRIDE)
+    later_keys: ClassVar = {"delay": 2, "stride": 3}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -69,7 +70,7 @@ class TableSection(Section):
         return self
 
     def _check_no_window_keys(self) -> None:
-        for key in ("states", "address_bits", "estimator", "objective", "max_hypotheses"):
+        for key in ("states", "address_bits", "estimator", "objective", "max_hypotheses", "stride"):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(
                     f'{key} is for a window table, which layout = "tracking" has only if window '
@@ -77,8 +78,8 @@ class TableSection(Section):
                 )
 
     @property
-    def needs_version_2(self) -> bool:
-        return self.is_tracking or super().needs_version_2
+    def format_version(self) -> int:
+        return max(super().format_version, 2 if self.is_tracking else 1)
 
     @property
     def is_tracking(self) -> bool:
@@ -90,7 +91,7 @@ class TableSection(Section):
         return not self.is_tracking or self.fixed_window is not None
 
     def delay_in(self, window: int) -> int:
-        """How many samples before the newest the wanted one is, in a window of this length."""
+        """How many taps before the newest the wanted one is, in a window of this length."""
         return window // 2 if self.delay == "middle" else self.delay
 
     @property

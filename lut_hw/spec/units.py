@@ -1,9 +1,10 @@
-"""Frequencies with units."""
+"""Frequencies and times with units."""
 
 import math
 import re
 
 _FREQUENCY = re.compile(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([kmg]?)(?:hz|s/s|sa/s|sps)\s*", re.I)
+_TIME = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([mun]?s)\s*")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
@@ -27,13 +28,41 @@ def hertz(value: str | float) -> float:
 def hertz_per_second(text: str) -> float:
     """A sweep rate such as "1.5 MHz/us". Raises `ValueError`."""
     frequency, _, time = text.rpartition("/")
-    # Both the micro sign and the Greek letter are typed for "u".
-    unit = time.strip().replace("\u00b5", "u").replace("\u03bc", "u")
+    unit = _plain_micro(time.strip())
     if unit not in _SECONDS or not frequency.strip().lower().endswith("hz"):
         raise ValueError(
             f'{text!r:.60} is not a sweep rate. Write it like "1.5 MHz/us", per s, ms, us or ns.'
         )
     return hertz(frequency) / _SECONDS[unit]
+
+
+def seconds(text: str) -> float:
+    """A time such as "10 us". Raises `ValueError`."""
+    match = _TIME.fullmatch(_plain_micro(text))
+    if not match or not math.isfinite(float(match[1])):
+        raise ValueError(f'{text!r:.60} is not a time. Write it like "10 us", in s, ms, us or ns.')
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def in_cycles(value: str | float, sample_rate: float | None) -> float:
+    """A frequency in cycles per sample, which is what a bare number already is."""
+    return hertz(value) / _needed(sample_rate, value) if isinstance(value, str) else float(value)
+
+
+def in_samples(value: str | float, sample_rate: float | None) -> float:
+    """A time in samples, which is what a bare number already is."""
+    return seconds(value) * _needed(sample_rate, value) if isinstance(value, str) else float(value)
+
+
+def _needed(sample_rate: float | None, value: str) -> float:
+    if sample_rate is None:
+        raise ValueError(f"{value!r:.60} has a unit, so it needs adc.sample_rate. Add it.")
+    return sample_rate
+
+
+def _plain_micro(text: str) -> str:
+    """Both the micro sign and the Greek letter are typed for "u"."""
+    return text.replace("\u00b5", "u").replace("\u03bc", "u")
 
 
 def format_hertz(value: float, digits: int = 6) -> str:

@@ -43,6 +43,7 @@ class Point:
     gain_db: float
     exact_gain_db: float
     delay: int
+    stride: int
     cautions: tuple[str, ...]
 
     def fits(self, board: Board, spec: Spec) -> bool:
@@ -166,6 +167,7 @@ def _design(spec: Spec, cache: bool) -> Point:
         round(prediction.gain_db, 3),
         round(prediction.raw_mse_db - prediction.exact_mse_db, 3),
         shape.delay,
+        shape.stride,
         design.cautions,
     )
 

@@ -14,7 +14,7 @@ from lut_hw import GoldenModel
 from lut_hw.errors import LutHwError
 from lut_hw.estimators.table import Shape, StageShape
 from lut_hw.estimators.table_design.shapes import cascade_stages
-from lut_hw.estimators.taps import Tap
+from lut_hw.estimators.taps import Tap, outside_in
 from lut_hw.estimators.types import no_progress
 from lut_hw.link import channel
 from lut_hw.link.agreement import differences
@@ -101,9 +101,16 @@ def test_each_versions_identities_are_read(version, identities):
         assert Identity.length(data[:3]) == len(data) and Identity.from_bytes(data) == identity
 
 
+def test_an_identity_with_a_stride_is_version_3():
+    shape = replace(IDENTITY.shape, taps=outside_in(12, 5, stride=4))
+    data = replace(IDENTITY, shape=shape, spec_version=3).to_bytes()
+    assert (data[0], IDENTITY.to_bytes()[0]) == (3, 2)
+    assert Identity.from_bytes(data).shape == shape
+
+
 def test_a_newer_or_damaged_identity_is_named():
-    with pytest.raises(LutHwError, match="version 3, from a newer"):
-        Identity.length(b"\x03\x00\x10")
+    with pytest.raises(LutHwError, match="version 4, from a newer"):
+        Identity.length(b"\x04\x00\x10")
     with pytest.raises(LutHwError, match="damaged"):
         Identity.from_bytes(IDENTITY.to_bytes()[:20])
 
@@ -126,6 +133,7 @@ def test_a_newer_or_damaged_identity_is_named():
         ({"core": {"lanes": 2}}, "core.lanes"),
         ({"core": {"guard": True}}, "core.guard is true here and false on the board"),
         ({"adc": {"iq": True}}, "adc.iq"),
+        ({"adc": {"bandwidth": 0.25}}, "table.stride, which by default follows adc.bandwidth"),
         ({"table": {"delay": "middle"}}, "[table]"),
     ],
 )
@@ -140,6 +148,7 @@ def test_a_spec_may_leave_the_shape_open_but_not_contradict_it(sections, fault):
         {"window": 3, "delay": "middle", "mask": [1, 2, 0]},
         {"window": 3, "states": 4, "layout": "cascade"},
         {"window": 2, "address_bits": 5},
+        {"window": 3, "delay": "middle", "mask": [1, 2, 0], "stride": 4},
     ],
 )
 def test_an_iq_spec_agrees_with_the_board_that_was_built_from_it(table):

@@ -1,4 +1,4 @@
-"""Cores with a delay, a guard or I/Q samples, on random tables, against a plain Python model."""
+"""Cores with a delay, a stride, a guard or I/Q, on random tables, against a plain model."""
 
 import numpy as np
 import pytest
@@ -12,14 +12,14 @@ from lut_hw.export.verification import verify
 from lut_hw.parts.window.coverage import Coverage, Routes, trusted_runs
 
 
-def delayed(order=lambda taps: taps, **kinds):
+def delayed(order=lambda taps: taps, stride=1, **kinds):
     table = random_table(3, [[2, 0, 3], [3], [1, 3], [3]], [5, 150, 33], fraction_bits=6)
-    return windowed_table(table, order(outside_in(7, 3)), **kinds)
+    return windowed_table(table, order(outside_in(7, 3, 1, stride)), **kinds)
 
 
-def iq(delay=1, order=lambda taps: taps, **kinds):
+def iq(delay=1, order=lambda taps: taps, stride=1, **kinds):
     table = random_table(2, [[2, 1], [2], [0, 2], [2]], [6, 20, 5], value_bits=6, fraction_bits=4)
-    return windowed_table(table, order(outside_in(3, delay, 2)), **kinds)
+    return windowed_table(table, order(outside_in(3, delay, 2, stride)), **kinds)
 
 
 def plain_model(table, levels):
@@ -48,7 +48,7 @@ def plain_model(table, levels):
         estimates.append(row)
         flags.append(trusted)
         if n % 16 == 15:
-            if n - 15 >= shape.window - 1:
+            if n - 15 >= (shape.window - 1) * shape.stride:
                 cusum += group
                 if cusum > 4095:
                     trusted, cusum = True, 4095
@@ -64,6 +64,8 @@ TABLES = {
     "iq": iq(delay=0),
     "iq, guard": iq(guarded=True),
     "iq, own q": iq(2, in_time, guarded=True, own_q=True),
+    "stride": delayed(in_time, stride=3),
+    "iq, stride, guard": iq(stride=10, guarded=True),
 }
 
 
@@ -91,6 +93,10 @@ def test_the_golden_model_follows_the_manual_in_any_chunks(name, tmp_path):
         pytest.param("delay", {"lanes": 2}, "ice40", marks=pytest.mark.slow),
         pytest.param(
             "guard, in time", {"interface": "axi-stream"}, "ice40", marks=pytest.mark.slow
+        ),
+        pytest.param("stride", {"lanes": 2}, "ice40", marks=pytest.mark.slow),
+        pytest.param(
+            "iq, stride, guard", {"lanes": 4, "loadable": True}, "ecp5", marks=pytest.mark.slow
         ),
         pytest.param("iq", {}, None, marks=pytest.mark.slow),
         pytest.param(
@@ -134,16 +140,28 @@ def test_aimed_inputs_read_every_reachable_word_while_the_table_is_trusted(name)
     assert all(np.array_equal(read, routes.reachable(n)) for n, read in enumerate(seen.read))
 
 
-@pytest.mark.parametrize("table", [iq(), iq(2, in_time, own_q=True)], ids=["shared", "own q"])
+@pytest.mark.parametrize("name", ["stride", "iq, stride, guard"])
+def test_with_a_stride_the_stimulus_still_reads_every_reachable_word(name):
+    table, design = TABLES[name], random_design(TABLES[name])
+    routes, seen = Routes(table, np.random.default_rng(0)), Coverage(table)
+    for run_of_levels in design.parts[0].stimulus(design.spec, design.stream, 10**6):
+        seen.add(run_of_levels)
+    assert all(np.array_equal(read, routes.reachable(n)) for n, read in enumerate(seen.read))
+
+
+@pytest.mark.parametrize(
+    "table", [iq(), iq(2, in_time, own_q=True), iq(stride=4)], ids=["shared", "own q", "stride"]
+)
 def test_the_c_header_gives_both_channels(table, tmp_path):
     folder = built(random_design(table), tmp_path / "build")
     levels = np.random.default_rng(0).integers(0, 4, (60, 2))
     (folder / "main.c").write_text(
         f'#include <stdio.h>\n#include "tables/tone3.h"\n'
         f"uint8_t x[] = {{{', '.join(map(str, levels.ravel()))}}};\n"
-        'int main(void) { for (int n = 0; n < 58; n++) printf("%d %d ", '
+        "int main(void) { for (int n = 0; n <= 60 - TONE3_SPAN; n++)"
+        'printf("%d %d ", '
         "tone3_estimate(x + 2 * n), tone3_estimate_q(x + 2 * n)); }"
     )
     run(folder, "gcc", "-Wall", "-Werror", "main.c", "-o", "main")
     printed = list(map(int, run(folder, folder / "main").stdout.split()))
-    assert printed == plain_model(table, levels)[0][2:].ravel().tolist()
+    assert printed == plain_model(table, levels)[0][2 * table.shape.stride :].ravel().tolist()

@@ -29,6 +29,8 @@ def c_header(spec: Spec, table: Table) -> bytes:
 #include <stdint.h>
 
 #define {macro}_WINDOW {shape.window}
+#define {macro}_STRIDE {shape.stride} /* samples from each tap of the window to the next */
+#define {macro}_SPAN {shape.span} /* samples from its oldest tap to its newest */
 #define {macro}_DELAY {shape.delay} /* the estimate is of the sample this many before the newest */
 #define {macro}_STAGES {len(shape.stages)}
 #define {macro}_REST_LEVEL {shape.rest_level} /* of every sample before the first */
@@ -56,7 +58,7 @@ def _function(name: str, shape: Shape, channel: int) -> bytes:
     notes = " Each sample is I and then Q." * (shape.channels == 2)
     notes += " No guard is applied." * shape.guarded
     return f"""\
-/* The {part}core's out_estimate for the last {name.upper()}_WINDOW levels, oldest first.{notes} */
+/* The {part}core's out_estimate for the last {name.upper()}_SPAN levels, oldest first.{notes} */
 static inline int16_t {name}_estimate{"_q" * channel}(const uint8_t *levels)
 {{
     uint32_t x = 0;
@@ -68,7 +70,7 @@ static inline int16_t {name}_estimate{"_q" * channel}(const uint8_t *levels)
 
 def _level(shape: Shape, tap: Tap, turned: bool) -> str:
     """The expression for a tap's level. A quarter turn puts Q in I's place, and -I in Q's."""
-    first = (tap.offset + shape.window - 1 - shape.delay) * shape.channels
+    first = (tap.offset + shape.span - 1 - shape.delay) * shape.channels
     if not turned:
         return f"levels[{first + tap.channel}]"
     return f"({(1 << shape.bits) - 1} - levels[{first}])" if tap.channel else f"levels[{first + 1}]"

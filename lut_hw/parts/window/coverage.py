@@ -1,16 +1,18 @@
 """Inputs that lead the core to chosen table words.
 
 Memories are numbered as in `Shape.memories`. Runs of levels are [sample], or [sample, channel].
+Routes and aims are worked out as if the taps lay side by side. `spread` then gives them the stride.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from lut_hw.estimators.addresses import unpack_address
 from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.table import Shape, Table
-from lut_hw.estimators.taps import quarter_turn, span_of, tap_columns
+from lut_hw.estimators.taps import Tap, quarter_turn, span_of, tap_columns
 from lut_hw.estimators.types import Integers
 from lut_hw.parts.stimulus import random_levels
 
@@ -27,6 +29,26 @@ def _random(shape: Shape, count: int, rng: np.random.Generator) -> Integers:
 def joined(rows: Integers) -> Integers:
     """Runs of one length, end to end."""
     return rows.reshape(-1, *rows.shape[2:])
+
+
+def side_by_side(table: Table) -> Table:
+    """The same words, with a stride of 1."""
+    shape = table.shape
+    taps = tuple(Tap(tap.offset // shape.stride, tap.channel) for tap in shape.taps)
+    return Table.from_memories(replace(shape, taps=taps), table.memories)
+
+
+def spread(shape: Shape, levels: Integers) -> Integers:
+    """A run that has, at the shape's stride, every window that `levels` has side by side.
+
+    It interleaves `stride` overlapping pieces of them, so it is hardly longer.
+    """
+    overlap = shape.window - 1
+    step = -(-(len(levels) - overlap) // shape.stride)
+    if step <= 0:
+        return levels
+    places = np.arange(step + overlap)[:, None] + step * np.arange(shape.stride)
+    return levels.take(places.ravel(), axis=0, mode="wrap")
 
 
 class Routes:
@@ -121,22 +143,23 @@ class Coverage:
 
 def aimed_levels(table: Table, most: int, rng: np.random.Generator) -> Integers:
     """Random levels, and then up to `most` that are aimed at the words that those did not read."""
-    coverage, levels = Coverage(table), _random(table.shape, _RANDOM_SAMPLES, rng)
+    shape, table = table.shape, side_by_side(table)
+    coverage, levels = Coverage(table), _random(shape, _RANDOM_SAMPLES, rng)
     coverage.add(levels)
     if max(map(len, table.words)) > _DEEPEST_AIMED_STAGE:
         return levels
-    return np.concatenate([levels, coverage.complete(Routes(table, rng), most)])
+    return spread(shape, np.concatenate([levels, coverage.complete(Routes(table, rng), most)]))
 
 
 def dwelling_levels(table: Table, memory: int, address: int) -> Integers:
     """Levels that read one word many times, each time with other samples after it."""
     shape, rng = table.shape, np.random.default_rng(0)
-    routes = Routes(table, rng)
+    routes = Routes(side_by_side(table), rng)
     count = _DWELLING_SAMPLES // shape.window * int(routes.reachable(memory)[address])
     windows = _random(shape, count * shape.window, rng)
     windows = windows.reshape(count, shape.window, *windows.shape[1:])
     windows[:, : routes.length(memory)] = routes.leading_to(memory, np.full(count, address))
-    return joined(windows)
+    return spread(shape, joined(windows))
 
 
 def trusted_runs(shape: Shape, stream: Stream, levels: Integers) -> Iterator[Integers]:
@@ -150,11 +173,11 @@ def trusted_runs(shape: Shape, stream: Stream, levels: Integers) -> Iterator[Int
         yield levels
         return
     while True:
-        piece = levels[start : start + _LONGEST_TRUSTED_RUN]
+        piece = levels[start : start + _LONGEST_TRUSTED_RUN * shape.stride]
         trusted = stream.run(piece, stream.start())[0].trusted
         assert trusted is not None
         count = len(piece) if trusted.all() else int(np.argmin(trusted))
         yield piece[:count]
         if start + count == len(levels):
             return
-        start += count - (shape.window - 1)
+        start += count - (shape.span - 1)

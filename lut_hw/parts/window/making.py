@@ -28,6 +28,11 @@ def make_table(
             "this spec's I and Q are not alike, so each needs its own table, but the core has one "
             "for both. Build and flash a core from this spec."
         )
+    if shape and shape.window > 1 and shape.stride != spec.stride:
+        raise InputError(
+            f"this spec's stride is {spec.stride}, but the core's is {shape.stride}. Build and "
+            "flash a core from this spec."
+        )
     estimator_for(spec)  # refuses an undefined one early
     shape = shape or shape_for(spec, board, progress, others)
     exact = estimator_for(spec, shape.taps, progress)

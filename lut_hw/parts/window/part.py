@@ -68,10 +68,10 @@ class WindowTable(FirstPart):
         return self.table.shape.bytes
 
     def logic_cells(self, spec: Spec) -> int:
-        """Each stage registers its word, and passes the levels on."""
-        return spec.slots * sum(
-            stage.width + 2 * spec.adc.bits for stage in self.table.shape.stages
-        )
+        """Each stage registers its word and passes the levels on. A stride lengthens the waits."""
+        shape = self.table.shape
+        waiting = shape.channels * (shape.span - shape.window) * spec.adc.bits
+        return waiting + spec.slots * sum(stage.width + 2 * spec.adc.bits for stage in shape.stages)
 
     def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
         lookup = TableLookup(self.table, spec.core.lanes, family, spec.core.loadable)
@@ -113,7 +113,7 @@ class WindowTable(FirstPart):
             f"{abs(gap):.2f} dB {relation} the exact {spec.table.estimator.upper()} estimator"
         )
         if isinstance(spec.signal, PskSection) and spec.signal.model == "tone":
-            chance = spec.signal.source(spec.adc).tone_probability(shape.window)
+            chance = spec.signal.source(spec.adc).tone_probability(shape.span)
             summary.facts["tone_probability"] = chance
             summary.notes.append(f"Model:  the tone approximation holds in {chance:.1%} of windows")
 
@@ -128,13 +128,14 @@ class WindowTable(FirstPart):
         if gain > _DELAY_GAIN_DB:
             found.append(
                 f'delay = "middle" under [table] would gain about {gain:.1f} dB more, for '
-                f"{shape.window // 2} samples of delay."
+                f"{shape.window // 2 * shape.stride} samples of delay."
             )
         return found
 
 
 def _describe_shape(shape: Shape) -> str:
     parts = [shape.layout, f"window {shape.window}"]
+    parts += [f"stride {shape.stride}"] * (shape.stride > 1)
     parts += ["I/Q, a table for each" if shape.own_q else "I/Q"] * (shape.channels == 2)
     parts += [f"delay {shape.delay}"] * bool(shape.delay) + ["guarded"] * shape.guarded
     kept = [bits for bits in shape.mask if bits]

@@ -31,6 +31,9 @@ _DEFAULT_ADDRESS_BITS = 12
 # With a delay each stage may keep its own copy of half the window. On a chip whose logic cells
 # limit the window, that leaves room for a window about this many times shorter.
 _DELAY_SHORTENING = 3
+# A tap's levels and states wait in registers for each sample of a stride. This many of the chip's
+# logic cells for each such wait leaves most of them for the rest of the core.
+_CELLS_A_WAIT = 32
 
 
 def spur_free_output(spec: Spec) -> DitheredOutput | None:
@@ -49,8 +52,8 @@ def default_window(spec: Spec) -> int:
 
 
 def window_taps(spec: Spec, window: int) -> Taps:
-    """The taps of a window of this length, with the spec's delay and channels."""
-    return outside_in(window, spec.table.delay_in(window), spec.adc.channels)
+    """The taps of a window of this length, with the spec's delay, stride and channels."""
+    return outside_in(window, spec.table.delay_in(window), spec.adc.channels, spec.stride)
 
 
 def shape_for(
@@ -83,6 +86,8 @@ def _longest_window(spec: Spec, board: Target | None, budgets: list[Budget]) -> 
     taps = board.longest_window if board else MAX_WINDOW
     if table.delay and taps < MAX_WINDOW:
         taps //= _DELAY_SHORTENING
+    if board and spec.stride > 1:
+        taps = min(taps, board.logic_cells // (_CELLS_A_WAIT * spec.stride))
     return _allowed_window(spec, taps)
 
 
@@ -99,7 +104,7 @@ def _stages(spec: Spec, model: Model, budgets: list[Budget], progress: Progress)
 
     if table.mask:
         oldest = min(tap.offset for tap in model.taps)
-        kept = [table.mask[tap.offset - oldest] for tap in model.taps]
+        kept = [table.mask[(tap.offset - oldest) // spec.stride] for tap in model.taps]
         return checked(dense_stages(kept, table.value_bits))
     if table.address_bits or (table.layout == "dense" and may_choose_window):
         most = table.address_bits or most_address_bits(table.value_bits, budgets, MAX_ADDRESS_BITS)

@@ -1,0 +1,83 @@
+"""What a receiver meets in the field, for teaching the guard of a table that keeps the noise.
+
+The interference is of the catalogue's kinds, but over far wider ranges than its rows, and in
+proportion to the band. The front end has its own small faults.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lut_hw.estimators.band import Band
+from lut_hw.estimators.measuring import catalogue
+from lut_hw.estimators.measuring.catalogue import Interference
+from lut_hw.estimators.measuring.front_end import filtered
+from lut_hw.estimators.measuring.scenarios import Scenario, chance, log_uniform
+from lut_hw.estimators.model import Model
+from lut_hw.estimators.sources import amplitude_at
+from lut_hw.estimators.types import Samples
+
+_NOMINAL_BAND = 6e6  # hertz: the ranges below are for a filter this wide
+_LEVELS_DB = -8, 35
+_MORE_GAIN_ERROR_DB = 0.7  # than the model allows
+_LARGEST_OFFSET = 0.15  # of the noise's rms
+_WIDTH_ERROR = 1.25  # data sheets give a filter's width only roughly, and shapes differ
+_NARROWEST = 0.2  # of the model's band: that of a user who states it wrongly, or not at all
+
+
+def with_faults(scenario: Scenario, rng: np.random.Generator) -> Scenario:
+    """Behind a front end whose filter, gains and offset are a little off."""
+    model = scenario.model
+    if model.band and model.band.width:
+        width = model.band.width * log_uniform(rng, 1 / _WIDTH_ERROR, _WIDTH_ERROR)
+        model = replace(model, band=replace(model.band, width=width))
+    if model.agc:
+        model = replace(model, gain_error_db=model.gain_error_db + _MORE_GAIN_ERROR_DB)
+    if chance(rng, 3):
+        offset = _LARGEST_OFFSET * model.quantizer.noise * rng.uniform(-1, 1)
+        model = model.with_offset(offset)
+    return replace(scenario, model=model)
+
+
+def field_scenarios(model: Model, rng: np.random.Generator) -> Iterator[Scenario]:
+    """Endless inputs whose interference, if any, is not the model's."""
+    absent = (0.0,) * len(model.sources)
+    while True:
+        if chance(rng, 20):
+            band = model.passband
+            narrower = Band(band.span * log_uniform(rng, _NARROWEST, 0.8), band.middle, band.iq)
+            yield Scenario(replace(model, band=narrower), absent)
+            continue
+        amplitude = amplitude_at(rng.uniform(*_LEVELS_DB), model.quantizer.noise)
+        kinds = [_interference(rng) for _ in range(rng.choice([1, 1, 1, 1, 1, 2, 2, 3]))]
+
+        def added(
+            count: int,
+            rng: np.random.Generator,
+            kind: Interference = catalogue.together(*kinds),  # noqa: B008
+            amplitude: float = amplitude,
+        ) -> Samples:
+            band = model.passband
+            return amplitude * filtered(kind, band, _NOMINAL_BAND / band.span, count, rng)
+
+        yield with_faults(Scenario(model, absent, added), rng)
+
+
+def _interference(rng: np.random.Generator) -> Interference:
+    def between(low: float, high: float) -> float:
+        return log_uniform(rng, low, high)
+
+    tone = catalogue.tone()
+    kinds = [
+        *[tone] * 4,
+        catalogue.together(*[tone] * int(rng.choice([2, 2, 3, 4]))),
+        catalogue.amplitude_modulated(rng.uniform(0.3, 1), between(2e4, 3e5)),
+        catalogue.narrow_noise(between(1e5, 3e6)),
+        catalogue.spreading_code(between(2e5, 3e6), rng.uniform(0, 0.6) * _NOMINAL_BAND),
+        catalogue.dme(between(1e4, 1e5)),
+        catalogue.hops(between(2e-6, 5e-5)),
+        catalogue.sweep(between(2e5, 5e6), between(1e-6, 2e-5)),
+        catalogue.sweep(between(5e6, 6e7), between(3e-6, 5e-5), triangle=chance(rng, 3)),
+    ]
+    return kinds[rng.integers(len(kinds))]

@@ -1,8 +1,10 @@
 """Threads that leave results the same on any number of cores."""
 
 import os
+import queue
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
@@ -14,6 +16,7 @@ Item = TypeVar("Item")
 Returned = TypeVar("Returned")
 
 _MAX_THREADS = 8  # each holds a block of memory, and the work is soon bound by bandwidth
+_IN_FLIGHT = 16  # items in a pipeline: enough that its slowest stage never waits for work
 
 
 @cache
@@ -46,6 +49,44 @@ def thread_map(function: Callable[[Item], Returned], items: Iterable[Item]) -> I
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
+
+
+def pipelined(
+    items: Iterable[Item], stages: Sequence[Callable[[Item], Item]]
+) -> Generator[Item, None, None]:
+    """Each item, once it has been through every stage in turn.
+
+    Each stage has a thread of its own, and sees the items in order. So does `items`, which may wait
+    for ever for its next one. An error anywhere is raised here, after the items that came before.
+    """
+    pools = [ThreadPoolExecutor(1) for _ in stages]
+    results: queue.Queue[Future[Item] | BaseException | None] = queue.Queue(_IN_FLIGHT)
+
+    def after(earlier: Future[Item], stage: Callable[[Item], Item]) -> Item:
+        return stage(earlier.result())
+
+    def feed() -> None:
+        try:
+            for item in items:
+                result = pools[0].submit(stages[0], item)  # which raises once the pools are shut
+                for pool, stage in zip(pools[1:], stages[1:], strict=True):
+                    result = pool.submit(after, result, stage)
+                results.put(result)
+            results.put(None)
+        except BaseException as error:
+            results.put(error)
+
+    threading.Thread(target=feed, daemon=True).start()
+    try:
+        while (result := results.get()) is not None:
+            if isinstance(result, BaseException):
+                raise result
+            yield result.result()
+    finally:
+        for pool in pools:
+            pool.shutdown(cancel_futures=True)
+        while not results.empty():  # so that `feed` is not left waiting for room
+            results.get()
 
 
 def slices(count: int, size: int) -> list[slice]:

@@ -57,19 +57,28 @@ def run_steps(
 
     A step is skipped if it has no state, and nothing that is `wanted` depends on it.
     """
+    after = list(states)
+    for index in needed_steps(steps, wanted, [state is not None for state in states]):
+        fields, after[index] = run_step(steps[index], fields, states[index])
+    return fields, after
+
+
+def needed_steps(steps: Sequence[Step], wanted: Iterable[str], kept: Sequence[bool]) -> list[int]:
+    """The numbers of the `kept` steps, and of all on which those or the `wanted` fields depend."""
     needed, running = set(wanted), []
     for index, step in reversed(list(enumerate(steps))):
-        if states[index] is not None or not needed.isdisjoint(step.outputs.values()):
+        if kept[index] or not needed.isdisjoint(step.outputs.values()):
             needed.update(step.inputs.values())
             running.append(index)
-    fields, after = dict(fields), list(states)
+    return running[::-1]
+
+
+def run_step(step: Step, fields: Arrays, state: Any) -> tuple[Arrays, Any]:
+    """The fields once one step's model has run, and its state after that."""
     valid = np.broadcast_to(True, next(iter(fields.values())).shape)
-    for index in reversed(running):
-        _, block, inputs, outputs = steps[index]
-        given = {"in_valid": valid} | {port: fields[field] for port, field in inputs.items()}
-        results, after[index] = block.run(given, states[index])
-        fields |= {field: results[port] for port, field in outputs.items()}
-    return fields, after
+    given = {"in_valid": valid} | {port: fields[field] for port, field in step.inputs.items()}
+    results, state = step.block.run(given, state)
+    return fields | {field: results[port] for port, field in step.outputs.items()}, state
 
 
 class StepsStream(Stream):

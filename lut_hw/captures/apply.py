@@ -1,27 +1,33 @@
-"""Running a design over a capture, chunk by chunk, into a file."""
+"""Running a design over a capture or a pipe, chunk by chunk, into a file or a pipe."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from lut_hw.captures import CodeStream, check_output, write_samples
 from lut_hw.captures.capture import CHUNK
+from lut_hw.captures.live import LiveCodes
+from lut_hw.captures.pipes import is_pipe
+from lut_hw.captures.ticker import Ticker
+from lut_hw.captures.writers import integer_scale, stored_type
 from lut_hw.design import Design
 from lut_hw.errors import InputError
 from lut_hw.estimators.exact import ExactEstimator
-from lut_hw.estimators.quantizer import as_samples
-from lut_hw.estimators.types import Progress, Samples, no_progress
+from lut_hw.estimators.types import Integers, Progress, Samples, no_progress
 from lut_hw.gateware.golden import GoldenModel
 from lut_hw.parts import PARTS
 from lut_hw.parts.part import Monitor
 from lut_hw.spec import Spec
-from lut_hw.storage.files import check_file
+from lut_hw.spec.coding import levels_by_code
+from lut_hw.storage.files import check_file, uninterrupted
 
-Emitted = Literal["estimate", "code", "trusted"]
+Emitted = Literal["estimate", "code", "level", "trusted"]
+Codes = CodeStream | LiveCodes
 
 _COMMAND = "apply"
 _EXACT_CHUNK = 1 << 17
@@ -35,19 +41,31 @@ class Destination:
     emit: Emitted = "estimate"
     sample_type: str | None = None
 
-    def check(self, stream: CodeStream) -> None:
+    def check(self, stream: Codes) -> None:
         """Refuse it now, before a table is designed, if it would be refused afterwards."""
         files, iq = stream.capture.files, self.is_iq(stream)
         check_output(self.path, _COMMAND, files, iq=iq, sample_type=self.sample_type)
+        stored = stored_type(self.path, iq, self.sample_type)
+        if self.emit == "level" and stored is not None and stored.kind == "u":
+            raise InputError(f"levels have signs, and {stored} has none. Write int8, or codes.")
 
-    def is_iq(self, stream: CodeStream) -> bool:
+    def is_iq(self, stream: Codes) -> bool:
         return stream.iq and self.emit != "trusted"
 
 
-class Applied(NamedTuple):
-    scale: float  # by which estimates were multiplied, to store them as integers
-    trusted_share: float = 1.0
+@dataclass
+class Applied:
+    """`ending` says why it stopped, if a pipe's reader left or Ctrl-C ended a live stream."""
+
+    samples: int = 0
+    scale: float = 1.0  # by which values on full scale were multiplied, to store them as integers
+    untrusted: int = 0
     monitor: Monitor | None = None
+    ending: Literal["closed", "interrupted"] | None = None
+
+    @property
+    def trusted_share(self) -> float:
+        return 1 - self.untrusted / max(self.samples, 1)
 
 
 def check_plot(path: Path, spec: Spec) -> None:
@@ -64,80 +82,133 @@ def check_plot(path: Path, spec: Spec) -> None:
 
 def apply_table(
     design: Design,
-    stream: CodeStream,
+    stream: Codes,
     destination: Destination,
     *,
     chunk: int = CHUNK,
     progress: Progress = no_progress,
+    say: Callable[[str], object] | None = None,
 ) -> Applied:
-    """Write what the core gives after reset, with its delay left in."""
-    model, form, emit = GoldenModel(design), design.format, destination.emit
-    trusted_samples = 0
+    """Write what the core gives after reset, with its delay left in. `say` is a `Ticker`'s."""
+    spec, form, emit = design.spec, design.format, destination.emit
     monitored = next((part for part in design.parts if part.has_monitor), None)
-    monitor = monitored.monitor(stream.samples, stream.sample_rate) if monitored else None
+    applied = Applied()
+    if monitored:
+        applied.monitor = monitored.monitor(stream.samples, stream.sample_rate)
+    watchers = [applied.monitor, Ticker(design, stream.sample_rate, say) if say else None]
+    odd_levels = _odd_levels(spec)
 
-    def outputs() -> Iterator[Samples]:
-        nonlocal trusted_samples
-        for codes in stream.chunks(chunk):
-            ports = model.ports(codes, out_code=emit == "code")
-            trusted = ports.get("out_trusted", np.ones(len(codes), bool))
-            trusted_samples += int(np.count_nonzero(trusted))
-            if monitor:
-                monitor.add(ports)
-            if emit == "estimate":
-                yield as_samples(ports["out_estimate"] * np.float32(form.scale))
-            else:
-                yield ports["out_code"] if emit == "code" else trusted.astype(np.uint8)
+    def outputs() -> Generator[Samples, None, None]:
+        model, has_codes = GoldenModel(design), emit in ("code", "level")
+        if stream.samples is None:  # load the compiled loops before a live source is opened
+            model.ports(np.zeros((1, 2) if stream.iq else 1, np.uint8))
+        with closing(model.stream(stream.chunks(chunk), out_code=has_codes)) as results:
+            for ports in results:
+                trusted = ports.setdefault("out_trusted", np.ones(len(ports["out_estimate"]), bool))
+                applied.untrusted += len(trusted) - int(np.count_nonzero(trusted))
+                for watcher in filter(None, watchers):
+                    watcher.add(ports)
+                if emit == "estimate":
+                    yield ports["out_estimate"] * scale
+                elif emit == "level":
+                    yield odd_levels.take(ports["out_code"])
+                else:
+                    yield ports[f"out_{emit}"]
 
-    types = {"code": design.spec.output_codes.dtype, "trusted": np.dtype(np.uint8)}
-    peak = form.scale * (1 << (form.value_bits - 1))
-    scale = _write(outputs(), types.get(emit), peak, stream, destination, progress)
-    return Applied(scale, trusted_samples / stream.samples, monitor)
+    scale, peak = np.float32(form.scale), form.scale * (1 << (form.value_bits - 1))
+    types = {"code": spec.output_codes.dtype, "level": odd_levels.dtype, "trusted": np.dtype("u1")}
+    _write(outputs(), types.get(emit, np.float32), peak, stream, destination, progress, applied)
+    if emit == "level":
+        applied.scale = float(1 << spec.output_bits)
+    return applied
 
 
 def apply_exact(
     estimator: ExactEstimator,
-    stream: CodeStream,
+    stream: Codes,
     destination: Destination,
     progress: Progress = no_progress,
 ) -> Applied:
     """Write the floating-point estimates. The chunks are fixed, since rounding depends on them."""
 
-    def outputs() -> Iterator[Samples]:
+    def outputs() -> Generator[Samples, None, None]:
         state = estimator.start()
-        for levels in stream.level_chunks(_EXACT_CHUNK):
+        for levels in _in_chunks_of(_EXACT_CHUNK, stream.level_chunks(_EXACT_CHUNK)):
             estimates, state = estimator.run(levels, state)
             yield estimates.values
 
-    return Applied(_write(outputs(), None, estimator.model.peak, stream, destination, progress))
+    applied = Applied()
+    _write(outputs(), np.float32, estimator.model.peak, stream, destination, progress, applied)
+    return applied
+
+
+def _odd_levels(spec: Spec) -> Integers:
+    """For each output code, its level as a GNSS front end stores it: at 2 bits -3, -1, 1 or 3."""
+    top = (1 << spec.output_bits) - 1
+    levels = 2 * levels_by_code(spec.output_codes).astype(int) - top
+    return levels.astype(np.min_scalar_type(-top))
+
+
+def _in_chunks_of(size: int, pieces: Iterable[Integers]) -> Iterator[Integers]:
+    held: list[Integers] = []
+    count = 0
+    for piece in pieces:
+        held.append(piece)
+        count += len(piece)
+        if count >= size:
+            joined = np.concatenate(held)
+            yield joined[:size]
+            held, count = [joined[size:]], count - size
+    if count:
+        yield np.concatenate(held)
 
 
 def _write(
-    chunks: Iterable[Samples],
-    integer_type: DTypeLike | None,
+    chunks: Generator[Samples, None, None],
+    dtype: DTypeLike,
     peak: float,
-    stream: CodeStream,
+    stream: Codes,
     destination: Destination,
     progress: Progress,
-) -> float:
-    """With no `integer_type`, the chunks are estimates on full scale, up to `peak`."""
+    applied: Applied,
+) -> None:
+    """Chunks of floats are estimates on full scale, up to `peak`."""
+    is_live, to_pipe = stream.samples is None, is_pipe(destination.path)
 
-    def reported() -> Iterator[Samples]:
-        done = 0
-        for chunk in chunks:
-            done += len(chunk)
-            progress("Applying", done / stream.samples)
-            yield chunk
+    def counted() -> Generator[Samples, None, None]:
+        try:
+            for chunk in chunks:
+                # Ctrl-C is how a live recording ends, so it must not fall within a chunk.
+                with uninterrupted(is_live and not to_pipe):
+                    applied.samples += len(chunk)
+                    yield chunk
+                if stream.samples:
+                    progress("Applying", applied.samples / stream.samples)
+        except KeyboardInterrupt:
+            if not (is_live and applied.samples):
+                raise
+            applied.ending = "interrupted"
 
-    estimate_type = np.complex64 if stream.iq else np.float32
-    return write_samples(
-        destination.path,
-        reported(),
-        count=stream.samples,
-        dtype=estimate_type if integer_type is None else integer_type,
-        sample_rate=stream.sample_rate,
-        command=_COMMAND,
-        iq=destination.is_iq(stream),
-        sample_type=destination.sample_type,
-        peak=peak,
+    iq = destination.is_iq(stream)
+    applied.scale = integer_scale(
+        stored_type(destination.path, iq, destination.sample_type), dtype, peak
     )
+    try:
+        with closing(chunks), closing(counted()) as source:
+            write_samples(
+                destination.path,
+                source,
+                count=stream.samples,
+                dtype=dtype,
+                sample_rate=stream.sample_rate,
+                command=_COMMAND,
+                iq=iq,
+                sample_type=destination.sample_type,
+                peak=peak,
+            )
+    except BrokenPipeError:
+        applied.ending = "closed"
+    except KeyboardInterrupt:
+        if not to_pipe:
+            raise
+        applied.ending = "interrupted"

@@ -23,9 +23,17 @@ class Survey(NamedTuple):
     fractions: int  # how many are not whole numbers
     all_odd: bool
 
+    def joined(self, other: "Survey | None") -> "Survey":
+        if other is None:
+            return self
+        least, most = min(self.least, other.least), max(self.most, other.most)
+        return Survey(least, most, self.fractions + other.fractions, self.all_odd and other.all_odd)
+
 
 class Capture:
     """The columns of a file that the options leave to choose from, or with `iq` its I and Q."""
+
+    gone = 0  # samples at its start that are passed over, because a pipe cannot give them again
 
     def __init__(
         self, path: Path, contents: Contents, options: CaptureOptions, iq: bool = False
@@ -75,7 +83,7 @@ class Capture:
 
     def values(self, column: Column, chunk: int = CHUNK, first: int = 0) -> Iterator[Numbers]:
         """The numbers as they are in the file, all of them finite, from sample `first` on."""
-        start = self.options.skip + first
+        start = self.options.skip + max(first, self.gone)
         for block in column.blocks(start, self.options.skip + self.count(column), chunk):
             if block.dtype.kind == "f" and not np.isfinite(block).all():
                 finite = np.isfinite(block)
@@ -105,7 +113,7 @@ class Capture:
     def find(self, test: Callable[[Numbers], Numbers]) -> str:
         """The place and value of the first sample that passes `test`, to open a message."""
         for column in self.channels:
-            start = self.options.skip
+            start = self.options.skip + self.gone
             for block in self.values(column):
                 if len(hits := np.flatnonzero(test(block))):
                     place = column.place(start + int(hits[0]))

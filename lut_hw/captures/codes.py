@@ -18,7 +18,7 @@ from lut_hw.spec.coding import CodingName, codes_by_level, levels_by_code
 
 MAX_WHOLE = 1 << 28  # samples that are read into memory at once
 # So many odd numbers in a row are no accident: they are levels such as -3, -1, 1, 3.
-_ODD_EVIDENCE = 32
+ODD_EVIDENCE = 32
 # Of full scale. Sound 2-bit samples may keep to the inner levels, but a peak as low as this
 # points to narrower codes in a wide type, such as 12 bits in a .cs16 file.
 _FAINT = 1 / 8
@@ -38,9 +38,13 @@ class CodeStream:
     capture is checked first, so how it is read never depends on the chunks. `description` says how.
     `assumes_coding` is true if the file holds bare codes, taken to be in that coding already.
     `is_cut` is true if it holds analog values or wider codes, which an ideal ADC cuts to `bits`.
+    Unless it `warns`, it says nothing of values that saturate or that are too faint.
     """
 
-    def __init__(self, capture: Capture, bits: int, coding: CodingName | Sequence[int]) -> None:
+    def __init__(
+        self, capture: Capture, bits: int, coding: CodingName | Sequence[int], warns: bool = True
+    ) -> None:
+        self._warns = warns
         self.capture, self.bits, self.coding, self.iq = capture, bits, coding, capture.iq
         self.samples, self.sample_rate = capture.samples, capture.sample_rate
         if capture.options.invert_q and not self.iq:
@@ -151,10 +155,11 @@ class CodeStream:
         signed = survey.least < 0 or stated == "twos-complement"
         if survey.least < 0 and survey.all_odd and not stated:
             fits_signed = -half <= survey.least and survey.most < half
-            if self.samples >= _ODD_EVIDENCE or not fits_signed:
+            if self.samples >= ODD_EVIDENCE or not fits_signed:
                 self._check_range(survey, 1 - 2 * half, 2 * half - 1, width)
+                whole: Any = np.int16 if width < 16 else np.int64
                 return _Rule(
-                    lambda block: (block.astype(np.int64) >> 1) + half,
+                    lambda block: (block.astype(whole) >> 1) + half,
                     f"{width}-bit odd levels, {1 - 2 * half} to {2 * half - 1}",
                 )
         if signed and not stated:
@@ -203,7 +208,7 @@ class CodeStream:
                 f"{capture.find(lambda block: block != np.rint(block))} is not a whole number, "
                 "so it is no code. Correct it, or give --full-scale if the values are volts."
             )
-        if survey.least < low or survey.most > high:
+        if (survey.least < low or survey.most > high) and (self._warns or not options.full_scale):
             outside = (
                 f"{capture.find(lambda block: (block < low) | (block > high))} is outside the "
                 f"full scale, {low:g} to {high:g}; the values run from {survey.least:g} to "
@@ -230,7 +235,7 @@ class CodeStream:
         extremes = np.array([survey.least, survey.most])
         lowest, highest = rule.levels(extremes).tolist()
         is_faint = self.bits == 2 and rule.wide and abs(rule.wide(extremes)).max() < _FAINT
-        if is_faint or abs(highest - lowest) < min(2, self.bits - 1):
+        if self._warns and (is_faint or abs(highest - lowest) < min(2, self.bits - 1)):
             warnings.warn(
                 f"read as {rule.description}, {self.capture.path} spans at most two levels: its "
                 f"values run from {survey.least:g} to {survey.most:g}. Check --full-scale or "

@@ -26,24 +26,31 @@ class Samples:
     """What is to be written. Each chunk of `source` has a row for each sample."""
 
     source: Iterable[Numbers]
-    count: int
+    count: int | None  # None if it is not known yet, which only bare samples allow
     dtype: np.dtype[Any]  # of one real number
     channels: int  # 2 for I and Q
     rate: float | None
     mark: str
     note: str  # how the numbers are scaled, if they are
+    type_is_asked: bool = False  # by the user, and is not merely the numbers' own
 
     def chunks(self, dtype: DTypeLike | None = None) -> Iterator[Numbers]:
         written = 0
         for chunk in self.source:
             written += len(chunk)
             yield np.ascontiguousarray(chunk, dtype or self.dtype)
-        if written != self.count:
+        if self.count not in (None, written):
             raise ValueError(f"{self.count} samples were promised and {written} given")
+
+    @property
+    def size(self) -> int:
+        """How many real numbers there are."""
+        assert self.count is not None
+        return self.count * self.channels
 
 
 def _npy(file: IO[bytes], samples: Samples) -> None:
-    kind, shape = samples.dtype.str, [int(samples.count)]
+    kind, shape = samples.dtype.str, [int(samples.size // samples.channels)]
     if samples.channels == 2 and samples.dtype.kind == "f":
         kind = f"<c{2 * samples.dtype.itemsize}"
     elif samples.channels == 2:
@@ -71,9 +78,11 @@ def _text(separator: str, file: IO[bytes], samples: Samples) -> None:
 
 
 def _wav(file: IO[bytes], samples: Samples) -> None:
-    # 8-bit WAV is offset by 128, so codes keep their values only in a wider type.
+    # 8-bit WAV is offset by 128, so signed bytes and codes keep their values only in a wider type.
     floats = samples.dtype.kind == "f"
     dtype = np.dtype("<f4" if floats else "<i2" if np.can_cast(samples.dtype, "i2") else "<i4")
+    if samples.type_is_asked and samples.dtype == np.uint8:
+        dtype = samples.dtype
     rate, step = round(samples.rate or _NOMINAL_WAV_RATE), dtype.itemsize * samples.channels
     if not 0 < rate * step <= UNSTATED:
         raise InputError(f"a WAV file cannot state {samples.rate:g} Hz. Write SigMF or .npy.")
@@ -91,16 +100,18 @@ def _wav(file: IO[bytes], samples: Samples) -> None:
     form = struct.pack("<HHIIHH", tag, samples.channels, rate, rate * step, step, bits)
     head = chunk(b"fmt ", form + b"\0\0" * floats)
     head += chunk(b"LIST", b"INFO" + chunk(b"ISFT", samples.mark.encode() + b"\0"))
-    size = samples.count * step
-    total = 12 + len(head) + size
+    count = samples.size // samples.channels
+    size, padding = count * step, b"\0" * (count * step % 2)
+    total = 12 + len(head) + size + len(padding)
     if total < UNSTATED:
         file.write(b"RIFF" + struct.pack("<I", total) + b"WAVE")
     else:
-        sizes = chunk(b"ds64", struct.pack("<QQQI", total + 36, size, samples.count, 0))
+        sizes = chunk(b"ds64", struct.pack("<QQQI", total + 36, size, count, 0))
         file.write(b"RF64" + struct.pack("<I", UNSTATED) + b"WAVE" + sizes)
         size = UNSTATED
     file.write(head + b"data" + struct.pack("<I", size))
     file.writelines(block.data for block in samples.chunks(dtype))
+    file.write(padding)
 
 
 def sigmf_recording(file: IO[bytes], samples: Samples, dataset: str | None = None) -> bytes:
@@ -131,7 +142,7 @@ def _sigmf_archive(file: IO[bytes], samples: Samples) -> None:
         member.size, member.uname = size, samples.mark[:31]
         file.write(b"\0" * (-file.tell() % tarfile.BLOCKSIZE) + member.tobuf(tarfile.GNU_FORMAT))
 
-    begin(DATA, samples.count * samples.channels * samples.dtype.itemsize)
+    begin(DATA, samples.size * samples.dtype.itemsize)
     meta = sigmf_recording(file, samples)
     begin(META, len(meta))
     file.write(meta)

@@ -1,12 +1,16 @@
 """The warning that a capture is not what a table was made for."""
 
 import warnings
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from lut_hw.captures.code_orders import as_option, common_orders
 from lut_hw.captures.codes import CodeStream
+from lut_hw.captures.live import LiveCodes
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.estimators.fitting.mismatch import Cause, ModelCheck
 from lut_hw.estimators.sources import Jammer
@@ -18,6 +22,21 @@ from lut_hw.spec.units import format_hertz
 _RUN, _RUNS, _SHORTEST_RUN = 4096, 8, 32  # samples in a run, and how many runs are judged
 _RATE_SLACK = 1e-4  # sample rates that differ by less are the same, but for rounding
 _VANISHED = 0.1  # of the spec's amplitude
+
+
+@contextmanager
+def judging(spec: Spec, stream: CodeStream | LiveCodes, window: int) -> Iterator[None]:
+    """`warn_if_unlikely`: for a file at once, and for a pipe beside the stream, on its start."""
+    if isinstance(stream, CodeStream):
+        warn_if_unlikely(spec, stream, window)
+        yield
+        return
+    verdicts: list[Future[str | None]] = []
+    with ThreadPoolExecutor(1) as pool:
+        stream.on_head = lambda x: verdicts.append(pool.submit(warn_if_unlikely, spec, x, window))
+        yield
+    for verdict in verdicts:
+        verdict.result()  # which raises what the thread did
 
 
 def warn_if_unlikely(spec: Spec, stream: CodeStream, window: int) -> str | None:

@@ -6,15 +6,20 @@ samples' hash, and the raw file is replaced only while it still has that hash.
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from lut_hw.captures.capture import CHUNK
 from lut_hw.captures.column import Numbers
 from lut_hw.captures.encoders import DATA, ENCODERS, META, Samples, sigmf_recording
+from lut_hw.captures.pipes import is_pipe, name_of, refuse_terminal, send
 from lut_hw.captures.readers.raw import RAW_EXTENSIONS, SampleType
 from lut_hw.errors import InputError
 from lut_hw.storage.files import MARK, check_file, write_file
@@ -31,8 +36,13 @@ def check_output(
     sample_type: str | None = None,
 ) -> None:
     """Refuse a destination that `write_samples` would refuse, or that is one of `inputs`."""
-    _stored_type(path, iq, sample_type)
-    sources = list(inputs)
+    stored_type(path, iq, sample_type)
+    sources = [source for source in inputs if source.exists()]
+    if is_pipe(path):
+        refuse_terminal(path)
+        if path.is_fifo() and any(path.samefile(source) for source in sources):
+            raise InputError(f"{name_of(path)} is the input. Choose another output.")
+        return
     for target, is_ours in _targets(path, command):
         if target.exists() and any(target.samefile(source) for source in sources):
             raise InputError(f"{target} is the input. Choose another name for the output.")
@@ -43,7 +53,7 @@ def write_samples(
     path: Path,
     chunks: Iterable[Numbers],
     *,
-    count: int,
+    count: int | None,
     dtype: DTypeLike,
     sample_rate: float | None,
     command: str,
@@ -60,26 +70,29 @@ def write_samples(
     scale, which is returned: the largest power of two that keeps `peak`, the largest magnitude of
     a real number among them, in range. Any beyond the range saturate.
 
+    A pipe gets raw samples as they come. `count` may be None if it is not known.
+
     It replaces only a file that the same `command` wrote, and only once the new one is whole.
     """
     given = np.empty(0, dtype)
     iq = iq or given.dtype.kind == "c"
     check_output(path, command, iq=iq, sample_type=sample_type)
-    stored = (_stored_type(path, iq, sample_type) or given.real.dtype).newbyteorder("<")
+    stored = (stored_type(path, iq, sample_type) or given.real.dtype).newbyteorder("<")
     rows = (_rows(chunk, iq) for chunk in chunks)
-    scale, note = 1.0, ""
+    scale, note = integer_scale(stored, dtype, peak), ""
     if stored.kind != "f" and given.real.dtype.kind == "f":
-        limits = np.iinfo(stored)
-        # A power of two leaves a table's words exact, if the type is as wide as they are.
-        scale = 2.0 ** (limits.bits - 1 - math.ceil(math.log2(peak or 1.0)))
-        zero = limits.max / 2 if stored.kind == "u" else 0  # 127.5, as from an RTL-SDR
-        rows = (
-            np.rint(row * np.float64(scale) + zero).clip(limits.min, limits.max) for row in rows
-        )
+        zero = 0.0
+        if stored.kind == "u":  # an RTL-SDR's bytes have their zero at 127.5, and WAV's at 128
+            zero = np.iinfo(stored).max / 2 + (path.suffix.lower() == ".wav") / 2
+        rows = (_rounded(row, scale, zero, stored) for row in rows)
         note = f"Each number is {scale:g} times the value on full scale, plus {zero:g}."
     elif stored.kind != "f" and not np.can_cast(given.dtype, stored):
         rows = (_fitting(row, stored, path) for row in rows)
-    samples = Samples(rows, count, stored, 1 + iq, sample_rate, f"{MARK} {command}", note)
+    mark = f"{MARK} {command}"
+    samples = Samples(rows, count, stored, 1 + iq, sample_rate, mark, note, bool(sample_type))
+    if is_pipe(path):
+        send(path, (chunk.reshape(-1).view(np.uint8).data for chunk in samples.chunks()))
+        return scale
 
     (target, is_ours), *others = _targets(path, command)
     with write_file(target, is_ours) as scratch:
@@ -88,12 +101,42 @@ def write_samples(
             with write_file(others[0][0], lambda checked: True) as data, data.open("wb") as file:
                 scratch.write_bytes(sigmf_recording(file, samples, dataset))
         else:
-            with scratch.open("wb") as file:
-                ENCODERS[path.suffix.lower()](file, samples)
+            with _counted(samples, scratch.parent) as counted, scratch.open("wb") as file:
+                ENCODERS[path.suffix.lower()](file, counted)
     return scale
 
 
-def _stored_type(path: Path, iq: bool, asked: str | None) -> np.dtype[Any] | None:
+def integer_scale(stored: np.dtype[Any] | None, given: DTypeLike, peak: float) -> float:
+    """The scale that `write_samples` returns. A power of two leaves a table's words exact."""
+    if stored is None or stored.kind == "f" or np.dtype(given).kind not in "fc":
+        return 1.0
+    return 2.0 ** (8 * stored.itemsize - 1 - math.ceil(math.log2(peak or 1.0)))
+
+
+def _rounded(values: Numbers, scale: float, zero: float, stored: np.dtype[Any]) -> Numbers:
+    is_exact = values.dtype == np.float32 and not zero and stored.itemsize <= 2  # and quicker
+    scaled: Numbers = values * (np.float32 if is_exact else np.float64)(scale)
+    scaled += zero
+    return np.rint(scaled, out=scaled).clip(np.iinfo(stored).min, np.iinfo(stored).max, out=scaled)
+
+
+@contextmanager
+def _counted(samples: Samples, folder: Path) -> Iterator[Samples]:
+    """A header states the count. Where that is not known, the samples wait in a file."""
+    if samples.count is not None:
+        yield samples
+        return
+    with tempfile.TemporaryFile(dir=folder) as spool:
+        spool.writelines(chunk.data for chunk in samples.chunks())
+        row_bytes = samples.channels * samples.dtype.itemsize
+        count = spool.tell() // row_bytes
+        spool.seek(0)
+        pieces = iter(lambda: spool.read(CHUNK * row_bytes), b"")
+        rows = (np.frombuffer(x, samples.dtype).reshape(-1, samples.channels) for x in pieces)
+        yield replace(samples, source=rows, count=count)
+
+
+def stored_type(path: Path, iq: bool, asked: str | None) -> np.dtype[Any] | None:
     """The type of the file's numbers, if its name or `asked` gives one."""
     if asked not in (None, *SAMPLE_TYPES):
         raise InputError(f"cannot write {asked!r:.60}. Choose from: {', '.join(SAMPLE_TYPES)}.")
@@ -109,7 +152,9 @@ def _stored_type(path: Path, iq: bool, asked: str | None) -> np.dtype[Any] | Non
         if asked and named != asked:
             raise InputError(f"the name {path} says {named}, not {asked}. Change one of them.")
         return named
-    if not asked and suffix not in (*ENCODERS, META, DATA):
+    if is_pipe(path) and suffix in (*ENCODERS, META, DATA):
+        raise InputError(f"{path} is a pipe, which takes only raw samples. Give it another name.")
+    if not asked and not is_pipe(path) and suffix not in (*ENCODERS, META, DATA):
         raw = ".cs8, .cs16 or .cf32" if iq else ".i8, .i16 or .f32"
         raise InputError(
             f"the name {path} does not say which format to write. End it in "
@@ -127,7 +172,9 @@ def _rows(chunk: Numbers, iq: bool) -> Numbers:
 
 def _fitting(codes: Numbers, stored: np.dtype[Any], path: Path) -> Numbers:
     if len(wrong := codes[codes.astype(stored) != codes]):
-        raise InputError(f"{path} holds {stored}, too narrow for {wrong[0]}. Write a wider type.")
+        raise InputError(
+            f"{name_of(path)} holds {stored}, too narrow for {wrong[0]}. Write a wider type."
+        )
     return codes
 
 

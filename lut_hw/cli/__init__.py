@@ -2,7 +2,9 @@
 
 import atexit
 import gc
+import re
 import sys
+from contextlib import redirect_stdout
 from typing import Annotated
 
 import typer
@@ -40,6 +42,17 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # The last collection, over Numba's and scipy's objects, only delays the exit.
     atexit.register(gc.freeze)
+    with redirect_stdout(sys.stderr if _writes_samples(arguments) else sys.stdout):
+        _run(arguments)
+
+
+def _writes_samples(arguments: list[str]) -> bool:
+    """Whether `apply` has standard output for its samples. Even a usage error must keep off it."""
+    names_it = re.search(r"\0(-o\0?|--output[\0=])(-|/dev/stdout)\0", "\0".join([*arguments, ""]))
+    return arguments[:1] == ["apply"] and bool(names_it)
+
+
+def _run(arguments: list[str]) -> None:
     as_json = "--json" in arguments
     try:
         sys.exit(app(arguments, prog_name="lut-hw", standalone_mode=not as_json) or 0)

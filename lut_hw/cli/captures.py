@@ -1,5 +1,6 @@
 """Commands that read captures."""
 
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +9,7 @@ import typer
 
 from lut_hw.cli.cache_option import cache_option
 from lut_hw.cli.capture_options import capture_options
-from lut_hw.cli.common import DesignArgument, Result, command
+from lut_hw.cli.common import INTERRUPTED, DesignArgument, Result, command
 
 if TYPE_CHECKING:
     from lut_hw.captures import CaptureOptions
@@ -27,6 +28,7 @@ CaptureArgument = Annotated[
 class Emit(StrEnum):
     ESTIMATE = "estimate"
     CODE = "code"
+    LEVEL = "level"
     TRUSTED = "trusted"
 
 
@@ -47,21 +49,28 @@ def inspect(capture: CaptureArgument, *, options: "CaptureOptions") -> Result:
 @capture_options
 def apply(
     design: DesignArgument,
-    capture: CaptureArgument,
+    capture: Annotated[
+        str,
+        typer.Argument(
+            metavar="CAPTURE",
+            help="A file, as for `inspect`; or raw samples from a FIFO or - (standard input).",
+        ),
+    ],
     output: Annotated[
-        Path,
+        str,
         typer.Option(
             "--output",
             "-o",
+            metavar="PATH",
             help="A .npy, .csv, .txt, .wav, .sigmf or .sigmf-meta; or raw, as .i8, .i16, .f32, "
-            "and for I/Q .cs8, .cs16, .cf32.",
+            "and for I/Q .cs8, .cs16, .cf32. A FIFO, or - (standard output), gets raw samples.",
         ),
     ],
     emit: Annotated[
         Emit,
         typer.Option(
-            help="Estimates on full scale, the core's dithered codes, or 1 where the guard "
-            "trusts the table."
+            help="Estimates on full scale; the core's output codes; their levels, such as -3, -1, "
+            "1 and 3; or 1 where the core trusts its estimate."
         ),
     ] = Emit.ESTIMATE,
     sample_type: Annotated[
@@ -83,13 +92,18 @@ def apply(
             metavar="PNG", help="Plot a tracker's lock, frequency and level against time."
         ),
     ] = None,
+    monitor: Annotated[
+        bool, typer.Option("--monitor", help="Print a line each second on the interference.")
+    ] = False,
     *,
     options: "CaptureOptions",
 ) -> Result:
-    """Run a design's golden model on a capture."""
+    """Run a design's golden model on a capture, or as a filter on a stream."""
     from lut_hw.captures import open_codes
     from lut_hw.captures.apply import Destination, apply_exact, apply_table, check_plot
-    from lut_hw.captures.plausibility import warn_if_unlikely
+    from lut_hw.captures.live import LiveCodes
+    from lut_hw.captures.pipes import STANDARD_INPUT, STANDARD_OUTPUT, is_pipe, name_of
+    from lut_hw.captures.plausibility import judging
     from lut_hw.cli.progress import progress_bar
     from lut_hw.design.making import design_of, exact_estimator, open_source, spec_of
     from lut_hw.errors import InputError
@@ -98,42 +112,50 @@ def apply(
         raise InputError(
             f"--emit {emit} gives an output of the core, which has a table. Leave out --exact."
         )
+    if exact and (monitor or plot):
+        raise InputError("--monitor and --plot follow the core's status. Leave out --exact.")
     source = open_source(design)
     spec = spec_of(source)
     if plot:
         check_plot(plot, spec)
-    stream = open_codes(capture, options, spec.adc.bits, spec.adc.coding, iq=spec.adc.iq)
+    origin = STANDARD_INPUT if capture == "-" else Path(capture)
+    target = STANDARD_OUTPUT if output == "-" else Path(output)
+    opened = LiveCodes if is_pipe(origin) else open_codes
+    stream = opened(origin, options, spec.adc.bits, spec.adc.coding, spec.adc.iq)
     stream.sample_rate = stream.sample_rate or spec.adc.rate_hz
-    destination = Destination(output, emit.value, sample_type)
+    destination = Destination(target, emit.value, sample_type)
     destination.check(stream)
-    with progress_bar() as progress:
-        if exact:
-            estimator = exact_estimator(source)
-            window, stride, delay = estimator.window, estimator.stride, estimator.delay
-            warn_if_unlikely(spec, stream, window)
+    if exact:
+        estimator = exact_estimator(source)
+        window, stride, delay = estimator.window, estimator.stride, estimator.delay
+        with judging(spec, stream, window), progress_bar() as progress:
             applied = apply_exact(estimator, stream, destination, progress)
-        else:
+    else:
+        with progress_bar() as progress:
             made = design_of(source, progress=progress)
-            shape = made.table.shape
-            window, stride, delay = shape.window, shape.stride, made.format.delay
-            warn_if_unlikely(spec, stream, window)
-            applied = apply_table(made, stream, destination, chunk=chunk_size, progress=progress)
-    data = {"samples": stream.samples, "output": output, "emit": emit.value, "exact": exact}
+        shape = made.table.shape
+        window, stride, delay = shape.window, shape.stride, made.format.delay
+        say = (lambda line: print(line, file=sys.stderr, flush=True)) if monitor else None
+        with judging(spec, stream, window), progress_bar() as progress:
+            applied = apply_table(
+                made, stream, destination, chunk=chunk_size, progress=progress, say=say
+            )
+    data = {"samples": applied.samples, "output": output, "emit": emit.value, "exact": exact}
     data |= {"sample_rate": stream.sample_rate, "read_as": stream.description, "window": window}
     data |= {"delay": delay, "scale": applied.scale, "trusted_share": applied.trusted_share}
-    data["stride"] = stride
+    data |= {"stride": stride, "ending": applied.ending}
     start = stream.capture.column.place(options.skip)
     things = "flags" if emit is Emit.TRUSTED else f"{emit}s"
     lines = [
-        f"Read {capture} from {start}, as {stream.description}.",
-        f"Wrote {stream.samples:,} {things} to {output}; "
+        f"Read {name_of(origin)} from {start}, as {stream.description}.",
+        f"Wrote {applied.samples:,} {things} to {name_of(target)}; "
         f"the window is full from sample {(window - 1) * stride} on.",
     ]
     if delay:
         lines.append(f"Output n estimates sample n - {delay}.")
     if applied.scale != 1:
         lines.append(f"Each number is {applied.scale:g} times the value on full scale.")
-    if applied.monitor:
+    if applied.monitor and applied.samples:
         data |= applied.monitor.data()
         lines.append(applied.monitor.text())
         if plot:
@@ -142,4 +164,6 @@ def apply(
             lines.append(f"Plot: {plot}")
     elif spec.core.guard and not exact:
         lines.append(f"The guard trusted the table for {applied.trusted_share:.1%} of the samples.")
-    return Result(data, "\n".join(lines))
+    is_quiet = applied.ending and is_pipe(target)
+    status = INTERRUPTED if applied.ending == "interrupted" else 0
+    return Result(data, "" if is_quiet else "\n".join(lines), status)

@@ -15,6 +15,8 @@ import typer
 if TYPE_CHECKING:
     from lut_hw.hardware.board import Board
 
+INTERRUPTED = 130  # the exit status after Ctrl-C, as shells give it
+
 DesignArgument = Annotated[
     Path, typer.Argument(metavar="DESIGN", help="A spec, a table file or a build folder.")
 ]
@@ -37,6 +39,7 @@ class Result(NamedTuple):
 
     data: dict[str, Any]
     text: str
+    status: int = 0
 
 
 def target_board(name: str | None) -> "Board | None":
@@ -75,8 +78,11 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
             cure = "Check the path, its permissions and the free disk space."
             sys.exit(fail(f"{place}{error.strerror or error}. {cure}", 2, as_json))
         except KeyboardInterrupt:
-            sys.exit(fail("interrupted.", 130, as_json))
-        print(_to_json(result.data | {"warnings": cautions}) if as_json else result.text)
+            sys.exit(fail("interrupted.", INTERRUPTED, as_json))
+        if said := _to_json(result.data | {"warnings": cautions}) if as_json else result.text:
+            print(said)
+        if result.status:
+            sys.exit(result.status)
 
     flag = inspect.Parameter(
         "as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_JsonOption

@@ -1,12 +1,14 @@
 """The golden model: what the core computes, bit for bit, in numpy."""
 
+from collections.abc import Callable, Generator, Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lut_hw.blocks.block import Arrays
-from lut_hw.blocks.steps import run_steps, start_steps
+from lut_hw.blocks.steps import Step, needed_steps, run_step, run_steps, start_steps
 from lut_hw.design import Design
-from lut_hw.estimators.parallel import slices
+from lut_hw.estimators.parallel import pipelined, slices
 from lut_hw.estimators.quantizer import as_samples
 from lut_hw.estimators.stream import checked_codes
 from lut_hw.estimators.types import Integers, Samples
@@ -50,11 +52,34 @@ class GoldenModel:
 
         For I/Q, `out_estimate` and `out_code` are (n, 2). Leaving `out_code` out is quicker.
         """
-        return self._ports(codes, ["out_estimate", *self._status_ports, *["out_code"] * out_code])
+        return self._ports(codes, self._wanted(out_code))
+
+    def stream(
+        self, chunks: Iterable[ArrayLike], *, out_code: bool = True
+    ) -> Generator[Arrays, None, None]:
+        """`ports` for a stream of codes from a reset, in chunks of its own, on several cores.
+
+        It neither uses nor changes the state of the other methods.
+        """
+        wanted = self._wanted(out_code)
+        needed = needed_steps(self._steps, wanted, [False] * len(self._steps))
+        given = (
+            {"in_code": codes[part]}
+            for codes in map(self._checked, chunks)
+            for part in slices(len(codes), _CHUNK)
+        )
+        stages = [_stage(self._steps[index]) for index in needed]
+        return pipelined(given, [*stages, lambda fields: {port: fields[port] for port in wanted}])
+
+    def _wanted(self, out_code: bool) -> list[str]:
+        return ["out_estimate", *self._status_ports, *["out_code"] * out_code]
+
+    def _checked(self, codes: ArrayLike) -> Integers:
+        columns = None if self._format.channels == 1 else self._format.channels
+        return checked_codes(codes, self._format.bits, columns, "the ADC's codes")
 
     def _ports(self, codes: ArrayLike, wanted: list[str]) -> Arrays:
-        columns = None if self._format.channels == 1 else self._format.channels
-        checked = checked_codes(codes, self._format.bits, columns, "the ADC's codes")
+        checked = self._checked(codes)
         ports: Arrays = {}
         for part in slices(len(checked), _CHUNK) or [slice(0)]:
             given = {"in_code": checked[part]}
@@ -66,3 +91,15 @@ class GoldenModel:
                     )
                 ports[port][part] = fields[port]
         return ports
+
+
+def _stage(step: Step) -> Callable[[Arrays], Arrays]:
+    """A step's model as a function of the fields alone, which keeps its own state."""
+    state = step.block.start()
+
+    def run(fields: Arrays) -> Arrays:
+        nonlocal state
+        fields, state = run_step(step, fields, state)
+        return fields
+
+    return run

@@ -200,8 +200,8 @@ class Part:
         """Keys that would help, each in a sentence. `worst_loss_db` is that with no guard."""
         return []
 
-    def monitor(self, samples: int, sample_rate: float | None) -> Monitor:
-        """For a capture of this length. Only a part that `has_monitor` is asked."""
+    def monitor(self, samples: int | None, sample_rate: float | None) -> Monitor:
+        """For a capture of this length, or a pipe. Only a part that `has_monitor` is asked."""
         raise NotImplementedError
 
     @classmethod

@@ -65,7 +65,7 @@ def write_folder(folder: Path, group: str) -> Iterator[Path]:
         # Whatever needs disk space comes first; only renames and deletions follow.
         for name in new:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        with _uninterrupted():
+        with uninterrupted():
             for name in [_INDEX, *new]:
                 (scratch / name).replace(folder / name)
             for name in old - new:
@@ -112,9 +112,9 @@ def _scratch(folder: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
+def uninterrupted(wanted: bool = True) -> Iterator[None]:
     """Hold Ctrl-C back until the block ends."""
-    if threading.current_thread() is not threading.main_thread():
+    if not wanted or threading.current_thread() is not threading.main_thread():
         yield
         return
     held: list[int] = []

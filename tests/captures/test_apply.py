@@ -76,7 +76,7 @@ def test_memory_does_not_grow_with_the_capture(tmp_path, design):
         (tmp_path / "in.bin").write_bytes(np.resize(LEVELS, size).tobytes())
         tracemalloc.start()
         stream = open_codes(tmp_path / "in.bin", CaptureOptions(format="uint8"), 3, "gray")
-        apply_table(design, stream, Destination(tmp_path / "out.npy"), chunk=1 << 14)
+        apply_table(design, stream, Destination(tmp_path / "out.npy"), chunk=1 << 12)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < peaks[0] + (1 << 19)

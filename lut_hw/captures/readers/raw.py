@@ -134,7 +134,7 @@ def interleaved(
     def blocks(which: int, start: int, stop: int, chunk: int) -> Iterator[Numbers]:
         for data, count in body.records(frame_bits, start, stop, chunk):
             lead = start * frame_bits % 8 // sample.bits  # a packed frame can start mid-byte
-            yield sample.decode(data)[lead + which :: numbers][:count]
+            yield np.ascontiguousarray(sample.decode(data)[lead + which :: numbers][:count])
             start += count
 
     return [
@@ -154,17 +154,22 @@ def on_full_scale(sample: SampleType) -> dict[str, Any]:
 
 def read_raw(path: Path, options: CaptureOptions) -> Contents:
     """A file of the type that --format names, or else its extension."""
-    name = (options.format or RAW_EXTENSIONS[path.suffix[1:].lower()]).lower()
+    size = max(path.stat().st_size - options.header, 0)
+    return raw_contents(Body(path, options.header), size, path.suffix, options)
+
+
+def raw_contents(body: Body, size: int, extension: str, options: CaptureOptions) -> Contents:
+    name = (options.format or RAW_EXTENSIONS[extension[1:].lower()]).lower()
     sample = SampleType.named(name)
     facts: dict[str, Any] = {}
     if sample.bits < 8:
         facts = {"width": sample.bits, "coding": "twos-complement" if sample.kind == "i" else None}
     elif not options.format:  # SDR programs use a type's whole range
         facts = on_full_scale(sample)
-    size, channels = max(path.stat().st_size - options.header, 0), options.channels or 1
+    channels = options.channels or 1
 
     def columns(sample: SampleType) -> list[Column]:
-        return interleaved(Body(path, options.header), size, sample, channels, **facts)
+        return interleaved(body, size, sample, channels, **facts)
 
     pairs = partial(columns, replace(sample, is_complex=True))
     return Contents(name, columns(sample), as_pairs=pairs if channels == 1 else None)

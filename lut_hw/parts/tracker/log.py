@@ -8,20 +8,18 @@ import numpy as np
 from lut_hw.blocks.block import Arrays
 from lut_hw.estimators.tracking.status import STATUS_BITS, LineStatus, decode_status
 from lut_hw.estimators.tracking.tracker import Tracker
+from lut_hw.parts.timeline import Timeline
 from lut_hw.spec.units import format_hertz
 from lut_hw.storage.files import write_file
-
-_MOST_POINTS = 4096  # of frequency and level, evenly spaced
 
 
 class TrackingLog:
     """Takes the golden model's ports for a capture of `samples` samples, a chunk at a time."""
 
-    def __init__(self, tracker: Tracker, samples: int, sample_rate: float | None) -> None:
+    def __init__(self, tracker: Tracker, samples: int | None, sample_rate: float | None) -> None:
         self._tracker, self._sample_rate = tracker, sample_rate
         self._names = ["signal", "interferer"][not tracker.wants_line :][: len(tracker.lines)]
-        self._stride = -(-samples // _MOST_POINTS)
-        self._points: list[list[np.ndarray]] = []
+        self._timeline = Timeline([f"out_{x}" for x in STATUS_BITS], samples)
         self._seen = 0
         self._locked_samples = [0] * len(tracker.lines)
         self._first_locks: list[int | None] = [None] * len(tracker.lines)
@@ -32,9 +30,7 @@ class TrackingLog:
             self._locked_samples[line] += int(np.count_nonzero(locked))
             if self._first_locks[line] is None and locked.any():
                 self._first_locks[line] = self._seen + int(np.argmax(locked))
-        kept = slice(-self._seen % self._stride, None, self._stride)
-        if len(ports["out_locked"][kept]):
-            self._points.append([ports[f"out_{x}"][kept].astype(np.int64) for x in STATUS_BITS])
+        self._timeline.add(ports)
         self._seen += len(ports["out_locked"])
 
     def data(self) -> dict[str, Any]:
@@ -65,7 +61,7 @@ class TrackingLog:
         unit, size = frequency_unit(self._sample_rate)
         per_sample = 1e3 / self._sample_rate if self._sample_rate else 1
         for name, status in zip(self._names, self._statuses(), strict=True):
-            time = np.arange(len(status.locked)) * self._stride * per_sample
+            time = np.arange(len(status.locked)) * self._timeline.stride * per_sample
             lock.step(time, status.locked, where="post", label=name)
             frequency.plot(time, np.where(status.locked, status.frequency * size, np.nan))
             level.plot(time, np.where(status.locked, status.level_db, np.nan))
@@ -78,7 +74,7 @@ class TrackingLog:
             scratch.write_bytes(png(figure))
 
     def _statuses(self) -> list[LineStatus]:
-        locked, frequency, level = map(np.concatenate, zip(*self._points, strict=True))
+        locked, frequency, level = self._timeline.points
         tracker = self._tracker
         return decode_status(locked, frequency, level, len(tracker.lines), tracker.channels == 2)
 

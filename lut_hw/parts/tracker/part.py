@@ -154,7 +154,7 @@ class TrackerPart(Part):
 
         return TrackingSection.of(spec, stream)
 
-    def monitor(self, samples: int, sample_rate: float | None) -> Monitor:
+    def monitor(self, samples: int | None, sample_rate: float | None) -> Monitor:
         return TrackingLog(self.tracker, samples, sample_rate)
 
     read_status = staticmethod(read_lines)

@@ -1,0 +1,177 @@
+"""Raw samples from a pipe, as the codes that the same bytes would give from a file.
+
+A file is surveyed whole before its numbers are read as codes. A pipe's first samples must decide
+that, and the survey then goes on beside the stream. If a later value would have had a file read in
+another way, the stream is refused there.
+"""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
+from lut_hw.captures.capture import CHUNK, Capture, Survey
+from lut_hw.captures.codes import ODD_EVIDENCE, CodeStream
+from lut_hw.captures.column import Column, Numbers
+from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.pipes import arrivals, name_of, refuse_terminal
+from lut_hw.captures.readers.raw import RAW_EXTENSIONS, RAW_HELP, Body, SampleType, raw_contents
+from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.estimators.types import Integers
+from lut_hw.spec.coding import CodingName
+
+HEAD = 1 << 16  # samples that warnings are based on, and the most that wait for a decision
+
+
+class _Arrived(Capture):
+    """All that a pipe has given so far. Of the first `gone` samples only the survey is left."""
+
+    earlier: Survey | None = None
+    _survey: Survey | None = None
+
+    def survey(self, *columns: Column) -> Survey:
+        if self._survey is None:
+            self._survey = super().survey(*columns).joined(self.earlier)
+        return self._survey
+
+    def find(self, test: Callable[[Numbers], Numbers]) -> str:
+        try:
+            return super().find(test)
+        except InputError:
+            return f"{self.path}: an earlier value"
+
+
+class LiveCodes:
+    """A `CodeStream` that can be read once, and whose length is not known.
+
+    `description` is set when the first samples have come. `on_head` is called once, in the thread
+    that reads, with the first `HEAD` samples, or with all of a shorter stream.
+    """
+
+    samples = None
+
+    def __init__(
+        self,
+        path: Path,
+        options: CaptureOptions,
+        bits: int,
+        coding: CodingName | Sequence[int],
+        iq: bool,
+    ) -> None:
+        self._path, self._options, self._bits, self._coding = path, options, bits, coding
+        self.iq, self.sample_rate, self.description = iq, options.sample_rate, ""
+        self.on_head: Callable[[CodeStream], object] = lambda head: None
+        refuse_terminal(path)
+        self._type = _sample_type(path, options)
+        # A trial on zeros refuses bad options before the first sample, and measures a sample.
+        size = 2 * (options.channels or 1) * self._type.bits
+        self.capture = self._capture(bytes(size), 0, size, replace(options, skip=0, take=None))
+        self.capture.files = [path]
+        self._sample_bits = 8 * size // self.capture.column.samples
+
+    def chunks(self, chunk: int = CHUNK) -> Iterator[Integers]:
+        """The codes as they come, at most `chunk` at a time."""
+        return chain.from_iterable(stream.chunks(chunk) for stream in self._streams())
+
+    def level_chunks(self, chunk: int = CHUNK) -> Iterator[Integers]:
+        return chain.from_iterable(stream.level_chunks(chunk) for stream in self._streams())
+
+    def _streams(self) -> Iterator[CodeStream]:
+        """For each piece that arrives, a stream of the samples that have not been given yet."""
+        options, bits = self._options, self._sample_bits
+        held, start = b"", -options.header  # the bytes that are still needed, and their place
+        given, survey, head_is_due = 0, None, True
+        for piece in chain(arrivals(self._path), [b""]):
+            held += piece
+            present = max(8 * (start + len(held)) // bits, 0)
+            count = min(present - options.skip, options.take or present)
+            is_last = not piece or count == options.take
+            if count > 0:
+                arrived = held, start, -(-present * bits // 8), replace(options, take=count)
+                if count > given:
+                    capture = self._capture(*arrived)
+                    capture.gone, capture.earlier = given, survey
+                    if given or is_last or count >= HEAD or self._is_decided(capture):
+                        stream = self._stream(capture)
+                        given, survey = count, capture.survey()
+                        yield stream
+                if head_is_due and (is_last or count >= HEAD):
+                    head_is_due = False
+                    head = self._capture(*arrived[:3], replace(options, take=min(count, HEAD)))
+                    head.earlier = survey
+                    self.on_head(CodeStream(head, self._bits, self._coding))
+            if is_last:
+                break
+            needed = (options.skip + (0 if head_is_due else given)) * bits // 8
+            dropped = min(max(needed - start, 0), len(held))
+            held, start = held[dropped:], start + dropped
+        self._check_end(present, given, 8 * (start + len(held)) - present * bits)
+
+    def _capture(self, held: bytes, start: int, size: int, options: CaptureOptions) -> _Arrived:
+        """Of a stream of `size` bytes, of which those from `start` on are `held`."""
+        name = Path(name_of(self._path))
+        body = Body(name, -start, lambda: io.BytesIO(held))
+        contents = raw_contents(body, size, self._path.suffix, options)
+        return _Arrived(name, contents, options, self.iq)
+
+    def _is_decided(self, capture: _Arrived) -> bool:
+        """Whether these samples show how all are to be read, as the first few nearly always do."""
+        options, column = self._options, capture.column
+        survey = capture.survey(*capture.channels)
+        if options.full_scale:
+            return True
+        if survey.fractions:
+            return survey.fractions >= max(ODD_EVIDENCE, capture.samples // 2)
+        levels = 1 << (options.capture_bits or self._bits)
+        if (column.width or 0) > self._bits and not options.capture_bits:
+            return not -levels < survey.least <= survey.most < levels  # or they may be in a box
+        if self._type.kind == "u" or column.coding:
+            return True
+        if survey.all_odd:
+            return survey.least < 0 and capture.samples >= ODD_EVIDENCE
+        return survey.least < 0 or survey.most >= levels // 2
+
+    def _stream(self, capture: _Arrived) -> CodeStream:
+        stream = CodeStream(capture, self._bits, self._coding, warns=False)
+        if self.description not in ("", stream.description):
+            raise InputError(
+                f"{capture.path} began as {self.description}, but after sample "
+                f"{self._options.skip + capture.gone:,} its values are {stream.description}. Say "
+                "what they are with --full-scale or --capture-bits, or leave the start out with "
+                "--skip."
+            )
+        self.description = stream.description
+        return stream
+
+    def _check_end(self, present: int, given: int, spare_bits: int) -> None:
+        name, options = name_of(self._path), self._options
+        if not present:
+            raise InputError(f"{name} gave no samples. Check the program that writes to it.")
+        if given < (options.take or 1):
+            message = f"{name} gave only {present:,} samples. Lower --skip or --take."
+            if not given:
+                raise InputError(message)
+            warnings.warn(message, LutHwWarning, stacklevel=1)
+        if spare_bits >= 8 and given != options.take:
+            warnings.warn(
+                f"{name} ended {spare_bits // 8} of {self._sample_bits / 8:g} bytes into sample "
+                f"{present:,}, which is left out. If it was not cut short, check --format.",
+                LutHwWarning,
+                stacklevel=1,
+            )
+
+
+def _sample_type(path: Path, options: CaptureOptions) -> SampleType:
+    try:
+        sample = SampleType.named(
+            (options.format or RAW_EXTENSIONS[path.suffix[1:].lower()]).lower()
+        )
+    except (KeyError, InputError):
+        raise InputError(
+            f"{name_of(path)} is a stream, so it must hold raw samples. {RAW_HELP}"
+        ) from None
+    if options.clock:
+        raise InputError(f"--clock is for VCD, and {name_of(path)} is raw. Leave it out.")
+    return sample

@@ -1,0 +1,44 @@
+"""A line each second on what a core is doing about the interference."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from lut_hw.blocks.block import Arrays
+from lut_hw.design import Design
+from lut_hw.gateware.ports import Ports
+
+
+class Ticker:
+    """Takes the golden model's ports, a chunk at a time, and gives its lines to `say`.
+
+    A line is due after a second of samples or a second of waiting, whichever comes first. It has
+    the trusted share since the last line, and what the parts' status ports say at its end.
+    """
+
+    def __init__(
+        self, design: Design, sample_rate: float | None, say: Callable[[str], object]
+    ) -> None:
+        self._design, self._sample_rate, self._say = design, sample_rate, say
+        self._status_bits = Ports(design).status_bits
+        self._seen = self._told = self._trusted = 0
+        self._due: float | None = None
+
+    def add(self, ports: Arrays) -> None:
+        now, rate = time.monotonic(), self._sample_rate
+        self._due = self._due or now + 1
+        self._seen += len(ports["out_trusted"])
+        self._trusted += int(np.count_nonzero(ports["out_trusted"]))
+        if now >= self._due or (rate and self._seen // rate > self._told // rate):
+            self._say(self._line({port: int(ports[port][-1]) for port in self._status_bits}))
+            self._told, self._trusted, self._due = self._seen, 0, now + 1
+
+    def _line(self, status: dict[str, int]) -> str:
+        rate, share = self._sample_rate, self._trusted / (self._seen - self._told)
+        facts = [f"estimating {share:.0%} of the samples"]
+        for part in self._design.parts:
+            texts = part.read_status(status, self._status_bits, self._design.spec.adc.iq, rate)[1]
+            facts += [f"{name.lower()} {text}" for name, text in texts.items()]
+        place = f"{self._seen / rate:.1f} s" if rate else f"sample {self._seen:,}"
+        return f"{place}: {'; '.join(facts)}"

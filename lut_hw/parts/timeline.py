@@ -1,0 +1,29 @@
+"""Status ports at evenly spaced samples, in bounded memory however long the stream is."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lut_hw.blocks.block import Arrays
+
+_MOST_POINTS = 4096
+
+
+class Timeline:
+    """`points` has a row for each of the `ports`, and a column for every `stride`-th sample.
+
+    Where the number of `samples` is not known, the stride doubles whenever there are too many.
+    """
+
+    def __init__(self, ports: Sequence[str], samples: int | None) -> None:
+        self._ports, self._seen = ports, 0
+        self.stride = -(-(samples or 1) // _MOST_POINTS)
+        self.points = np.empty((len(ports), 0), np.int64)
+
+    def add(self, ports: Arrays) -> None:
+        kept = slice(-self._seen % self.stride, None, self.stride)
+        fresh = np.array([ports[port][kept] for port in self._ports], np.int64)
+        self.points = np.concatenate([self.points, fresh], axis=1)
+        self._seen += len(ports[self._ports[0]])
+        while self.points.shape[1] > _MOST_POINTS:
+            self.points, self.stride = self.points[:, ::2], 2 * self.stride

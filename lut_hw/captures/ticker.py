@@ -30,7 +30,7 @@ class Ticker:
         self._due = self._due or now + 1
         self._seen += len(ports["out_trusted"])
         self._trusted += int(np.count_nonzero(ports["out_trusted"]))
-        if now >= self._due or (rate and self._seen // rate > self._told // rate):
+        if now >= self._due or (rate and self._seen - self._told >= rate):
             self._say(self._line({port: int(ports[port][-1]) for port in self._status_bits}))
             self._told, self._trusted, self._due = self._seen, 0, now + 1
 

@@ -4,6 +4,7 @@ vectors.txt has a line for each clock, with three numbers in hexadecimal:
 
     core   LANES LATENCY STALLS   the first line; STALLS is 1 if the output may be held back
     beat   CODES RESULTS STATUS   a valid input, and the golden model's outputs for it
+    pass   CODES RESULTS STATUS   the same, with bypass high
     idle   CODES 0 0              in_valid is low
     reset  CODES VALID 0
     write  STAGE ADDRESS WORD     through a loadable core's write port
@@ -25,9 +26,10 @@ from cocotb.clock import Clock
 from cocotb.triggers import FallingEdge
 
 INPUTS = (
-    *("rst", "in_valid", "in_data", "out_ready", "probe_address"),
+    *("rst", "in_valid", "in_data", "bypass", "out_ready", "probe_address"),
     *("write_enable", "write_stage", "write_address", "write_data"),
 )
+BEATS = "beat", "pass"
 STALL_CHANCES = (0.0, 0.5, 0.1, 0.9, 0.0, 0.0, 0.1, 0.0)  # one after another, 100 clocks each
 
 
@@ -128,7 +130,8 @@ class Driver:
                 self._ports[name].value = self._values[name] = value
 
     def play(self, kind: str, a: int, b: int, c: int) -> None:
-        valid = b if kind == "reset" else kind == "beat"
+        valid = b if kind == "reset" else kind in BEATS
+        self.set(bypass=kind == "pass")
         self.set(rst=kind == "reset", in_valid=valid, write_enable=kind == "write")
         if kind == "write":
             self.set(write_stage=a, write_address=b, write_data=c)
@@ -162,7 +165,7 @@ async def play(dut: Any, lines: Any) -> Scoreboard:
             driver.set(out_ready=ready)
             accepted = not stalled or kind == "reset"
             stalled = offered and not ready and kind != "reset"
-        if kind == "beat":
+        if kind in BEATS:
             board.expect(b, c)
         elif kind == "probe":
             board.probes.append((board.time + latency, a, b, c))

@@ -6,7 +6,7 @@ module lut_hw_testbench;
   localparam SLOTS = LANES * CHANNELS;
   localparam RING = 4096;  // longer than any core's latency
 
-  reg clk = 0, rst = 0, in_valid = 0, write_enable = 0;
+  reg clk = 0, rst = 0, in_valid = 0, bypass = 0, write_enable = 0;
   reg [8*SLOTS-1:0] in_data = 0;
   reg [23:0] write_stage = 0, write_address = 0, write_data = 0;
   wire out_valid;
@@ -14,7 +14,7 @@ module lut_hw_testbench;
   wire [127:0] out_status;
 
   lut_hw_harness harness (
-    .clk(clk), .rst(rst), .in_valid(in_valid), .in_ready(), .in_data(in_data),
+    .clk(clk), .rst(rst), .in_valid(in_valid), .in_ready(), .in_data(in_data), .bypass(bypass),
     .out_valid(out_valid), .out_ready(1'b1), .out_data(out_data), .out_status(out_status),
     .write_enable(write_enable), .write_stage(write_stage), .write_address(write_address),
     .write_data(write_data), .probe_address(24'h0), .probe_words()
@@ -48,12 +48,13 @@ module lut_hw_testbench;
       due[now] = 0;
 
       rst = kind == "reset";
-      in_valid = kind == "beat" || (rst && b[0]);
+      bypass = kind == "pass";
+      in_valid = kind == "beat" || bypass || (rst && b[0]);
       in_data = a[8*SLOTS-1:0];
       write_enable = kind == "write";
       {write_stage, write_address, write_data} = {a[23:0], b[23:0], c[23:0]};
       if (rst) due = 0;
-      if (kind == "beat") begin
+      if (in_valid && !rst) begin
         due[(now + latency) % RING] = 1;
         results[(now + latency) % RING] = b[32*SLOTS-1:0];
         statuses[(now + latency) % RING] = c[127:0];

@@ -26,7 +26,7 @@ from lut_hw.estimators.types import Integers
 _BALANCE = data.StructLayout({"cusum": CUSUM_BITS, "over": 1, "negative": 1})
 
 
-def _raw_estimates(form: Format, levels: Integers) -> Integers:
+def raw_estimates(form: Format, levels: Integers) -> Integers:
     """Each level's value, the middle of its cell, in the estimate's format."""
     odd_steps = 2 * levels.astype(np.int16) + 1 - (1 << form.bits)
     return odd_steps << (form.fraction_bits - form.bits)
@@ -40,8 +40,8 @@ def either(flags: NDArray[np.bool_], chosen: Integers, other: Integers) -> Integ
     return np.where(flags, *words).view(np.int16).reshape(chosen.shape)
 
 
-def _as_estimate(form: Format, level: Any) -> Any:
-    """`_raw_estimates`, in gateware."""
+def as_estimate(form: Format, level: Any) -> Any:
+    """`raw_estimates`, in gateware."""
     below = Const(0, form.fraction_bits - form.bits)
     sign = (~level[-1]).replicate(form.value_bits - form.fraction_bits)
     return Cat(below, 1, level[:-1], sign)
@@ -69,12 +69,12 @@ class Plain(Block):
         )
 
     def run(self, inputs: Arrays, state: None) -> tuple[Arrays, None]:
-        estimates = _raw_estimates(self._form, inputs["in_level"])
+        estimates = raw_estimates(self._form, inputs["in_level"])
         return {"out_estimate": estimates, "out_trusted": np.zeros(len(estimates), bool)}, state
 
     def logic(self) -> Module:
         m, levels = Module(), split(self.in_level, self._form.channels)
-        m.d.comb += self.out_estimate.eq(Cat(_as_estimate(self._form, x) for x in levels))
+        m.d.comb += self.out_estimate.eq(Cat(as_estimate(self._form, x) for x in levels))
         return m
 
 
@@ -122,7 +122,7 @@ class Guard(Block):
         trusted, state = run_guard(
             scores if scores.ndim == 1 else scores[:, 0] + scores[:, 1], state
         )
-        raw = _raw_estimates(form, inputs["in_level"])
+        raw = raw_estimates(form, inputs["in_level"])
         estimates = either(trusted, inputs["in_estimate"], raw)
         return {"out_estimate": estimates, "out_trusted": trusted}, state
 
@@ -131,7 +131,7 @@ class Guard(Block):
         trusted = self._decide(p, *self._sum_groups(p))
         estimates = p.delay("estimate", self.in_estimate, self.latency - 1)
         levels = p.delay("level", self.in_level, self.latency - 1)
-        raw = p.wire("raw", Cat(_as_estimate(self._form, x) for x in split(levels, self._slots)))
+        raw = p.wire("raw", Cat(as_estimate(self._form, x) for x in split(levels, self._slots)))
         p.m.d.comb += [
             self.out_valid.eq(p.delay("valid", self.in_valid, self.latency, reset=True)),
             self.out_estimate.eq(p.delay("chosen", Mux(trusted, estimates, raw))),

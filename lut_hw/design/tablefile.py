@@ -128,7 +128,7 @@ def _read_design(archive: zipfile.ZipFile, path: Path, version: int) -> Design:
         or (shape.window > 1 and spec.table.stride not in (None, shape.stride))
         or shape.delay != spec.table.delay_in(shape.window) * shape.stride
         or shape.guarded != spec.core.guard
-        or (shape.guarded and not shape.bits <= shape.fraction_bits < shape.value_bits)
+        or (spec.passes_levels and not shape.bits <= shape.fraction_bits < shape.value_bits)
         or (shape.own_q and not spec.adc.iq)
         or not 2 <= shape.value_bits <= 16
         or abs(shape.fraction_bits) > 32

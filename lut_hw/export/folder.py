@@ -52,9 +52,11 @@ class Manifest(BaseModel):
     tracked_lines: int = 0
     # Version 3 adds these.
     stride: int = 1
+    bypass: bool = False
+    output_gain: str = "fixed"
 
     def to_json(self) -> str:
-        later = {"stride"} if self.format_version < 3 else set()
+        later = {"stride", "bypass", "output_gain"} if self.format_version < 3 else set()
         text = self.model_dump_json(
             indent=1, exclude=later, exclude_defaults=self.format_version == 1
         )
@@ -94,6 +96,8 @@ def design_facts(design: Design) -> dict[str, Any]:
         "stride": design.table.shape.stride,
         "iq": spec.adc.iq,
         "guard": spec.core.guard,
+        "bypass": spec.core.bypass,
+        "output_gain": spec.output.gain,
         "tracked_lines": Ports(design).status_bits.get("out_locked", 0),
     }
 

@@ -39,7 +39,7 @@ def _harness(design: Design, manifest: Manifest, verilog: bytes) -> str:
     own = Ports(design)
     flag, number = ("input", 1), ("input", _ADDRESS_BITS)
     ports = {
-        **dict.fromkeys(("clk", "rst", "in_valid"), flag),
+        **dict.fromkeys(("clk", "rst", "in_valid", "bypass"), flag),
         "in_ready": ("output", 1),
         "in_data": ("input", INPUT_FIELD_BITS * own.slots),
         "out_valid": ("output", 1),
@@ -56,7 +56,7 @@ def _harness(design: Design, manifest: Manifest, verilog: bytes) -> str:
 
 def _core_lines(ports: Ports, manifest: Manifest) -> list[str]:
     connections = {port: port for port in manifest.ports}
-    for port in (port for port in ports.controls if port != "write_enable"):
+    for port in (port for port in ports.controls if port not in ("write_enable", "bypass")):
         connections[port] = f"{port}[{manifest.ports[port][1] - 1}:0]"
     used = 0
     for port in manifest.ports:

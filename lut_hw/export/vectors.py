@@ -74,6 +74,8 @@ class Vectors:
             self.reset(clocks=1 + burst % 2)
             beats = int(self._rng.integers(1, 2 * self._latency + span))
             self.send(self._random(beats * self._lanes), idle=burst % 4 / 4, counted=False)
+        if design.spec.core.bypass:
+            self._switch_bypass()
         blocks = sum(memory_blocks(m.depth, m.width, "ecp5", 1, False) for m in design.memories)
         most = min(_AIMED_WORK // blocks, _MOST_AIMED_SAMPLES)
         for part in design.parts:
@@ -143,12 +145,14 @@ class Vectors:
         levels = spread(shape, np.concatenate(runs))
         self._send_runs(trusted_runs(shape, self._design.stream, levels), counted=False)
 
-    def send(self, levels: Integers, idle: float = 0.0, counted: bool = True) -> None:
+    def send(
+        self, levels: Integers, idle: float = 0.0, counted: bool = True, bypass: bool = False
+    ) -> None:
         """`idle` is the share of clocks without a level. `counted` adds them to `words_read`."""
         levels = self._whole_beats(levels)
         if counted:
             self._counted.append(levels)
-        beats = self._beats(self._design.spec.adc.codes[levels])
+        beats = self._beats(self._design.spec.adc.codes[levels], bypass)
         gaps = self._rng.geometric(1 - idle, len(beats)) - 1
         self._write(
             [
@@ -165,6 +169,15 @@ class Vectors:
     def drain(self) -> None:
         self._write(self._idle(self._latency + 2))
 
+    def _switch_bypass(self) -> None:
+        """The model's signal, with the port high and low for a beat and for many."""
+        self.reset()
+        beats = np.cumsum([_SIGNAL_SAMPLES // self._lanes, 1, 1, 2, 3, 100, 100, 30, 300])
+        levels = fitting_after_random(self._design.spec, 0, beats[-1] * self._lanes)
+        for number, run in enumerate(np.split(levels, beats[:-1] * self._lanes)):
+            self.send(run, idle=0.2, counted=False, bypass=bool(number % 2))
+        self.drain()
+
     def _send_runs(
         self, runs: Iterable[Integers], first_idle: float = 0.0, counted: bool = True
     ) -> None:
@@ -178,8 +191,8 @@ class Vectors:
         padding = np.zeros((-len(levels) % self._lanes, *levels.shape[1:]), levels.dtype)
         return np.concatenate([levels, padding])
 
-    def _beats(self, codes: Integers) -> list[bytes]:
-        ports = self._model.ports(codes)
+    def _beats(self, codes: Integers, bypass: bool = False) -> list[bytes]:
+        ports = self._model.ports(codes, bypass=bypass)
         slots = [slice(slot, None, self._slots) for slot in reversed(range(self._slots))]
         inputs = [(codes.ravel()[slot], INPUT_FIELD_BITS) for slot in slots]
         results = [
@@ -193,7 +206,8 @@ class Vectors:
             for lane in range(self._lanes)
         ]
         digits = _packed(status or [(np.zeros(len(codes) // self._lanes, bool), 1)])
-        rows = hex_rows(b"beat ", *inputs, b" ", *results, b" ", *digits, b"\n")
+        kind = b"pass " if bypass else b"beat "
+        rows = hex_rows(kind, *inputs, b" ", *results, b" ", *digits, b"\n")
         return rows.splitlines(keepends=True)
 
     def _idle(self, clocks: int) -> list[bytes]:

@@ -12,6 +12,7 @@ from lut_hw.design.description import summarise
 from lut_hw.export.memory_files import hex_rows, readmemh
 from lut_hw.gateware import AxiStreamCore, Core
 from lut_hw.gateware.ports import Ports
+from lut_hw.parts.output import output_treatment
 from lut_hw.printer.expressions import Expressions, bit_range
 from lut_hw.printer.modules import ModuleSet
 from lut_hw.storage.files import MARK
@@ -136,6 +137,8 @@ def _header(
         "Predicted gain": f"{prediction.gain_db:.1f} dB in the estimate's MSE "
         f"({prediction.raw_mse_db:.1f} to {prediction.mse_db:.1f} dB), if the input fits the spec",
     }
+    if treatment := output_treatment(spec):
+        facts["Output"] = f"out_code has {treatment}"
     if form.channels == 2:
         facts["I/Q"] = "each lane's field holds I in its low half and Q in its high half"
     if form.delay:

@@ -22,6 +22,9 @@ class Core(Component):
     A guard adds `out_trusted`, one bit a lane, which is low where the output is the ADC's level.
     A tracker adds `out_locked`, `out_frequency` and `out_level` too: see `Tracking`.
 
+    `core.bypass` adds the input `bypass`, which is taken with `in_code`. While it is high, the
+    outputs are the ADC's level, with the same delay.
+
     A loadable design adds `write_enable`, `write_stage`, `write_address` and `write_data`, which
     set `table.words[write_stage][write_address]`, one word a clock, in or out of reset. A guard's
     scores, and then Q's own table if it has one, are numbered on from the last stage.

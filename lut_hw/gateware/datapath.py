@@ -31,7 +31,7 @@ class Datapath(Block):
 
     def logic(self) -> Module:
         p = Pipeline(self.enable)
-        given = {"in_code": self.in_code}
+        given = {port: getattr(self, port) for port in ("in_code", *self.ports.controls)}
         valid, outputs = wire_steps(p, self.steps, self.in_valid, given, self.ports.outputs)
         p.m.d.comb += self.out_valid.eq(valid)
         p.m.d.comb += [getattr(self, port).eq(value) for port, value in outputs.items()]

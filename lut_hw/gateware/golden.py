@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 from lut_hw.blocks.block import Arrays
 from lut_hw.blocks.steps import Step, needed_steps, run_step, run_steps, start_steps
 from lut_hw.design import Design
+from lut_hw.errors import InputError
 from lut_hw.estimators.parallel import pipelined, slices
 from lut_hw.estimators.quantizer import as_samples
 from lut_hw.estimators.stream import checked_codes
 from lut_hw.estimators.types import Integers, Samples
 from lut_hw.gateware.datapath import Datapath
+from lut_hw.parts.output import BYPASS
 
 _CHUNK = 1 << 16  # samples whose intermediate results stay in the processor's cache
 
@@ -23,36 +25,39 @@ class GoldenModel:
     Each call goes on where the last one stopped, so any chunking of a stream gives the same
     result. Results do not depend on the number of lanes. Codes are integers in the spec's coding:
     a one-dimensional array, or for I/Q an (n, 2) array of I and Q. Anything else raises
-    `InputError`.
+    `InputError`. With `core.bypass`, `bypass` is that port: one flag, or one for each sample.
     """
 
     def __init__(self, design: Design) -> None:
         datapath, self._format = Datapath(design), design.format
         self._steps, self._status_ports = datapath.steps, list(datapath.ports.status_bits)
+        self._has_bypass = design.spec.core.bypass
         self.reset()
 
     def reset(self) -> None:
         """Start again, as the core does."""
         self._states = start_steps(self._steps)
 
-    def run(self, codes: ArrayLike) -> tuple[Samples, Integers]:
+    def run(self, codes: ArrayLike, *, bypass: ArrayLike = False) -> tuple[Samples, Integers]:
         """`out_estimate`, in units of the table's `shape.scale`, and `out_code` for each code.
 
         For I/Q the estimates are complex, and the output codes are (n, 2).
         """
-        ports = self._ports(codes, ["out_estimate", "out_code"])
+        ports = self._ports(codes, ["out_estimate", "out_code"], bypass)
         return as_samples(ports["out_estimate"]), ports["out_code"]
 
     def estimates(self, codes: ArrayLike) -> Samples:
         """The estimates of `run` alone, which is quicker."""
         return as_samples(self._ports(codes, ["out_estimate"])["out_estimate"])
 
-    def ports(self, codes: ArrayLike, *, out_code: bool = True) -> Arrays:
+    def ports(
+        self, codes: ArrayLike, *, out_code: bool = True, bypass: ArrayLike = False
+    ) -> Arrays:
         """Every output port's integers for each code, by the port's name: `out_trusted` too.
 
         For I/Q, `out_estimate` and `out_code` are (n, 2). Leaving `out_code` out is quicker.
         """
-        return self._ports(codes, self._wanted(out_code))
+        return self._ports(codes, self._wanted(out_code), bypass)
 
     def stream(
         self, chunks: Iterable[ArrayLike], *, out_code: bool = True
@@ -64,7 +69,7 @@ class GoldenModel:
         wanted = self._wanted(out_code)
         needed = needed_steps(self._steps, wanted, [False] * len(self._steps))
         given = (
-            {"in_code": codes[part]}
+            self._inputs(codes[part], False)
             for codes in map(self._checked, chunks)
             for part in slices(len(codes), _CHUNK)
         )
@@ -78,11 +83,20 @@ class GoldenModel:
         columns = None if self._format.channels == 1 else self._format.channels
         return checked_codes(codes, self._format.bits, columns, "the ADC's codes")
 
-    def _ports(self, codes: ArrayLike, wanted: list[str]) -> Arrays:
+    def _inputs(self, codes: Integers, bypass: ArrayLike) -> Arrays:
+        flags = np.asarray(bypass, bool)
+        if flags.shape not in ((), (len(codes),)):
+            raise InputError(f"bypass has the shape {flags.shape}. Give one flag, or {len(codes)}.")
+        if flags.any() and not self._has_bypass:
+            raise InputError("this core has no port bypass. Set bypass = true under [core].")
+        return {"in_code": codes, BYPASS: np.full(len(codes), flags)}
+
+    def _ports(self, codes: ArrayLike, wanted: list[str], bypass: ArrayLike = False) -> Arrays:
         checked = self._checked(codes)
+        inputs = self._inputs(checked, bypass)
         ports: Arrays = {}
         for part in slices(len(checked), _CHUNK) or [slice(0)]:
-            given = {"in_code": checked[part]}
+            given = {port: values[part] for port, values in inputs.items()}
             fields, self._states = run_steps(self._steps, given, self._states, wanted)
             for port in wanted:
                 if port not in ports:

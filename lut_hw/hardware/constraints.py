@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from lut_hw.blocks.blockram import Family
-from lut_hw.hardware.wiring import ON_BOARD, Wire
+from lut_hw.hardware.wiring import ON_BOARD, PULLED_UP, Wire
 from lut_hw.storage.files import MARK
 
 CONSTRAINT_FILES: dict[Family, str] = {"ice40": "pins.pcf", "ecp5": "pins.lpf"}
@@ -30,6 +30,6 @@ def constraints(family: Family, wires: Sequence[Wire], clocks: Mapping[str, floa
 
 def _ecp5_options(wire: Wire) -> str:
     if wire.direction == "in":
-        return "PULLMODE=UP" if wire.port == "uart_rx" else "PULLMODE=NONE"
+        return "PULLMODE=UP" if wire.port in PULLED_UP else "PULLMODE=NONE"
     # The weakest drive, since a jumper, a button or another chip may pull a held pin the other way
     return "DRIVE=4" if wire.label == ON_BOARD else "SLEWRATE=FAST"

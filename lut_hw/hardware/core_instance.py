@@ -14,9 +14,9 @@ from lut_hw.link.writes import write_bits, write_fields
 class CoreInstance(wiring.Component):
     """An instance of the core's Verilog module, so that a user's edit of that file counts.
 
-    Its ports are `Core`'s, whichever interface the module has, and `rst`. The write port is
-    `write_enable` and `write_word`, which holds `write_fields`; a core that is not loadable ignores
-    them. `status_bits` names the ports such as `out_trusted`, with their bits for each lane.
+    Its ports are `Core`'s, whichever interface the module has, `rst` and `bypass`. The write port
+    is `write_enable` and `write_word`, which holds `write_fields`. A core ignores those that it
+    lacks. `status_bits` names the ports such as `out_trusted`, with their bits for each lane.
     `result` and `status` hold the outputs side by side, as the link sends them.
     """
 
@@ -24,7 +24,7 @@ class CoreInstance(wiring.Component):
         self._design, self._ports = design, Ports(design)
         self.status_bits = self._ports.status_bits
         write_ports = {"write_enable": In(1), "write_word": In(write_bits(design.table.shape))}
-        super().__init__({"rst": In(1), **self._ports.samples, **write_ports})
+        super().__init__({"rst": In(1), "bypass": In(1), **self._ports.samples, **write_ports})
         self.result = Cat(getattr(self, port) for port in RESULTS)
         self.status = self._ports.status_of(self)
 
@@ -34,6 +34,7 @@ class CoreInstance(wiring.Component):
         values = {name: getattr(self, name) for name in self._ports.samples}
         if spec.core.interface == "axi-stream":
             members, values = self._ports.streams | self._ports.controls, self._stream_values(m)
+        values["bypass"] = self.bypass
         values["write_enable"], word = self.write_enable, self.write_word
         for name, width in write_fields(self._design.table.shape).items():
             values[name], word = word[:width], word[width:]

@@ -33,7 +33,7 @@ class PinBench:
     pin_latency: int
     has_uart: bool
 
-    def check(self, chip: ChipModel, codes: Integers) -> PinCheck:
+    def check(self, chip: ChipModel, codes: Integers, bypass: bool = False) -> PinCheck:
         """Play `codes` into the ADC pins from configuration on, under Icarus."""
         spec, lanes = self.design.spec, self.design.spec.core.lanes
         rest = spec.adc.codes[self.design.table.shape.rest_level]
@@ -42,11 +42,11 @@ class PinBench:
         lead = (self.pin_latency + 1) * lanes
         padding = [(lead, -len(codes) % lanes)] + [(0, 0)] * (codes.ndim - 1)
         played = np.pad(codes, padding, constant_values=rest)
-        wanted = GoldenModel(self.design).ports(played)
+        wanted = GoldenModel(self.design).ports(played, bypass=bypass)
 
         (chip.folder / "pin-words.hex").write_text(_pin_words(spec, played[lead - lanes :]))
         clocks = len(played) // lanes
-        said = self._simulate(chip, clocks)
+        said = self._simulate(chip, clocks, bypass)
         got = _shown_ports(spec, said, clocks)
         wanted["out_valid"] = np.ones(len(played), int)
         kept = slice(lead, lead + len(codes))
@@ -57,7 +57,7 @@ class PinBench:
         started = re.search(r"^started (\S+)$", said, re.MULTILINE)
         return PinCheck(mismatches, first, float(started[1]) if started else None)
 
-    def _simulate(self, chip: ChipModel, clocks: int) -> str:
+    def _simulate(self, chip: ChipModel, clocks: int, bypass: bool) -> str:
         spec = self.design.spec
         settings = {
             "CHIP": chip.top,
@@ -69,6 +69,8 @@ class PinBench:
             "CLOCK_MHZ": self.clock_mhz,
             **({"ADC_DRIVES_CLOCK": 1} if spec.frontend.clock == "adc" else {}),
             **({"HAS_GUARD": 1} if spec.core.guard else {}),
+            **({"HAS_BYPASS": 1} if spec.core.bypass else {}),
+            "BYPASS_N": int(not bypass),
             **({"HAS_UART": 1} if self.has_uart else {}),
         }
         options = ["-g2012", "-s", "lut_hw_testbench", "-o", "bench.vvp"]

@@ -8,7 +8,7 @@ module lut_hw_testbench;
   // The chip is given wires, since its model may declare any pin as an inout.
   reg crystal = 0;
   always #(500.0 / `OSCILLATOR_MHZ) crystal = ~crystal;
-  wire oscillator = crystal, uart_rx = 1;
+  wire oscillator = crystal, uart_rx = 1, bypass_n = `BYPASS_N;
 
 `ifdef ADC_DRIVES_CLOCK
   reg adc_crystal = 0;
@@ -27,6 +27,9 @@ module lut_hw_testbench;
   `CHIP chip (
 `ifdef HAS_GUARD
     .out_trusted(out_trusted),
+`endif
+`ifdef HAS_BYPASS
+    .bypass_n(bypass_n),
 `endif
 `ifdef HAS_UART
     .uart_rx(uart_rx),

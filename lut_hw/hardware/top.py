@@ -24,7 +24,7 @@ from lut_hw.hardware.clocks import Clocks, drive_clock
 from lut_hw.hardware.core_instance import CoreInstance
 from lut_hw.hardware.indicators import Indicators
 from lut_hw.hardware.plan import TopPlan
-from lut_hw.hardware.wiring import Wire
+from lut_hw.hardware.wiring import PULLED_UP, Wire
 from lut_hw.link.gateware import Link, step_clocks
 from lut_hw.link.identity import Identity, fixed_keys, table_digest
 from lut_hw.storage.files import MARK
@@ -46,7 +46,7 @@ class Top(Elaboratable):
 
     def _pin_attributes(self, wire: Wire) -> dict[str, Any]:
         """What Amaranth's iCE40 buffers read. An ECP5's are set in the constraint file."""
-        if wire.port == "uart_rx":
+        if wire.port in PULLED_UP:
             return {"PULLUP": 1}
         is_global = wire.port == "adc_clock" and wire.label in self._plan.board.clock_pins
         return {"GLOBAL": True} if is_global else {}
@@ -83,6 +83,10 @@ class Top(Elaboratable):
                 core.write_enable.eq(link.write),
                 core.write_word.eq(link.data),
             ]
+        if self._spec.core.bypass:
+            m.submodules.bypass_n = pin = io.FFBuffer("i", self.ports["bypass_n"])
+            # The pin may be a switch, with no clock. The link's tests must not depend on it.
+            m.d.sync += core.bypass.eq(_crossing(m, "bypass", ~pin.i) & live)
         self._outputs(m, core, live, clocks.ready)
         return m
 

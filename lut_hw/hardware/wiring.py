@@ -8,6 +8,7 @@ from lut_hw.hardware.board import Board
 from lut_hw.spec import Spec
 from lut_hw.spec.section import suggest
 
+PULLED_UP = "uart_rx", "bypass_n"  # inputs that may be left open
 ON_BOARD = "on the board"  # in place of a label, for a pin that is on no header
 
 
@@ -60,6 +61,9 @@ def plan_wiring(spec: Spec, board: Board) -> list[Wire]:
             for port in ["out_clock", "out_valid"] + ["out_trusted"] * spec.core.guard
         ),
     ]
+    if spec.core.bypass:
+        switch = _Need("bypass_n", 0, "bypass, while low (pulled up)", "in")
+        groups.append(("bypass_pin", [switch], labels))
     if frontend.out_trusted_pin and not spec.core.guard:
         raise InputError("frontend.out_trusted_pin needs a guard. Set core.guard, or remove it.")
     needs = [need for _, group, _ in groups for need in group]

@@ -7,7 +7,8 @@ Boards in the field hold these lists, so their order is part of the protocol. Ve
     loadable, table_digest, clock_hz, step_clocks, capture_words
 
 Version 2 adds the table's taps, guarded, own_q, and [[status port, bits], ...]. Version 3 has
-the same list, but its taps may be a stride apart. A core whose spec needs no version 3 says 2.
+the same list, but its taps may be a stride apart, and `_LATER_KEYS` may follow the others.
+A core whose spec needs no version 3 says 2.
 """
 
 import hashlib
@@ -22,6 +23,7 @@ from lut_hw.errors import LutHwError
 from lut_hw.estimators.table import Shape, StageShape
 from lut_hw.estimators.taps import Tap, Taps
 from lut_hw.link.protocol import PROTOCOL_VERSION
+from lut_hw.parts.output import feedback_for
 from lut_hw.spec import Spec
 
 PREFIX_BYTES = 3  # the protocol's version, then the length of the rest
@@ -42,13 +44,22 @@ _FIXED_KEYS = (
     "output.dither",
     "core.lanes",
 )
+# The values of these follow, in a core where any differs from what it is here.
+_LATER_KEYS = {"output.gain": "fixed", "core.bypass": False, "the shaping's lag and sign": None}
 
 
 def fixed_keys(spec: Spec) -> dict[str, Any]:
     """The spec's keys that are built into the logic around a table, so that no load changes."""
     output_coding = spec.output.coding or spec.adc.coding
     values = spec.adc.bits, spec.adc.coding, spec.output_bits, output_coding, spec.output.dither
-    return dict(zip(_FIXED_KEYS, (*values, spec.core.lanes), strict=True))
+    feedback = feedback_for(spec)
+    later = spec.output.gain, spec.core.bypass, feedback and list(feedback)
+    return _fixed([*values, spec.core.lanes, *later])
+
+
+def _fixed(values: list[Any]) -> dict[str, Any]:
+    later = list(_LATER_KEYS.values()) if len(values) == len(_FIXED_KEYS) else []
+    return dict(zip([*_FIXED_KEYS, *_LATER_KEYS], values + later, strict=True))
 
 
 def table_digest(design: Design) -> str:
@@ -88,9 +99,10 @@ class Identity:
         """It is terse, because each byte costs about a logic cell."""
         shape = self.shape
         stages = [[stage.mask, stage.states, stage.width] for stage in shape.stages]
+        later = _LATER_KEYS if any(self.fixed[k] != v for k, v in _LATER_KEYS.items()) else {}
         fields = [
             [shape.bits, stages, shape.fraction_bits],
-            [self.fixed[key] for key in _FIXED_KEYS],
+            [self.fixed[key] for key in (*_FIXED_KEYS, *later)],
             self.loadable,
             self.table_digest,
             self.clock_hz,
@@ -138,7 +150,7 @@ class Identity:
                     guarded=guarded,
                     own_q=own_q,
                 ),
-                fixed=dict(zip(_FIXED_KEYS, fixed, strict=True)),
+                fixed=_fixed(fixed),
                 loadable=loadable,
                 table_digest=digest,
                 clock_hz=clock_hz,

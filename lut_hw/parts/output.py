@@ -1,15 +1,45 @@
 """The output stage, which makes `out_code` from `out_estimate`."""
 
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import numpy as np
+
+from lut_hw.blocks.auto_gain import PERIOD, AutoGain
+from lut_hw.blocks.block import Arrays
 from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.bypass import Bypass
 from lut_hw.blocks.dither import DEGREE, Dither
 from lut_hw.blocks.recoder import Recoder
 from lut_hw.blocks.requantizer import Requantizer
-from lut_hw.blocks.steps import Step
+from lut_hw.blocks.shaper import Feedback, NoiseShaper
+from lut_hw.blocks.steps import Step, run_steps, start_steps
 from lut_hw.estimators.estimate_format import Format
-from lut_hw.parts.part import Part
+from lut_hw.estimators.quantizer import as_samples, sample_values
+from lut_hw.estimators.stream import Stream
+from lut_hw.estimators.types import Integers, ModelWarning, Samples
+from lut_hw.parts.level import CHOSEN, delay_step
+from lut_hw.parts.part import Part, Port, Request, Summary
+from lut_hw.parts.stimulus import fitting_after_random
 from lut_hw.spec import Spec
+from lut_hw.spec.signals import CarrierSection, PskSection
 
-_CELLS_A_BIT = 8  # of the estimate: the requantizer's registers, and the estimate's beside them
+BYPASS = "bypass"
+
+# Logic cells, fitted to Yosys's counts for an iCE40. A bit is one of a clock's estimates.
+_CELLS_A_BIT = 8  # the requantizer's registers, and the estimate's beside them
+_BYPASS_CELLS, _GAIN_CELLS, _GAIN_CELLS_A_BIT = 40, 90, 12
+
+# The share of samples that the gain lets beyond 1/2 to 3/4 of full scale, by the output's bits.
+# Plain rounding does best near a front end's own third beyond 1/2. Shaping leaves so little error
+# in the band that clipping costs more, and so does a wide output.
+_LOUD_SHARES, _LEAST_LOUD_SHARE = {1: 1 / 4, 2: 1 / 4, 3: 1 / 16, 4: 1 / 32}, 1 / 64
+_SHAPED_LOUD_SHARE = 1 / 16
+# The gain truncates, which is a DC offset of half its LSB. These put that 40 dB under the signal.
+_LEAST_SCALED_BITS, _LEAST_DROPPED_BITS = 8, 4
+# Where the noise is wanted, a spread signal lies under it, and mostly in the middle of the filter.
+_CORRELATED_SHARE = 2 / 3
 
 
 class OutputStage(Part):
@@ -19,21 +49,126 @@ class OutputStage(Part):
     def is_in(cls, spec: Spec) -> bool:
         return True
 
+    @classmethod
+    def make(cls, request: Request, others: Sequence[Part]) -> Self:
+        spec = request.spec
+        if spec.output.dither == "shaped" and not feedback_for(spec):
+            cure = "Sample faster" if _signal_band(spec) else "Give adc.bandwidth"
+            warnings.warn(
+                'output.dither = "shaped" needs a part of the band that the signal does not use, '
+                "and this spec shows too little. Shaping would add to the error, so the core "
+                f'rounds plainly. {cure}, or set dither = "none".',
+                ModelWarning,
+                stacklevel=1,
+            )
+        return cls()
+
     def logic_cells(self, spec: Spec) -> int:
-        lfsr = DEGREE * (spec.output.dither != "none")
-        return lfsr + _CELLS_A_BIT * spec.table.value_bits * spec.slots
+        bits, feedback = spec.table.value_bits * spec.slots, feedback_for(spec)
+        cells = _CELLS_A_BIT * bits + DEGREE * (spec.output.dither == "rectangular")
+        cells += (_BYPASS_CELLS + bits) * spec.core.bypass
+        cells += (_GAIN_CELLS + _GAIN_CELLS_A_BIT * bits) * (spec.output.gain == "auto")
+        return cells + (bits * (feedback.lag - 1) if feedback else 0)
 
     def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
-        requantizer = Requantizer(form.value_bits, form.fraction_bits, spec.output_bits, spec.slots)
+        steps = []
+        if spec.core.bypass:
+            inputs = {
+                "in_bypass": BYPASS,
+                "in_level": "wanted_level",
+                "in_estimate": "out_estimate",
+            }
+            if spec.core.guard:
+                inputs["in_trusted"] = "out_trusted"
+            else:
+                steps.append(delay_step(spec, form))
+            steps.append(Step("bypassing", Bypass(form, spec.core.lanes), inputs, CHOSEN))
         encoder = Recoder(spec.output_codes, spec.slots)
         encoder.label = "encoder"
-        steps, terms = [], {"in_estimate": "out_estimate"}
-        if spec.output.dither != "none":
-            dither = Dither(requantizer.dither_bits, spec.slots)
-            steps.append(Step("dither", dither, {}, {"out_dither": "dither"}))
-            terms["in_dither"] = "dither"
-        return [
-            *steps,
-            Step("requantizer", requantizer, terms, {"out_level": "output_level"}),
-            Step("encoder", encoder, {"in_word": "output_level"}, {"out_word": "out_code"}),
-        ]
+        coding = Step("encoder", encoder, {"in_word": "output_level"}, {"out_word": "out_code"})
+        return [*steps, *_rounding_steps(spec, form), coding]
+
+    def control_ports(self, spec: Spec) -> dict[str, Port]:
+        port = Port(1, "taken with each input; while high, the ADC's level is passed on")
+        return {BYPASS: port} if spec.core.bypass else {}
+
+    def stimulus(self, spec: Spec, stream: Stream, most: int) -> Iterator[Integers]:
+        """Long enough for the gain to take many steps."""
+        if spec.output.gain == "auto":
+            yield fitting_after_random(spec, 2 * PERIOD, 16 * PERIOD)
+
+    def summarise(self, spec: Spec, summary: Summary) -> None:
+        if treatment := output_treatment(spec):
+            summary.notes.append(f"Output: {spec.output_bits} bits, with {treatment}")
+
+
+def output_treatment(spec: Spec) -> str:
+    """What is done to `out_code` beyond dither and rounding, in words."""
+    facts = ["an automatic gain"] * (spec.output.gain == "auto")
+    if feedback := feedback_for(spec):
+        sign = "-" if feedback.sign > 0 else "+"
+        facts.append(f"its rounding error shaped by 1 {sign} z^-{feedback.lag}")
+    return " and ".join(facts)
+
+
+def feedback_for(spec: Spec) -> Feedback | None:
+    """How the core shapes its rounding error, if it is asked to and that helps."""
+    band = _signal_band(spec) if spec.output.dither == "shaped" else None
+    return Feedback.for_band(*band) if band else None
+
+
+def settled_output(spec: Spec, form: Format, ports: Arrays) -> Samples:
+    """The values of `out_code` for a run's `out_estimate`, on that one's own scale.
+
+    An automatic gain first settles on the same run, and its mean is then taken out.
+    """
+    steps, estimates = _rounding_steps(spec, form), ports["out_estimate"]
+    lead = steps[0].block.settling if isinstance(steps[0].block, AutoGain) else 0
+    order = np.arange(-lead, len(estimates)) % len(estimates)
+    fields = {port: values[order] for port, values in ports.items()}
+    levels = run_steps(steps, fields, start_steps(steps), ["output_level"])[0]["output_level"]
+    output, wide = (
+        sample_values(levels[lead:], spec.output_bits),
+        as_samples(estimates * form.scale),
+    )
+    common = np.vdot(wide, output).real
+    return output * np.vdot(wide, wide).real / common if lead and common > 0 else output
+
+
+def _signal_band(spec: Spec) -> tuple[float, float] | None:
+    """Its centre and its width, if the spec says."""
+    signal, band = spec.signal, spec.adc.band
+    if isinstance(signal, CarrierSection):
+        low, high = signal.cycles(spec.adc)
+        lobe = 2 / signal.samples_per_symbol if isinstance(signal, PskSection) else 0
+        return (low + high) / 2, high - low + lobe
+    if band is None:
+        return None
+    width = band.span * (_CORRELATED_SHARE if signal.kind == "noise" else 1)
+    return band.centre, width
+
+
+def _rounding_steps(spec: Spec, form: Format) -> list[Step]:
+    """From `out_estimate` to `output_level`."""
+    steps, feedback, lanes = [], feedback_for(spec), spec.core.lanes
+    field, bits, fraction_bits = "out_estimate", form.value_bits, form.fraction_bits
+    if spec.output.gain == "auto":
+        bits = max(spec.output_bits + _LEAST_DROPPED_BITS, _LEAST_SCALED_BITS)
+        share = _LOUD_SHARES.get(spec.output_bits, _LEAST_LOUD_SHARE)
+        share = min(share, _SHAPED_LOUD_SHARE) if feedback else share
+        passes = spec.passes_levels and spec.output_bits >= form.bits
+        inputs = {"in_estimate": field} | ({"in_trusted": "out_trusted"} if passes else {})
+        gain = AutoGain(form, bits, share, passes, lanes)
+        steps.append(Step("gain", gain, inputs, {"out_scaled": "scaled"}))
+        field, fraction_bits = "scaled", bits - 1
+    terms, result = {"in_estimate": field}, {"out_level": "output_level"}
+    dropped = fraction_bits - (spec.output_bits - 1)
+    if feedback and dropped > 0:
+        shaper = NoiseShaper(bits, dropped, spec.output_bits, feedback, lanes, form.channels)
+        return [*steps, Step("shaper", shaper, terms, result)]
+    requantizer = Requantizer(bits, fraction_bits, spec.output_bits, spec.slots)
+    if spec.output.dither == "rectangular":
+        dither = Dither(requantizer.dither_bits, spec.slots)
+        steps.append(Step("dither", dither, {}, {"out_dither": "dither"}))
+        terms["in_dither"] = "dither"
+    return [*steps, Step("requantizer", requantizer, terms, result)]

@@ -155,7 +155,7 @@ class Part:
         return {}
 
     def control_ports(self, spec: Spec) -> dict[str, Port]:
-        """Inputs, which go straight to the ports of the same names on its blocks."""
+        """Inputs. Each drives the ports of its name on the blocks, and is a field for the steps."""
         return {}
 
     def settling(self, form: Format) -> int:

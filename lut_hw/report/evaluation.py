@@ -14,6 +14,7 @@ from lut_hw.estimators.types import Progress, no_progress
 from lut_hw.gateware.datapath import Datapath
 from lut_hw.pages.page import Page, png
 from lut_hw.pages.plots import label, panels, spectra
+from lut_hw.parts.output import feedback_for
 from lut_hw.parts.part import Section
 from lut_hw.report.cn0 import cn0_figure, cn0_rows
 from lut_hw.report.measurement import STAGES, Measurement
@@ -175,8 +176,9 @@ class Evaluation:
         page.table(["Other inputs: least gain (dB)", *titles], rows)
 
     def _titles(self) -> list[str]:
-        dithered = self.subject.spec.output.dither != "none"
-        return ["Raw codes", "Estimate", "Dithered output" if dithered else "Rounded output"]
+        spec = self.subject.spec
+        plain = "Dithered" if spec.output.dither == "rectangular" else "Rounded"
+        return ["Raw codes", "Estimate", f"{'Shaped' if feedback_for(spec) else plain} output"]
 
     def _rows(self) -> list[list[str]]:
         figures = self.measurement.figures

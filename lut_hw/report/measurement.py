@@ -8,7 +8,7 @@ import numpy as np
 from lut_hw.errors import InputError
 from lut_hw.estimators.measuring import metrics
 from lut_hw.estimators.measuring.scenarios import steady
-from lut_hw.estimators.measuring.trials import prior_trial
+from lut_hw.estimators.measuring.trials import as_correlated, prior_trial
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.quantizer import sample_values
 from lut_hw.estimators.sources import Psk, Range, Tone
@@ -47,6 +47,12 @@ def measure_simulation(subject: Subject, samples: int, seed: int) -> Measurement
     series, wanted = _series(subject, simulation.levels, first), simulation.wanted[first:][:samples]
 
     figures = {name: {"mse_db": x} for name, x in _prior_errors(subject, samples, seed).items()}
+    if subject.output_has_memory:  # it stands to the estimate as it does in this run
+        output, estimate, truth = as_correlated(
+            model, [series["output"], series["estimate"], wanted]
+        )
+        cost = metrics.mse_db(output, truth) - metrics.mse_db(estimate, truth)
+        figures["output"]["mse_db"] = figures["estimate"]["mse_db"] + cost
     over_time = {}
     for stage, values in series.items():
         if isinstance(signal, Psk):

@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from lut_hw.blocks.requantizer import requantized
 from lut_hw.design import Design, stream_of
+from lut_hw.estimators.estimate_format import Format, fraction_bits
 from lut_hw.estimators.exact import ExactEstimator
 from lut_hw.estimators.model import Model
-from lut_hw.estimators.quantizer import as_parts, as_samples, sample_values
+from lut_hw.estimators.quantizer import as_parts, as_samples
 from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.types import Floats, Integers, Samples
 from lut_hw.gateware.golden import GoldenModel
 from lut_hw.parts.guard import GuardPart
+from lut_hw.parts.output import output_treatment, settled_output
 from lut_hw.parts.part import Part
 from lut_hw.spec import Spec
-from lut_hw.spec.coding import levels_by_code
+from lut_hw.spec.table_section import MAX_VALUE_BITS
 
 
 @dataclass(frozen=True)
@@ -46,13 +50,25 @@ class Subject:
 
     def run(self, levels: Integers) -> tuple[Samples, Samples]:
         """The estimates and the requantized output from the start, both on full scale."""
-        if self.design is None:
-            estimates = self.stream.run(levels, self.stream.start())[0].values
+        spec = self.spec
+        if self.design:
+            form = self.design.format
+            ports = GoldenModel(self.design).ports(spec.adc.codes[levels], out_code=False)
+            return as_samples(ports["out_estimate"] * form.scale), settled_output(spec, form, ports)
+        estimates = self.stream.run(levels, self.stream.start())[0].values
+        if not self.output_has_memory:
             return estimates, as_samples(self.output_for(as_parts(estimates)))
-        estimates, codes = GoldenModel(self.design).run(self.spec.adc.codes[levels])
-        output = sample_values(levels_by_code(self.spec.output_codes)[codes], self.spec.output_bits)
-        return estimates * self.design.format.scale, output
+        places = fraction_bits(self.model, spec.table.estimator, MAX_VALUE_BITS)
+        form = Format(spec.adc.bits, spec.adc.channels, MAX_VALUE_BITS, places, 0, 1)
+        words = np.rint(as_parts(estimates) / form.scale).clip(-(2**15), 2**15 - 1).astype(np.int16)
+        ports = {"out_estimate": words, "out_trusted": np.ones(len(words), bool)}
+        return estimates, settled_output(spec, form, ports)
+
+    @property
+    def output_has_memory(self) -> bool:
+        """Whether `out_code` depends on earlier estimates, so that only a run can show it."""
+        return bool(output_treatment(self.spec))
 
     def output_for(self, values: Floats) -> Floats:
-        """What the spec's dither and requantizer make of real estimates."""
-        return requantized(values, self.spec.output_bits, self.spec.output.dither != "none")
+        """What the spec's dither and requantizer make of real estimates, each by itself."""
+        return requantized(values, self.spec.output_bits, self.spec.output.dither == "rectangular")

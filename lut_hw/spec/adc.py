@@ -191,4 +191,10 @@ class Adc(Section):
 class Output(Section):
     bits: int | None = Field(default=None, ge=1, le=16)
     coding: Coding | None = None
-    dither: Literal["rectangular", "none"] = "rectangular"
+    dither: Literal["rectangular", "shaped", "none"] = "rectangular"
+    gain: Literal["fixed", "auto"] = "fixed"
+    later_keys: ClassVar = {"gain": 3}
+
+    @property
+    def format_version(self) -> int:
+        return 3 if self.dither == "shaped" else super().format_version

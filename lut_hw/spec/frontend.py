@@ -1,6 +1,6 @@
 """The [frontend] section: how the ADC is wired to a board."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PlainValidator
 
@@ -36,7 +36,9 @@ class Frontend(Section):
     out_clock_pin: Pin | None = None
     out_valid_pin: Pin | None = None
     out_trusted_pin: Pin | None = None
+    bypass_pin: Pin | None = None
     capture_samples: int | None = Field(default=None, ge=0, le=MAX_CAPTURE_SAMPLES)
+    later_keys: ClassVar = {"bypass_pin": 3}
 
     def check(self, adc_bits: int) -> None:
         """Raise `ValueError` if the wiring cannot carry an ADC of this width."""

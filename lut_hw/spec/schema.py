@@ -38,7 +38,8 @@ class CoreSection(Section):
     loadable: bool = False
     interface: Literal["valid", "axi-stream"] = "valid"
     guard: bool = False
-    later_keys: ClassVar = {"guard": 2}
+    bypass: bool = False
+    later_keys: ClassVar = {"guard": 2, "bypass": 3}
 
 
 class Spec(Section):
@@ -73,6 +74,10 @@ class Spec(Section):
             )
         if self.core.guard and self.name in STATUS_PORTS:
             raise ValueError(f"'{self.name}' is a port of a guarded core. Use 'lut_{self.name}'.")
+        if self.core.bypass and self.name == "bypass":
+            raise ValueError("'bypass' is a port of this core. Use 'lut_bypass'.")
+        if self.frontend.bypass_pin and not self.core.bypass:
+            raise ValueError("frontend.bypass_pin needs the port. Set core.bypass, or remove it.")
         self._check_window()
         if self.table.is_tracking:
             self._check_tracking_core()
@@ -97,21 +102,27 @@ class Spec(Section):
     def check_room_for_levels(self) -> None:
         """Refuse to make a core whose guard could not pass the ADC's levels on exactly."""
         if self._lacking_bits:
+            passer = "the guard" if self.core.guard else "the bypass"
             raise InputError(
-                "the guard passes the ADC's own levels on, which takes "
+                f"{passer} passes the ADC's own levels on, which takes "
                 f"{self.table.value_bits + self._lacking_bits} bits here, but table.value_bits is "
-                f"{self.table.value_bits}. Raise it, or do without the guard."
+                f"{self.table.value_bits}. Raise it, or do without {passer}."
             )
 
     @property
+    def passes_levels(self) -> bool:
+        """Whether the core can give the ADC's own level in place of an estimate."""
+        return self.core.guard or self.core.bypass
+
+    @property
     def _lacking_bits(self) -> int:
-        return max(self.adc.bits - self.fraction_bits, 0) if self.core.guard else 0
+        return max(self.adc.bits - self.fraction_bits, 0) if self.passes_levels else 0
 
     @property
     def fraction_bits(self) -> int:
         """An estimate times 2^-fraction_bits is on full scale."""
         table = self.table
-        return fraction_bits(self.model, table.estimator, table.value_bits, self.core.guard)
+        return fraction_bits(self.model, table.estimator, table.value_bits, self.passes_levels)
 
     @property
     def slots(self) -> int:
@@ -182,8 +193,8 @@ class Spec(Section):
     @property
     def format_version(self) -> int:
         """The oldest version of the stored formats that can hold it."""
-        sections = [self.adc, self.signal, *self.interferer, self.table, self.core]
-        return max(section.format_version for section in sections)
+        sections = [self.adc, self.signal, *self.interferer, self.table, self.output, self.core]
+        return max(section.format_version for section in [*sections, self.frontend])
 
     @property
     def output_bits(self) -> int:

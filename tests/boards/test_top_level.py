@@ -150,3 +150,15 @@ def test_what_the_leds_show(clocked, inputs, clock_hz, guard):
     clock, lit = np.array(seen).T
     assert (np.diff(clock) > 0).sum() == clock_hz * seconds
     assert lit.mean() == pytest.approx({"dark": 0, "blinking": 0.5, "lit": 1}[guard], abs=0.01)
+
+
+@pytest.mark.slow
+@needs_icarus
+@pytest.mark.parametrize("board", ["icebreaker", "ulx3s-12f"])
+def test_a_low_bypass_pin_passes_the_codes_on(tmp_path, board):
+    design = small_design(core={"bypass": True}, output={"gain": "auto", "dither": "shaped"})
+    plan, chip, bench = top_level(tmp_path, board, design, 30)
+    for bypass in (False, True):
+        check = bench.check(chip, np.resize(CODES, 1500), bypass)
+        assert check.mismatches == 0, check.first_mismatch
+    assert re.search(r'"bypass_n".*PULLMODE=UP', constraints("ecp5", plan.wires, {}))

@@ -1,0 +1,181 @@
+"""An automatic gain control (AGC) on the estimates, made of shifts and one adder."""
+
+from typing import Any
+
+import numpy as np
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
+from amaranth.lib import data
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Arrays, Block, Pipeline, split
+from lut_hw.estimators.compiling import compiled
+from lut_hw.estimators.estimate_format import Format
+from lut_hw.estimators.types import Integers
+
+PERIOD = 512  # samples from one decision to the next
+# The first so many are counted. The rest last 16 clocks even at 8 lanes, so the count is always
+# finished in time, and no result depends on the lanes or on idle clocks.
+COUNTED = 384
+STEPS = 3  # in an octave: 4, 5 and 6 quarters
+_OCTAVES_FROM_UNITY = 7  # so up to 40 dB, which is more than any jammer leaves worth raising
+
+
+class AutoGain(Block):
+    """Scales estimates so that a `share` of them lie beyond 1/2 to 3/4 of full scale.
+
+    After each `PERIOD`, the gain steps down if more than that share were beyond 3/4, and up if no
+    more were beyond 1/2. Those two are further apart than a step, so a steady input gets a steady
+    gain. I and Q share it. The lowest gain halves the estimate's own range.
+
+    The result has `bits` bits, in two's complement on full scale, and saturates. If it `passes`,
+    an estimate that is not trusted has a gain of 1, and counts as lying between the two marks. So
+    the ADC's level goes through as it is, and the gain waits for the interference to come back.
+
+    Ports: `in_valid`, `in_estimate`, `in_trusted`, whose lanes must agree; `out_valid`,
+    `out_scaled`.
+    """
+
+    label = "gain"
+    latency = 3
+
+    def __init__(self, form: Format, bits: int, share: float, passes: bool, lanes: int = 1) -> None:
+        self._form, self._bits, self._passes, self._lanes = form, bits, passes, lanes
+        self._slots = slots = lanes * form.channels
+        self._limit = round(share * COUNTED * form.channels)
+        self._unity = form.value_bits - form.fraction_bits  # the octave in which the gain is 1
+        self._octaves = min(form.value_bits, max(self._unity, 1) + _OCTAVES_FROM_UNITY)
+        self._first_octave = min(max(self._unity, 0), self._octaves - 1)
+        self._product_bits = form.value_bits + 3
+        self.settling = STEPS * self._octaves * PERIOD  # samples, to cross its whole range
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_estimate": In(form.value_bits * slots),
+                "in_trusted": In(lanes, init=(1 << lanes) - 1),
+                "out_valid": Out(1),
+                "out_scaled": Out(bits * slots),
+            }
+        )
+
+    def start(self) -> Integers:
+        """The gain's step from the lowest, the place in the period, and the two counts."""
+        return np.array([STEPS * self._first_octave, 0, 0, 0])
+
+    def run(self, inputs: Arrays, state: Integers) -> tuple[Arrays, Integers]:
+        estimates, state = np.ascontiguousarray(inputs["in_estimate"], np.int16), state.copy()
+        trusted = inputs.get("in_trusted") if self._passes else None
+        scaled = np.empty(estimates.shape, np.int32)
+        _scale(
+            estimates.reshape(-1, self._form.channels),
+            np.ones(len(scaled), bool) if trusted is None else np.ascontiguousarray(trusted, bool),
+            scaled.reshape(-1, self._form.channels),
+            state,
+            (self._bits, self._product_bits, self._first_octave, self._octaves, self._limit),
+        )
+        return {"out_scaled": scaled}, state
+
+    def logic(self) -> Module:
+        p = Pipeline(self.enable)
+        octave = Signal(range(max(self._octaves, 2)), name="octave", init=self._first_octave)
+        step = Signal(range(STEPS), name="step")
+        trusted = self.in_trusted[0] if self._passes else Const(1)
+        own_step = p.wire("own_step", Mux(trusted, step, 0))
+        own_octave = p.delay("own_octave", Mux(trusted, octave, self._first_octave)[: len(octave)])
+        fine = p.delay("fine_octave", own_octave[:2])
+        scaled = [
+            self._scaled(p, slot, estimate.as_signed(), own_step, own_octave, fine)
+            for slot, estimate in enumerate(split(self.in_estimate, self._slots))
+        ]
+        p.m.d.comb += [
+            self.out_valid.eq(p.delay("valid", self.in_valid, self.latency, reset=True)),
+            self.out_scaled.eq(Cat(scaled)),
+        ]
+
+        beats = Signal(range(PERIOD // self._lanes), name="beats")
+        p.update(beats, (beats + 1)[: len(beats)], when=self.in_valid)
+        is_last = p.wire("is_last", self.in_valid & beats.all())
+        counts = p.delay("counts", self.in_valid & ~beats[-2:].all(), self.latency, reset=True)
+        passed = ~p.delay("was_trusted", trusted, self.latency) if self._passes else Const(0)
+        beyond_half = [(x[-1] ^ x[-2]) | passed for x in scaled]
+        beyond_three_quarters = [(x[-1] ^ x[-2]) & (x[-1] ^ x[-3]) & ~passed for x in scaled]
+        is_loud = self._too_many(p, "high", beyond_three_quarters, counts, is_last)
+        is_quiet = ~self._too_many(p, "low", beyond_half, counts, is_last)
+
+        gain = Cat(step, octave)
+        lower = Mux(step == 0, Cat(Const(STEPS - 1, 2), octave - 1), Cat((step - 1)[:2], octave))
+        higher = Mux(step[1], Cat(Const(0, 2), octave + 1), Cat((step + 1)[:2], octave))
+        falls = p.delay("falls", is_loud & gain.any())
+        rises = p.delay("rises", is_quiet & ~(step[1] & (octave == self._octaves - 1)))
+        following = p.wire("following", Mux(falls, lower, higher)[: len(gain)])
+        changes = p.wire("changes", is_last & (falls | rises))
+        p.update(step, following[:2], when=changes)
+        p.update(octave, following[2:], when=changes)
+        return p.m
+
+    def _scaled(self, p: Pipeline, slot: int, x: Any, step: Any, octave: Any, fine: Any) -> Any:
+        """Three clocks: times 4, 5 or 6; the coarse shifts; the fine ones and saturation."""
+        extra = Mux(step[1], x << 1, Mux(step[0], x, Const(0, signed(1))))
+        product = p.delay(f"product{slot}", ((x << 2) + extra)[: self._product_bits])
+        layout = data.StructLayout({"low": len(product) - 1, "negative": 1, "overflows": 1})
+
+        def shifted(word: Any, wanted: Any, places: int) -> Any:
+            """A shift to the left, which notes whether it lost any bit that was not the sign's."""
+            low, negative, overflows = layout(word).low, layout(word).negative, word[-1]
+            lost = (low[-places:] ^ negative.replicate(places)).any()
+            moved = Cat(Const(0, places), low[:-places], negative, overflows | lost)
+            return p.wire(f"shifted{slot}_by{places}", Mux(wanted, moved, word))
+
+        word = Cat(product, 0)
+        for bit in reversed(range(2, len(octave))):
+            word = shifted(word, octave[bit], 1 << bit)
+        word = p.delay(f"coarse{slot}", word)
+        for bit in reversed(range(len(fine))):
+            word = shifted(word, fine[bit], 1 << bit)
+        result = layout(word)
+        low = Cat(Const(0, max(self._bits - len(product), 0)), result.low)[1 - self._bits :]
+        saturated = Mux(result.overflows, (~result.negative).replicate(len(low)), low)
+        return p.delay(f"scaled{slot}", Cat(saturated, result.negative))
+
+    def _too_many(self, p: Pipeline, name: str, flags: list[Any], counts: Any, clears: Any) -> Any:
+        """Whether more than the limit of these flags were set since the count was cleared."""
+        terms, level = [flag & counts for flag in flags], 0
+        while len(terms) > 1:
+            pairs = enumerate(zip(terms[::2], terms[1::2], strict=True))
+            terms = [p.delay(f"{name}{level}_sum{i}", a + b, reset=True) for i, (a, b) in pairs]
+            level += 1
+        bits = (COUNTED * self._form.channels).bit_length()
+        first = (1 << bits) - 1 - self._limit  # so that one too many sets the top bit
+        count = Signal(bits + 1, name=f"{name}_count", init=first)
+        with p.m.If(self.enable):
+            p.m.d.sync += count.eq(Mux(clears, first, count + terms[0]))
+        return count[-1]
+
+
+@compiled(None, allocates=False)
+def _scale(
+    estimates: Integers,
+    trusted: np.ndarray,
+    scaled: Integers,
+    state: Integers,
+    sizes: tuple[int, int, int, int, int],
+) -> None:
+    """`AutoGain` on [sample, channel] estimates. It fills `scaled`, and moves `state` on."""
+    bits, product_bits, unity, octaves, limit = sizes
+    gain, place, high, low = state[0], state[1], state[2], state[3]
+    full = 1 << (bits - 1)
+    factor = (4 + gain % STEPS) << (gain // STEPS + bits)
+    for n in range(len(estimates)):
+        own_factor = factor if trusted[n] else 4 << (unity + bits)
+        for channel in range(estimates.shape[1]):
+            value = (estimates[n, channel] * own_factor) >> product_bits
+            scaled[n, channel] = min(max(value, -full), full - 1)
+            if place < COUNTED:
+                size = value ^ (value >> 63)
+                high += (size >= 3 * full // 4) & trusted[n]
+                low += (size >= full // 2) | (not trusted[n])
+        place += 1
+        if place == PERIOD:
+            gain = min(max(gain - (high > limit) + (low <= limit), 0), STEPS * octaves - 1)
+            factor = (4 + gain % STEPS) << (gain // STEPS + bits)
+            place = high = low = 0
+    state[0], state[1], state[2], state[3] = gain, place, high, low

@@ -1,0 +1,155 @@
+"""Rounding with error feedback, which moves the error's spectrum out of the signal's band."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from amaranth.hdl import Cat, Const, Module, Mux, Signal
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Arrays, Block, Pipeline, split
+from lut_hw.estimators.compiling import compiled
+from lut_hw.estimators.types import Integers
+
+_LONGEST_LAG = 8  # some lag up to this takes 9 dB off the error at any one frequency
+
+
+class Feedback(NamedTuple):
+    """Each error goes into the sample `lag` later, times `sign`: a filter 1 - sign z^-lag."""
+
+    lag: int
+    sign: int
+
+    @classmethod
+    def for_band(cls, centre: float, width: float) -> "Feedback | None":
+        """The one that leaves least error in a band, or None if each would add to it.
+
+        A flat band's samples have the correlation r = sinc(width lag) cos(2 pi centre lag), and
+        the error's power in it is multiplied by 2 - 2 sign r.
+        """
+        lags = np.arange(1, _LONGEST_LAG + 1)
+        correlations = (np.sinc(width * lags) * np.cos(2 * np.pi * centre * lags)).round(3)
+        best = int(np.argmax(abs(correlations)))
+        if abs(correlations[best]) <= 0.5:
+            return None
+        return cls(best + 1, int(np.sign(correlations[best])))
+
+
+class NoiseShaper(Block):
+    """Rounds estimates to the output's levels, and feeds each error into a later sample.
+
+    An estimate has `estimate_bits` in two's complement, and F = `dropped_bits` of them lie below
+    the output's LSB. It is first clipped to the outer levels, and counted from the lowest: c.
+    Then the output is (c + e) >> F. The bits that this drops are the e of the sample
+    `feedback.lag` later, inverted if `feedback.sign` is negative. So the loop cannot overload, and
+    an estimate that lies exactly on a level gives that level. Each channel has a loop of its own.
+
+    Ports: `in_valid`, `in_estimate`; `out_valid`, `out_level`.
+    """
+
+    label = "shaper"
+
+    def __init__(
+        self,
+        estimate_bits: int,
+        dropped_bits: int,
+        output_bits: int,
+        feedback: Feedback,
+        lanes: int = 1,
+        channels: int = 1,
+    ) -> None:
+        self._dropped, self._output_bits, self._feedback = dropped_bits, output_bits, feedback
+        self._lanes, self._channels = lanes, channels
+        self._doublings = ((lanes - 1) // feedback.lag).bit_length()
+        self.latency = 2 + self._doublings
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_estimate": In(estimate_bits * lanes * channels),
+                "out_valid": Out(1),
+                "out_level": Out(output_bits * lanes * channels),
+            }
+        )
+
+    def start(self) -> Integers:
+        """The bits that the last `lag` samples dropped, the oldest first."""
+        return np.zeros(self._feedback.lag * self._channels, np.int32)
+
+    def run(self, inputs: Arrays, state: Integers) -> tuple[Arrays, Integers]:
+        estimates = np.ascontiguousarray(inputs["in_estimate"], np.int32)
+        levels = np.empty(estimates.shape, np.uint8 if self._output_bits <= 8 else np.uint16)
+        errors = np.concatenate([state, np.empty(estimates.size, np.int32)])
+        sizes = self._dropped, self._output_bits, self._feedback.sign
+        _shape(estimates.ravel(), errors, levels.ravel(), sizes)
+        return {"out_level": levels}, errors[estimates.size :].copy()
+
+    def logic(self) -> Module:
+        p, (lag, sign), bits = Pipeline(self.enable), self._feedback, self._dropped
+        estimates = split(self.in_estimate, self._lanes * self._channels)
+        clipped = [p.delay(f"clipped{i}", self._clipped(x)) for i, x in enumerate(estimates)]
+        valid = p.delay("clipped_valid", self.in_valid, reset=True)
+        # The dropped bits obey r[n] = c[n] + sign r[n - lag], modulo 2^F. Putting that into itself
+        # doubles the lag, until no lane needs another's result from the same clock.
+        terms = [x[:bits] for x in clipped]
+        for stage in range(self._doublings):
+            history = self._history(f"term{stage}", lag, first=int(sign < 0))
+            earlier = _advance(p, history, terms, valid)
+            sums = (a + b if sign > 0 else a - b for a, b in zip(terms, earlier, strict=True))
+            terms = [p.delay(f"sum{stage}_{i}", x[:bits]) for i, x in enumerate(sums)]
+            valid = p.delay(f"sum{stage}_valid", valid, reset=True)
+            lag, sign = 2 * lag, 1
+        history = self._history("error", lag)
+        errors = [
+            p.wire(f"dropped{i}", (term + (old if sign > 0 else ~old))[:bits])
+            for i, (term, old) in enumerate(zip(terms, history, strict=False))
+        ]
+        _advance(p, history, errors, valid)
+        levels = []
+        for i, error in enumerate(errors):
+            own = p.delay(f"waiting{i}", clipped[i], self._doublings)
+            carries = error < own[:bits]
+            levels.append(p.delay(f"level{i}", (own[bits:] + carries)[: self._output_bits]))
+        p.m.d.comb += [
+            self.out_valid.eq(p.delay("valid", valid, reset=True)),
+            self.out_level.eq(Cat(levels)),
+        ]
+        return p.m
+
+    def _clipped(self, estimate: Any) -> Any:
+        """From the lowest level, and at most the highest."""
+        bits, top = self._dropped - 1, (1 << self._output_bits) - 1
+        extended = Cat(estimate, estimate[-1].replicate(max(bits + 2 - len(estimate), 0)))
+        halves = extended[bits:].as_signed() + top  # of an LSB, and the lowest level is 0
+        inside = Cat(extended[:bits], halves[: self._output_bits + 1])
+        highest = Const(top << self._dropped, len(inside))
+        return Mux(halves[-1], 0, Mux(halves >= 2 * top, highest, inside))
+
+    def _history(self, name: str, lag: int, first: int = 0) -> list[Signal]:
+        return [
+            Signal(self._dropped, name=f"{name}_{'iq'[channel]}_{age}_back", init=first)
+            for age in range(lag, 0, -1)
+            for channel in range(self._channels)
+        ]
+
+
+def _advance(p: Pipeline, history: list[Signal], values: list[Any], valid: Any) -> list[Any]:
+    """Shift this clock's values into the history, and give each one's value from so long ago."""
+    series = [*history, *values]
+    for register, later in zip(history, series[len(values) :], strict=True):
+        p.update(register, later, when=valid)
+    return series[: len(values)]
+
+
+@compiled(None, allocates=False)
+def _shape(
+    estimates: Integers,
+    errors: Integers,
+    levels: Integers,
+    sizes: tuple[int, int, int],
+) -> None:
+    """`NoiseShaper` on interleaved channels. `errors` starts with the state, and is filled."""
+    dropped, output_bits, sign = sizes
+    mask, highest = (1 << dropped) - 1, ((1 << output_bits) - 1) << dropped
+    inverted, lag = mask if sign < 0 else 0, len(errors) - len(estimates)
+    for n in range(len(estimates)):
+        total = min(max(estimates[n] + (highest >> 1), 0), highest) + (errors[n] ^ inverted)
+        errors[n + lag], levels[n] = total & mask, total >> dropped

@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lut_hw.estimators.compiling import compiled
 from lut_hw.estimators.types import Integers
+
+_RUN = 1 << 11  # windows whose addresses stay in the processor's nearest cache
 
 
 class AddressField(NamedTuple):
@@ -39,6 +42,49 @@ def pack_address(mask: Sequence[int], bits: int, state: Any, levels: Iterable[An
         kept = levels[field.sample] >> field.dropped if field.dropped else levels[field.sample]
         address |= np.left_shift(kept, field.place, dtype=np.intp) if field.place else kept
     return address
+
+
+def walk_stages(
+    masks: Sequence[Sequence[int]], bits: int, states: Sequence[Integers], levels: Integers
+) -> Integers:
+    """The last stage's address for [tap, window] levels. `states` are the other stages' words."""
+    first_taps = np.cumsum([0, *map(len, masks)])
+    fields = [
+        (stage, first_taps[stage] + field.sample, field.dropped, field.place)
+        for stage, mask in enumerate(masks)
+        for field in address_fields(mask, bits)
+    ]
+    shifted = [x.astype(np.uint32) << sum(mask) for x, mask in zip(states, masks[1:], strict=True)]
+    starts = np.cumsum([0, *map(len, states)])
+    addresses = np.zeros(levels.shape[1], np.uint32)
+    _walk(
+        np.array(fields, np.int64).reshape(-1, 4),
+        np.concatenate(shifted),
+        starts,
+        levels,
+        addresses,
+    )
+    return addresses.astype(np.intp)
+
+
+@compiled("void(i8[:, ::1], u4[::1], i8[::1], u1[:, ::1], u4[::1])", allocates=False)
+def _walk(
+    fields: Integers, states: Integers, starts: Integers, levels: Integers, addresses: Integers
+) -> None:
+    """A stage at a time over a run of windows, so that no read waits for the one before it."""
+    for first in range(0, len(addresses), _RUN):
+        run, field = addresses[first : first + _RUN], 0
+        for stage in range(len(starts)):
+            if stage:
+                words = states[starts[stage - 1] :]
+                for n in range(len(run)):
+                    run[n] = words[run[n]]
+            while field < len(fields) and fields[field, 0] == stage:
+                column = levels[fields[field, 1]][first : first + _RUN]
+                dropped, place = fields[field, 2] & 7, fields[field, 3] & 31
+                for n in range(len(run)):
+                    run[n] |= (column[n] >> dropped) << place
+                field += 1
 
 
 def unpack_address(

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lut_hw.estimators.addresses import pack_address
+from lut_hw.estimators.addresses import pack_address, walk_stages
 from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.guard import SCORE_BITS
-from lut_hw.estimators.parallel import slices
 from lut_hw.estimators.stream import WindowStream, checked_codes
 from lut_hw.estimators.taps import (
     Taps,
@@ -27,8 +26,6 @@ from lut_hw.estimators.taps import (
     tap_columns,
 )
 from lut_hw.estimators.types import Floats, Integers
-
-_CHUNK = 1 << 14  # samples whose addresses stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -225,11 +222,12 @@ class Table:
 
     def run_addresses(self, levels: Integers) -> Integers:
         """Where the last stage is read for each whole window of a run."""
-        columns = tap_columns(levels, self.shape.taps)
-        addresses = np.empty(len(columns[0]), np.intp)
-        for part in slices(len(addresses), _CHUNK):
-            addresses[part] = self.stage_addresses([column[part] for column in columns])[-1]
-        return addresses
+        shape = self.shape
+        columns = tap_columns(np.asfortranarray(levels), shape.taps)
+        if len(shape.stages) == 1:  # so that a dense table never needs Numba
+            return pack_address(shape.mask, shape.bits, np.zeros(len(columns[0]), np.intp), columns)
+        masks = [stage.mask for stage in shape.stages]
+        return walk_stages(masks, shape.bits, self.words[:-1], np.array(columns, np.uint8))
 
     def lookup_windows(self, windows: Integers) -> Integers:
         """The estimate for each row of [window, tap] levels."""

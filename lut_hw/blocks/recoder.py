@@ -11,6 +11,7 @@ from amaranth.lib.wiring import In, Out
 from lut_hw.blocks.block import Arrays, Block, Pipeline, split
 from lut_hw.estimators.stream import checked_codes
 from lut_hw.estimators.types import Integers
+from lut_hw.spec.coding import recoded
 
 
 class Recoder(Block):
@@ -37,16 +38,16 @@ class Recoder(Block):
         return self.run({"in_word": checked}, None)[0]["out_word"]
 
     def run(self, inputs: Arrays, state: None) -> tuple[Arrays, None]:
-        return {"out_word": self._mapping.take(inputs["in_word"])}, state
+        return {"out_word": recoded(self._mapping, inputs["in_word"])}, state
 
     def logic(self) -> Module:
         p = Pipeline(self.enable)
         words = split(self.in_word, self._lanes)
         columns = [self._output_bits(p, words, bit) for bit in range(self._bits)]
-        recoded = Cat(zip(*columns, strict=True))
+        result = Cat(zip(*columns, strict=True))
         p.m.d.comb += [
             self.out_valid.eq(p.delay("valid", self.in_valid, reset=True)),
-            self.out_word.eq(p.delay("recoded", recoded)),
+            self.out_word.eq(p.delay("recoded", result)),
         ]
         return p.m
 

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from lut_hw.captures import CodeStream, check_output, write_samples
 from lut_hw.captures.capture import CHUNK
+from lut_hw.captures.encoders import DATA, ENCODERS, META
 from lut_hw.captures.live import LiveCodes
 from lut_hw.captures.pipes import is_pipe
 from lut_hw.captures.ticker import Ticker
@@ -23,7 +24,7 @@ from lut_hw.gateware.golden import GoldenModel
 from lut_hw.parts import PARTS
 from lut_hw.parts.part import Monitor
 from lut_hw.spec import Spec
-from lut_hw.spec.coding import levels_by_code
+from lut_hw.spec.coding import levels_by_code, recoded
 from lut_hw.storage.files import check_file, uninterrupted
 
 Emitted = Literal["estimate", "code", "level", "trusted"]
@@ -66,6 +67,16 @@ class Applied:
     @property
     def trusted_share(self) -> float:
         return 1 - self.untrusted / max(self.samples, 1)
+
+
+def takes_levels(spec: Spec, path: Path, sample_type: str | None) -> bool:
+    """Whether `out_code`'s levels suit this output better than the estimates do.
+
+    Receivers take raw signed bytes for a front end's own few bits, and may clip the rest.
+    """
+    is_raw = path.suffix.lower() not in (*ENCODERS, META, DATA)
+    has_gain = spec.output.gain == "auto" and spec.output_bits < 8
+    return has_gain and is_raw and stored_type(path, spec.adc.iq, sample_type) == np.int8
 
 
 def check_plot(path: Path, spec: Spec) -> None:
@@ -111,7 +122,7 @@ def apply_table(
                 if emit == "estimate":
                     yield ports["out_estimate"] * scale
                 elif emit == "level":
-                    yield odd_levels.take(ports["out_code"])
+                    yield recoded(odd_levels, ports["out_code"])
                 else:
                     yield ports[f"out_{emit}"]
 

@@ -14,7 +14,7 @@ from lut_hw.captures.readers.formats import open_capture
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.estimators.quantizer import ideal_levels
 from lut_hw.estimators.types import Floats, Integers
-from lut_hw.spec.coding import CodingName, codes_by_level, levels_by_code
+from lut_hw.spec.coding import CodingName, codes_by_level, levels_by_code, recoded
 
 MAX_WHOLE = 1 << 28  # samples that are read into memory at once
 # So many odd numbers in a row are no accident: they are levels such as -3, -1, 1, 3.
@@ -76,7 +76,7 @@ class CodeStream:
 
     def chunks(self, chunk: int = CHUNK) -> Iterator[Integers]:
         """The codes, at most `chunk` at a time."""
-        return map(self._codes.take, self.level_chunks(chunk))
+        return (recoded(self._codes, levels) for levels in self.level_chunks(chunk))
 
     def read_levels(self, limit: int | None = None, first: int = 0) -> Integers:
         """The levels from sample `first` on: all, or at most `limit`."""

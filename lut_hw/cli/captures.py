@@ -67,12 +67,13 @@ def apply(
         ),
     ],
     emit: Annotated[
-        Emit,
+        Emit | None,
         typer.Option(
             help="Estimates on full scale; the core's output codes; their levels, such as -3, -1, "
-            "1 and 3; or 1 where the core trusts its estimate."
+            "1 and 3; or 1 where the core trusts its estimate. The default is estimate, but level for "
+            "raw int8 from a core with an automatic gain."
         ),
-    ] = Emit.ESTIMATE,
+    ] = None,
     sample_type: Annotated[
         str | None,
         typer.Option(
@@ -100,7 +101,13 @@ def apply(
 ) -> Result:
     """Run a design's golden model on a capture, or as a filter on a stream."""
     from lut_hw.captures import open_codes
-    from lut_hw.captures.apply import Destination, apply_exact, apply_table, check_plot
+    from lut_hw.captures.apply import (
+        Destination,
+        apply_exact,
+        apply_table,
+        check_plot,
+        takes_levels,
+    )
     from lut_hw.captures.live import LiveCodes
     from lut_hw.captures.pipes import STANDARD_INPUT, STANDARD_OUTPUT, is_pipe, name_of
     from lut_hw.captures.plausibility import judging
@@ -108,7 +115,7 @@ def apply(
     from lut_hw.design.making import design_of, exact_estimator, open_source, spec_of
     from lut_hw.errors import InputError
 
-    if exact and emit is not Emit.ESTIMATE:
+    if exact and emit not in (None, Emit.ESTIMATE):
         raise InputError(
             f"--emit {emit} gives an output of the core, which has a table. Leave out --exact."
         )
@@ -123,6 +130,9 @@ def apply(
     opened = LiveCodes if is_pipe(origin) else open_codes
     stream = opened(origin, options, spec.adc.bits, spec.adc.coding, spec.adc.iq)
     stream.sample_rate = stream.sample_rate or spec.adc.rate_hz
+    if emit is None:
+        suits = not exact and takes_levels(spec, target, sample_type)
+        emit = Emit.LEVEL if suits else Emit.ESTIMATE
     destination = Destination(target, emit.value, sample_type)
     destination.check(stream)
     if exact:
@@ -153,7 +163,10 @@ def apply(
     ]
     if delay:
         lines.append(f"Output n estimates sample n - {delay}.")
-    if applied.scale != 1:
+    if emit is Emit.LEVEL:
+        top = (1 << spec.output_bits) - 1
+        lines.append(f"They are the levels of out_code, as odd numbers from -{top} to {top}.")
+    elif applied.scale != 1:
         lines.append(f"Each number is {applied.scale:g} times the value on full scale.")
     if applied.monitor and applied.samples:
         data |= applied.monitor.data()

@@ -29,7 +29,7 @@ BYPASS = "bypass"
 
 # Logic cells, fitted to Yosys's counts for an iCE40. A bit is one of a clock's estimates.
 _CELLS_A_BIT = 8  # the requantizer's registers, and the estimate's beside them
-_BYPASS_CELLS, _GAIN_CELLS, _GAIN_CELLS_A_BIT = 40, 90, 12
+_BYPASS_CELLS, _GAIN_CELLS, _GAIN_CELLS_A_BIT = 40, 80, 11
 
 # The share of samples that the gain lets beyond 1/2 to 3/4 of full scale, by the output's bits.
 # Plain rounding does best near a front end's own third beyond 1/2. Shaping leaves so little error

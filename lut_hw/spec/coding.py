@@ -29,3 +29,11 @@ def codes_by_level(coding: CodingName | Sequence[int], bits: int) -> Integers:
 def levels_by_code(codes: Integers) -> Integers:
     """The inverse of `codes_by_level`'s result."""
     return np.argsort(codes).astype(codes.dtype)
+
+
+def recoded(mapping: Integers, words: Integers) -> Integers:
+    """`mapping[words]`. Bytes go round numpy's indexing, which would widen each to eight."""
+    if mapping.itemsize > 1 or len(mapping) > 256:
+        return mapping.take(words)
+    text = bytearray(np.ascontiguousarray(words, np.uint8)).translate(mapping.tobytes().ljust(256))
+    return np.frombuffer(text, mapping.dtype).reshape(words.shape)

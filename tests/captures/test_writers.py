@@ -89,3 +89,14 @@ def test_each_type_in_each_format(cli, tmp_path, ports, suffix, monkeypatch):
 def test_levels_are_refused_in_a_type_with_no_sign(cli, ports):
     run = cli("apply", "table.npz", "in.npy", "-o", "out.u8", "--emit", "level")
     assert run.status == 2 and "Write int8" in run.err
+
+
+def test_raw_bytes_from_an_automatic_gain_are_levels_that_any_receiver_takes(cli, tmp_path):
+    design = random_design(random_table(3, [[3, 3]]), output={"gain": "auto"})
+    save_design(design, tmp_path / "table.npz")
+    np.save("in.npy", codes := np.random.default_rng(0).integers(0, 8, COUNT))
+    estimates, levels = GoldenModel(design).run(codes)
+    assert cli("apply", "table.npz", "in.npy", "-o", "out.i8", "--json").json["emit"] == "level"
+    assert np.array_equal(np.fromfile("out.i8", "i1"), 2 * levels.astype(int) - 7)
+    cli("apply", "table.npz", "in.npy", "-o", "out.i8", "--emit", "estimate")
+    assert np.array_equal(np.fromfile("out.i8", "i1"), estimates)

@@ -48,7 +48,7 @@ KNOWN_FREQUENCY: Cases = {
     "tone": (example("tone"), "icebreaker"),
     "tone-auto-icebreaker": (example("tone", **AUTO), "icebreaker"),
     "tone-auto": (example("tone", **AUTO), "ulx3s-85f"),
-    **{n: (example(n), "ulx3s-85f") for n in ("tone-tone", "bpsk-tone", "bpsk-chirp", "gnss")},
+    **{n: (example(n), "ulx3s-85f") for n in ("tone-tone", "bpsk-tone", "bpsk-chirp", "2-bit-cw")},
 }
 ANY_FREQUENCY: Cases = {
     "any-tone-8": (example("any-tone", window=8), "ulx3s-85f"),

@@ -13,6 +13,16 @@ from typing import Any
 from lut_hw import Spec, parse_spec
 from lut_hw.spec.example_specs import example_texts
 
+_TWO_BIT_CW = """
+name = "two_bit_cw"
+adc = { bits = 2, noise = 0.0875, sample_rate = "16.368 MHz", coding = "sign-magnitude" }
+signal = { kind = "noise" }
+interferer = [{ kind = "tone", amplitude = 0.696, frequency = "4.5 MHz" }]
+table = { window = 16 }
+output = { bits = 6, coding = "twos-complement" }
+core = { guard = true }
+"""
+
 
 @dataclass(frozen=True, order=True)
 class Cost:
@@ -51,10 +61,14 @@ def run_lut_hw(
     return run_python(["-m", "lut_hw", *arguments.split()], folder, status, environment)
 
 
+def spec_named(name: str) -> Spec:
+    """An example, or "2-bit-cw": white noise under a known line 15 dB over it, at a fixed gain."""
+    return parse_spec(_TWO_BIT_CW if name == "2-bit-cw" else example_texts()[name], name)
+
+
 def example(name: str, **table: Any) -> Spec:
     """An example spec with no guard and no delay, and with some keys of its [table] changed."""
-    spec = parse_spec(example_texts()[name], name)
-    return spec.updated(table={"delay": None} | table, core={"guard": None})
+    return spec_named(name).updated(table={"delay": None} | table, core={"guard": None})
 
 
 def header(*titles: str) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.clock_rates import SEEDS, top_level
+from benchmarks.gnss.product import for_added_jammers
 from benchmarks.golden import rate
 from benchmarks.process import header, row
 from lut_hw import Design, GoldenModel, Spec, load_board, make_design, parse_spec
@@ -39,7 +40,8 @@ TOP_LEVELS = [
 
 def specs() -> dict[str, Spec]:
     texts = example_texts()
-    found = {name: parse_spec(texts[name], name) for name in ("tracking-tone", "anti-jam")}
+    found = {"tracking-tone": parse_spec(texts["tracking-tone"], "tracking-tone")}
+    found["anti-jam"] = for_added_jammers("anti-jam")
     real, two = found["anti-jam"].to_dict(), parse_spec(texts["tone-tone"], "tone-tone").to_dict()
     real["table"] = two["table"] = {"layout": "tracking"}
     del real["frontend"]

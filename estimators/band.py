@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from lut_hw.estimators.limits import MAX_STRIDE
-from lut_hw.estimators.types import Floats, Samples
+from lut_hw.estimators.types import Floats, Integers, Samples
 
 _ORDER = 5
 _POLES = np.exp(1j * np.pi * (0.5 + (np.arange(_ORDER) + 0.5) / _ORDER))  # for a cut-off of 1
@@ -98,9 +98,12 @@ class Band:
         turns a quarter cycle from tap to tap.
         """
         strides = np.arange(1, MAX_STRIDE + 1)
+        return int(strides[np.argmin(self.colour(strides) + _STRIDE_COST * self.span * strides)])
+
+    def colour(self, strides: Integers) -> Floats:
+        """For each stride, the sum of the squared correlations of one tap's noise with the next."""
         lags = np.outer(strides, np.arange(1, _STRIDE_TAPS + 1))
-        colour = np.sum(np.abs(self.autocorrelation()[lags]) ** 2, axis=1)
-        return int(strides[np.argmin(colour + _STRIDE_COST * self.span * strides)])
+        return np.sum(np.abs(self.autocorrelation()[lags]) ** 2, axis=1)
 
     def noise_spectrum(self, frequencies: Floats) -> Floats:
         """The density of the sampled noise, as a share of that ahead of the filter."""

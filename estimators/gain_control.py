@@ -16,10 +16,10 @@ from lut_hw.estimators.types import Floats
 _MAGNITUDE_THRESHOLD = 0.5
 _RATIOS_DB = np.arange(-30.0, 61.0)  # of carrier to noise; beyond these the factor is level
 _PHASES = 256
-_PULSE_POINTS = 48  # of a pulse's envelope, of its phase, and of the values that those give
+_PULSE_POINTS = 32  # of a pulse's envelope, of its phase, and of the values that those give
 _PULSE_WIDTHS = 2.5  # of the filter, beyond which a sweep is lost in the noise
 _DUTIES = np.linspace(0, 1, 41)
-_BISECTIONS = 30
+_BISECTIONS, _PULSE_BISECTIONS = 30, 16
 _HIGHEST_QUANTILE = 10.0  # in rms
 # The chip's own loop: it counts over a block, and steps if the count is outside a dead band.
 _STEP_DB = 1.0
@@ -80,7 +80,7 @@ def pulsed_gain(noise: float, ratio: Any, duty: Any, band: Band) -> Floats:
 
 @cache
 def _steady_factors(noise: float) -> Floats:
-    return _factors(noise, _cosines(_PHASES), 1.0)
+    return _factors(noise, _cosines(_PHASES), 1.0, _BISECTIONS)
 
 
 @lru_cache(maxsize=8)
@@ -93,7 +93,8 @@ def _log_pulsed_gains(noise: float, band: Band) -> Floats:
         values = np.sort(np.outer(np.abs(band.response(offsets)), _cosines(_PULSE_POINTS)), None)
         quantiles = values[_PULSE_POINTS // 2 :: _PULSE_POINTS]
         rows.append(
-            _factors(noise, quantiles, duty * widths) / np.sqrt(1 + 10 ** (_RATIOS_DB / 10))
+            _factors(noise, quantiles, duty * widths, _PULSE_BISECTIONS)
+            / np.sqrt(1 + 10 ** (_RATIOS_DB / 10))
         )
     return np.log(rows)
 
@@ -102,7 +103,7 @@ def _cosines(count: int) -> Floats:
     return np.cos(np.pi * (np.arange(count) + 0.5) / count)
 
 
-def _factors(noise: float, values: Floats, share: float) -> Floats:
+def _factors(noise: float, values: Floats, share: float, bisections: int) -> Floats:
     """For each ratio, find by bisection the level that an input of unit rms exceeds as often.
 
     For a `share` of the time, the carrier takes these `values` times its amplitude, and for the
@@ -115,7 +116,7 @@ def _factors(noise: float, values: Floats, share: float) -> Floats:
     sigma = 1 / np.sqrt(1 + ratios)
     carrier = np.sqrt(2 * ratios) * sigma * values
     low, high = np.zeros_like(sigma), np.full_like(sigma, _HIGHEST_QUANTILE)
-    for _ in range(_BISECTIONS):
+    for _ in range(bisections):
         level = (low + high) / 2
         in_pulses = ndtr((carrier - level) / sigma).mean(axis=1, keepdims=True)
         too_low = share * in_pulses + (1 - share) * ndtr(-level / sigma) > ndtr(-quiet_level)

@@ -14,6 +14,7 @@ import argparse
 import time
 import zlib
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -74,9 +75,13 @@ class Case:
         """Of an output for each of `levels`, on any scale. Output n is for sample n - `delay`."""
         return self._judge.loss_db(estimates[delay:][self._judged])
 
-    @property
+    @cached_property
     def raw_db(self) -> float:
         return self.loss_db(self.raw)
+
+    def sure_harm_db(self, loss_db: float) -> float:
+        """How much more that is than the raw codes' loss, where the run is long enough to tell."""
+        return -self._judge.sure_gain_db(self.raw_db, loss_db)
 
     def baseline_db(self, name: str) -> float:
         """The loss of one of `BASELINES`, with its best setting."""
@@ -130,11 +135,14 @@ def _print_table(
     front: FrontEnd, level_db: float, cores: dict[str, Core], options: argparse.Namespace
 ) -> None:
     baselines = [] if options.no_baselines else list(BASELINES)
+    harms: list[list[float]] = []
 
     def losses(name: str, seed: int) -> list[float]:
         case = Case(front, name, level_db, seed, options.samples)
         own = [case.loss_db(core(case.levels), core.delay) for core in cores.values()]
-        return [case.raw_db, *map(case.baseline_db, baselines), *own]
+        found = [case.raw_db, *map(case.baseline_db, baselines), *own]
+        harms.append([case.sure_harm_db(loss) for loss in found])
+        return found
 
     header("Interference", "Raw", *baselines, *cores)
     seeds = range(options.seed, options.seed + options.draws)
@@ -145,8 +153,7 @@ def _print_table(
             row(name, *(f"{loss:.2f}" for loss in runs[name].mean(axis=0)))
     if jammed := [run for name, run in runs.items() if name != NO_JAMMER]:
         row(f"Mean of {len(jammed)}", *(f"{x:.2f}" for x in np.mean(jammed, axis=(0, 1))))
-    every = np.concatenate(list(runs.values()))
-    row("Most over raw", *(f"{x:.2f}" for x in (every - every[:, :1]).max(axis=0)))
+    row("Most over raw, in any run", *(f"{x + 0:.2f}" for x in np.max(harms, axis=0)))
 
 
 def _options() -> argparse.Namespace:

@@ -27,28 +27,34 @@ class Entry(NamedTuple):
 def entries() -> dict[str, Entry]:
     """The cores that the benchmarks can run, by name."""
     return {
-        "max2771": Entry(_shipped("max2771"), "ulx3s-12f"),
-        "max2771-small": Entry(_shipped("max2771"), "icebreaker"),
-        "max2771-counting": Entry(
-            _shipped("max2771").updated(adc={"agc": "magnitude-bits"}), "ulx3s-12f"
-        ),
-        "tracking-iq": Entry(_tracker_alone(iq=True), "icebreaker"),
-        "tracking-real": Entry(_tracker_alone(iq=False), "icebreaker"),
-        "anti-jam": Entry(_shipped("anti-jam"), "ulx3s-12f"),
+        "max2771": Entry(for_added_jammers("max2771"), "ulx3s-12f"),
+        "max2771-small": Entry(for_added_jammers("max2771"), "icebreaker"),
+        "tracking-iq": Entry(tracker_alone(iq=True), "icebreaker"),
+        "tracking-real": Entry(tracker_alone(iq=False), "icebreaker"),
+        "anti-jam": Entry(for_added_jammers("anti-jam"), "ulx3s-12f"),
     }
 
 
-def _shipped(name: str) -> Spec:
-    """An example as users get it, with its guard and its delay."""
-    return parse_spec(example_texts()[name], name)
+def for_added_jammers(name: str) -> Spec:
+    """An example, with the front end and the jammer that `jammers.jammed` gives it.
+
+    That adds a jammer to a recording behind its filter, and then holds the rms exactly.
+    """
+    sections = tomllib.loads(example_texts()[name])
+    adc = {"bits": 2, "iq": True, "agc": True, "coding": "sign-magnitude"}
+    sections["adc"] = adc | (
+        {"noise": 0.513, "sample_rate": "16 MHz"} if name == "max2771" else {"noise": 0.5}
+    )
+    sections["interferer"] = [{"kind": "jammer", "level_db": [0, 30], "rate": 0.015}]
+    return parse_spec(tomli_w.dumps(sections), name)
 
 
-def _tracker_alone(iq: bool) -> Spec:
-    """The example anti-jam without its window table."""
-    sections = tomllib.loads(example_texts()["anti-jam"])
+def tracker_alone(iq: bool) -> Spec:
+    """That form of anti-jam without its window table."""
+    sections = for_added_jammers("anti-jam").to_dict()
     sections["adc"]["iq"] = iq
     sections["table"] = {"layout": "tracking"}
-    del sections["interferer"][0]["rate"]
+    del sections["interferer"][0]["rate"], sections["name"]
     return parse_spec(tomli_w.dumps(sections), "tracker")
 
 

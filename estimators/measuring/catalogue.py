@@ -61,6 +61,13 @@ def together(*kinds: Interference) -> Interference:
     return Interference(waveform, max(kind.extent for kind in kinds))
 
 
+def spread_out(kind: Interference, factor: float) -> Interference:
+    """Placed as if the band were `factor` times as wide, so perhaps on the filter's skirts."""
+    return kind._replace(
+        waveform=lambda draw: kind.waveform(draw._replace(band=factor * draw.band))
+    )
+
+
 def amplitude_modulated(depth: float, frequency: float) -> Interference:
     def waveform(draw: Draw) -> Samples:
         envelope = 1 + depth * draw.carrier(frequency * draw.time).real

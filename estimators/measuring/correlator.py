@@ -18,6 +18,9 @@ CA_CHIP_RATE = 1.023e6  # of GPS's C/A code, in hertz
 _CA_FILTERS = 1e6, 40e6  # the widths, in hertz, of those that GNSS front ends have
 _USUAL_FILTER = 4.2e6
 _LEAST_CORRELATION = 1e-30
+# n unrelated samples have a squared correlation near 1 / n by chance. Adding this many times that
+# to both sides of a comparison keeps two such accidents from passing for a gain or a loss.
+CHANCE_CORRELATIONS = 4
 
 
 def chip_rate_for(band: Band, sample_rate: float | None) -> float:
@@ -39,6 +42,7 @@ class Correlator:
     def __init__(self, wanted: Samples, band: Band, chip_rate: float) -> None:
         self._weights = code_spectrum(band, chip_rate, len(wanted)) if band.width else None
         self._wanted = self._view(wanted)
+        self._independent = len(wanted) * independent_share(band, chip_rate)
 
     def loss_db(self, output: Samples) -> float:
         """`output[n]` must estimate `wanted[n]`."""
@@ -47,10 +51,21 @@ class Correlator:
         kept = float(abs(np.vdot(wanted, seen))) ** 2 / (powers or 1)
         return float(-10 * np.log10(max(kept, _LEAST_CORRELATION)))
 
+    def sure_gain_db(self, before_db: float, after_db: float) -> float:
+        """One loss less another, but tending to 0 where both are too deep for this run to show."""
+        floor = CHANCE_CORRELATIONS / self._independent
+        before, after = (10 ** (-loss / 10) + floor for loss in (before_db, after_db))
+        return float(10 * np.log10(after / before))
+
     def _view(self, samples: Samples) -> Samples:
         if self._weights is None:
             return samples
         return fft.fft(samples.astype(np.complex64)) * self._weights
+
+
+def independent_share(band: Band, chip_rate: float) -> float:
+    """Of the samples that a correlator sees. For square chips, 1.5 in each chip are independent."""
+    return min(1.5 * chip_rate, 1.0) if band.width else 1.0
 
 
 @lru_cache(maxsize=4)

@@ -13,13 +13,13 @@ from lut_hw.estimators.band import Band
 from lut_hw.estimators.measuring import catalogue
 from lut_hw.estimators.measuring.catalogue import Interference
 from lut_hw.estimators.measuring.front_end import filtered
-from lut_hw.estimators.measuring.scenarios import Scenario, chance, log_uniform
+from lut_hw.estimators.measuring.scenarios import Maker, Scenario, chance, log_uniform
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.sources import amplitude_at
-from lut_hw.estimators.types import Samples
 
 _NOMINAL_BAND = 6e6  # hertz: the ranges below are for a filter this wide
 _LEVELS_DB = -8, 35
+_EDGES, _SKIRTS = 1.2, 2.1  # times as far out as the catalogue places its steady kinds
 _MORE_GAIN_ERROR_DB = 0.7  # than the model allows
 _LARGEST_OFFSET = 0.15  # of the noise's rms
 _WIDTH_ERROR = 1.25  # data sheets give a filter's width only roughly, and shapes differ
@@ -51,17 +51,14 @@ def field_scenarios(model: Model, rng: np.random.Generator) -> Iterator[Scenario
             continue
         amplitude = amplitude_at(rng.uniform(*_LEVELS_DB), model.quantizer.noise)
         kinds = [_interference(rng) for _ in range(rng.choice([1, 1, 1, 1, 1, 2, 2, 3]))]
+        reach = _SKIRTS if model.band and chance(rng, 3) else _EDGES
+        kind = catalogue.spread_out(catalogue.together(*kinds), reach)
+        yield with_faults(Scenario(model, absent, _maker(model.passband, kind, amplitude)), rng)
 
-        def added(
-            count: int,
-            rng: np.random.Generator,
-            kind: Interference = catalogue.together(*kinds),  # noqa: B008
-            amplitude: float = amplitude,
-        ) -> Samples:
-            band = model.passband
-            return amplitude * filtered(kind, band, _NOMINAL_BAND / band.span, count, rng)
 
-        yield with_faults(Scenario(model, absent, added), rng)
+def _maker(band: Band, kind: Interference, amplitude: float) -> Maker:
+    rate = _NOMINAL_BAND / band.span
+    return lambda count, rng: amplitude * filtered(kind, band, rate, count, rng)
 
 
 def _interference(rng: np.random.Generator) -> Interference:

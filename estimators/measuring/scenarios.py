@@ -83,12 +83,12 @@ def named_scenarios(model: Model) -> dict[str, list[Scenario]]:
             Scenario(model.with_noise(noise), absent) for noise in (model.quantizer.noise, 0.5)
         ],
         "a second tone": [
-            Scenario(model, added=_tone(model, share * size, frequency).simulate)
+            Scenario(model, added=_tone(model, share * size, _in_band(model, frequency)).simulate)
             for share in (0.1, 0.2, 0.5)
             for frequency in (0.0731, 0.4127)
         ],
         "another frequency": [
-            Scenario(model.with_source(len(others), _tone(model, size, frequency)))
+            Scenario(model.with_source(len(others), _tone(model, size, _in_band(model, frequency))))
             for frequency in (0.0231, 0.1873, 0.4571)
         ],
         "modulation": [Scenario(model, (*others, keying)) for keying in keyings],
@@ -227,6 +227,11 @@ def _size(model: Model) -> float:
 
 def _tone(model: Model, amplitude: float, frequency: float) -> Tone:
     return Tone((amplitude, amplitude), (frequency, frequency), iq=model.channels == 2)
+
+
+def _in_band(model: Model, frequency: float) -> float:
+    """A frequency from 0 to 0.5, or with a filter, one that lies likewise across its band."""
+    return model.band.middle + (2 * frequency - 0.5) * model.band.span if model.band else frequency
 
 
 def _limited(waveform: Samples, overdrive: float) -> Samples:

@@ -71,7 +71,7 @@ def sensitivity(
         @cache
         def measure(value: float) -> tuple[float, float]:
             trial = prior_trial(stream, _changed(model, axes[index], value), count, seed=7)
-            gain = trial.gain_db(model)
+            gain = trial.gain_db(model, correlated=not isinstance(stream, WindowStream))
             if not isinstance(stream, WindowStream):
                 return gain, gain + GUARDED_HARM_DB
             if model.signal is None:
@@ -90,8 +90,9 @@ def sensitivity(
 
 def other_inputs(model: Model, stream: Stream, count: int) -> dict[str, float]:
     """The least gain in dB on each kind of input that no curve has, from `count` samples a case."""
+    count *= 1 if stream.cost > 1 else model.stride  # filtered noise takes longer to show itself
     return {
-        kind: min(run_trial(stream, case, count, seed=8).gain_db(model) for case in cases)
+        kind: min(run_trial(stream, case, count, seed=8).gain_db(model, True) for case in cases)
         for kind, cases in named_scenarios(model.without_approximation()).items()
     }
 

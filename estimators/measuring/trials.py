@@ -7,7 +7,11 @@ import numpy as np
 from scipy import fft
 
 from lut_hw.estimators.hypotheses import draw_windows
-from lut_hw.estimators.measuring.correlator import code_spectrum
+from lut_hw.estimators.measuring.correlator import (
+    CHANCE_CORRELATIONS,
+    code_spectrum,
+    independent_share,
+)
 from lut_hw.estimators.measuring.metrics import correlation_db, decibels, mse_db
 from lut_hw.estimators.measuring.scenarios import Scenario
 from lut_hw.estimators.model import Model, Simulation
@@ -16,9 +20,6 @@ from lut_hw.estimators.stream import Stream, WindowStream
 from lut_hw.estimators.types import Floats, Samples
 
 _RUN_SAMPLES = 1 << 10  # measured in each run of a stream with a long memory
-# n unrelated samples have a squared correlation near 1 / n by chance. Adding this many times that
-# to both sides of a comparison keeps two such accidents from passing for a gain or a loss.
-_CHANCE_CORRELATIONS = 4
 
 
 class Trial(NamedTuple):
@@ -28,13 +29,15 @@ class Trial(NamedTuple):
     raw: Floats
     wanted: Floats
 
-    def gain_db(self, model: Model) -> float:
+    def gain_db(self, model: Model, correlated: bool = False) -> float:
         """Over the raw codes: in MSE, or where the noise is wanted in squared correlation.
 
-        A correlator follows then, and the estimate's scale is nothing to it.
+        A correlator follows then, and the estimate's scale is nothing to it. `correlated` says that
+        the values are `as_correlated`, so that fewer of them are independent.
         """
         if model.signal is None:
-            floor = _CHANCE_CORRELATIONS / self.wanted.size
+            share = independent_share(model.passband, model.chip_rate) if correlated else 1
+            floor = CHANCE_CORRELATIONS / (self.wanted.size * share)
             kept, raw = (
                 10 ** (correlation_db(x, self.wanted) / 10) for x in (self.estimates, self.raw)
             )
@@ -61,14 +64,18 @@ def aligned(stream: Stream, run: Simulation, bits: int) -> tuple[Samples, Sample
     return estimates, sample_values(run.levels[same], bits), run.wanted[same]
 
 
-def run_trial(stream: Stream, scenario: Scenario, count: int, seed: int) -> Trial:
-    """`count` samples of one run, as they are judged."""
-    run = scenario.simulate(stream.settling + count, seed)
-    series = aligned(stream, run, scenario.model.quantizer.bits)
-    return Trial(*(as_parts(values).ravel() for values in as_correlated(scenario.model, series)))
+def run_trial(
+    stream: Stream, scenario: Scenario, count: int, seed: int, plain: bool = False
+) -> Trial:
+    """`count` samples of one run: `as_correlated`, unless they are wanted `plain`."""
+    model, run = scenario.model, scenario.simulate(stream.settling + count, seed)
+    series = aligned(stream, run, model.quantizer.bits)
+    return Trial(
+        *(as_parts(x).ravel() for x in (series if plain else as_correlated(model, series)))
+    )
 
 
-def prior_trial(stream: Stream, model: Model, count: int, seed: int) -> Trial:
+def prior_trial(stream: Stream, model: Model, count: int, seed: int, plain: bool = False) -> Trial:
     """About `count` samples from across the model's whole prior.
 
     One run stays at one draw of the ranges, and at related frequencies it never visits most
@@ -77,7 +84,8 @@ def prior_trial(stream: Stream, model: Model, count: int, seed: int) -> Trial:
     """
     if not isinstance(stream, WindowStream):
         runs = range(seed, seed + max(count // _RUN_SAMPLES, 2))
-        return _joined([run_trial(stream, Scenario(model), _RUN_SAMPLES, n) for n in runs])
+        length = _RUN_SAMPLES * model.stride
+        return _joined([run_trial(stream, Scenario(model), length, n, plain) for n in runs])
     channels = [(stream, model)]
     if stream.for_q is not stream:
         channels.append((stream.for_q, model.for_q()))

@@ -13,6 +13,8 @@ from lut_hw.captures.codes import CodeStream
 from lut_hw.captures.live import LiveCodes
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.estimators.fitting.mismatch import Cause, ModelCheck
+from lut_hw.estimators.fitting.noise_band import RUN_SAMPLES, find_noise_band
+from lut_hw.estimators.model import Model
 from lut_hw.estimators.sources import Jammer
 from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.estimators.types import Integers
@@ -21,6 +23,9 @@ from lut_hw.spec.units import format_hertz
 
 _RUN, _RUNS, _SHORTEST_RUN = 4096, 8, 32  # samples in a run, and how many runs are judged
 _RATE_SLACK = 1e-4  # sample rates that differ by less are the same, but for rounding
+_WIDTH_SLACK = 0.8  # of the spec's band: the stride that suits it suits this much less too
+_CENTRE_SLACK = 0.1  # of the band's width
+_HARMLESS_COLOUR = 0.03  # in the squared correlation from tap to tap
 _VANISHED = 0.1  # of the spec's amplitude
 
 
@@ -49,6 +54,9 @@ def warn_if_unlikely(spec: Spec, stream: CodeStream, window: int) -> str | None:
         return None
     if length < _SHORTEST_RUN * model.stride:
         return None
+    if model.signal is None and (message := _narrow_noise(spec, model, stream)):
+        warnings.warn(message, LutHwWarning, stacklevel=2)
+        return message
     check = ModelCheck(model, window, length)
     runs = min(_RUNS, -(-stream.samples // length))
     starts = np.linspace(0, stream.samples - length, runs).astype(int).tolist()
@@ -83,6 +91,42 @@ def warn_if_unlikely(spec: Spec, stream: CodeStream, window: int) -> str | None:
     )
     warnings.warn(message, LutHwWarning, stacklevel=2)
     return message
+
+
+def _narrow_noise(spec: Spec, model: Model, stream: CodeStream) -> str | None:
+    """The warning, if the capture's noise is narrower than the spec's, or lies elsewhere."""
+    length = min(RUN_SAMPLES, stream.samples)
+    runs = min(_RUNS, stream.samples // length)
+    starts = np.linspace(0, stream.samples - length, runs).astype(int).tolist()
+    found = find_noise_band([stream.read_levels(length, s) for s in starts], spec.adc.bits)
+    if found is None:
+        return None
+    stated, stride = model.passband, np.array([model.stride])
+    is_narrower = found.span < _WIDTH_SLACK * stated.span
+    moved = abs(found.alias_near(stated.middle).middle - stated.middle) > _CENTRE_SLACK * found.span
+    if (
+        not (is_narrower or moved)
+        or found.colour(stride) < stated.colour(stride) + _HARMLESS_COLOUR
+    ):
+        return None
+    rate = spec.adc.rate_hz
+    # The spec reads a unit by its own sample rate, whatever the capture's is.
+    is_spec_rate = rate and abs((stream.sample_rate or rate) / rate - 1) <= _RATE_SLACK
+
+    def written(cycles: float) -> str:
+        return f'"{format_hertz(cycles * rate, 3)}"' if rate and is_spec_rate else f"{cycles:.3g}"
+
+    keys = f"bandwidth = {written(found.span)}"
+    if abs(found.centre) > _CENTRE_SLACK * found.span or spec.adc.centre:
+        keys += f" and intermediate_frequency = {written(found.centre)}"
+    fault = "is narrower than the spec's" if is_narrower else "is not where the spec's is"
+    expected = "" if model.band else ", which is white"
+    return (
+        f"the noise in {stream.capture.path} {fault}{expected}. The table takes it for a jammer, "
+        f"and may lose several dB of C/N0. If that is the IF filter, set {keys} under [adc]"
+        + "." * (not spec.table.stride)
+        + ", and remove table.stride." * bool(spec.table.stride)
+    )
 
 
 def _recodings(spec: Spec, levels: Integers) -> dict[str, Integers]:

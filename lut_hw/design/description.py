@@ -5,6 +5,11 @@ from typing import Any
 from lut_hw.design import Design
 from lut_hw.parts.part import Summary
 
+_WHITE_NOISE = (
+    "Noise:  this assumes white noise. Behind a narrower IF filter it loses C/N0 even with no "
+    "jammer: give adc.bandwidth."
+)
+
 
 def summarise(design: Design) -> Summary:
     shape, prediction, spec = design.table.shape, design.prediction, design.spec
@@ -26,6 +31,9 @@ def summarise(design: Design) -> Summary:
         "gap_to_exact_db": round(gap, 3),
     }
     summary = Summary(facts)
+    if spec.signal.kind == "noise":
+        facts["assumes_white_noise"] = spec.adc.bandwidth is None
+        summary.notes += [_WHITE_NOISE] * (spec.adc.bandwidth is None)
     for part in design.parts:
         part.summarise(spec, summary)
     return summary

@@ -16,6 +16,7 @@ from lut_hw.pages.page import Page, png
 from lut_hw.pages.plots import label, panels, spectra
 from lut_hw.parts.output import feedback_for
 from lut_hw.parts.part import Section
+from lut_hw.report.catalogue import add_catalogue, catalogue_data, catalogue_rows
 from lut_hw.report.cn0 import cn0_figure, cn0_rows
 from lut_hw.report.measurement import STAGES, Measurement
 from lut_hw.report.safe_range import SafeRange
@@ -70,9 +71,14 @@ class Evaluation:
     def as_built(self) -> SafeRange:
         return self.guarded or self.unguarded
 
-    def cn0_lines(self) -> list[str]:
+    def cn0_lines(self, every_kind: bool = False) -> list[str]:
+        """Under the spec's jammer, and then under the catalogue's kinds or their mean."""
         tables = (cn0_rows(name, curve) for name, curve in self.jamming.items())
-        return _table_lines([row for rows in tables for row in rows], 7)
+        lines = _table_lines([row for rows in tables for row in rows], 7)
+        if self.as_built.field:
+            heading, *kinds, mean = catalogue_rows(self.as_built.field)
+            lines += _table_lines([heading, *kinds * every_kind, mean], 14)
+        return lines
 
     def safe_lines(self) -> list[str]:
         loss, where = self.as_built.worst()
@@ -91,6 +97,8 @@ class Evaluation:
         data: dict[str, Any] = {**self.measurement.figures}
         if self.jamming:
             data["cn0_loss_db"] = {name: asdict(curve) for name, curve in self.jamming.items()}
+        if self.as_built.field:
+            data |= catalogue_data(self.as_built.field)
         if self.measurement.evm_over_time:
             data["evm_over_time_db"] = self.measurement.evm_over_time
         for section in self.sections:
@@ -100,7 +108,14 @@ class Evaluation:
 
     def text(self) -> str:
         figures = _table_lines([["", *self._titles()], *self._rows()], 17)
-        return "\n".join([*self.cn0_lines(), self.measurement.method, *figures, *self.safe_lines()])
+        return "\n".join(
+            [
+                *self.cn0_lines(every_kind=True),
+                self.measurement.method,
+                *figures,
+                *self.safe_lines(),
+            ]
+        )
 
     def html(self, cautions: tuple[str, ...] = ()) -> bytes:
         spec, measurement, design = self.subject.spec, self.measurement, self.subject.design
@@ -109,6 +124,8 @@ class Evaluation:
             page.warning(caution[0].upper() + caution[1:])
         if self.jamming:
             self._add_cn0(page)
+        if self.as_built.field:
+            add_catalogue(page, self.as_built.field)
         page.paragraph(f"Safe range: {self.as_built.line()}.")
         page.paragraph(f"{self.safe_lines()[-1]}.")
 
@@ -146,9 +163,11 @@ class Evaluation:
             page.table(header, rows)
         page.paragraph(
             "Simulated from the spec. The loss is minus the squared correlation with the noise, in "
-            "which the signals lie. The notch is the one-pole adaptive one, in floating point, "
-            "with its best setting for each level. The bound is the best that any estimator could "
-            "do if it knew the jammer's waveform. MSE misleads here: an output of zero scores well."
+            "which the signals lie; behind a filter, over the spreading code's spectrum. "
+            "The notch is the one-pole adaptive one, in floating point, "
+            "with its best setting for each level. The bound is the best estimate from one "
+            "sample, given the jammer's waveform. "
+            "MSE misleads here: an output of zero scores well."
         )
 
     def _add_sensitivity(self, page: Page) -> None:

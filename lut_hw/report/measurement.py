@@ -158,6 +158,8 @@ def _pinned(model: Model) -> Model:
 def _prior_errors(subject: Subject, samples: int, seed: int) -> dict[str, float]:
     """Each stage's MSE over the whole prior."""
     count = min(samples, _PRIOR_SAMPLES, _PRIOR_WORK // subject.stream.cost)
-    trial = prior_trial(subject.stream, subject.model.without_approximation(), count, seed)
+    trial = prior_trial(
+        subject.stream, subject.model.without_approximation(), count, seed, plain=True
+    )
     stages = trial.raw, trial.estimates, subject.output_for(trial.estimates)
     return {name: metrics.mse_db(x, trial.wanted) for name, x in zip(STAGES, stages, strict=True)}

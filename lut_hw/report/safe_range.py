@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from lut_hw.estimators.measuring.field_trials import LEVELS_DB, FieldTrials, field_trials
 from lut_hw.estimators.measuring.sensitivity import Curve, other_inputs, sensitivity
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.stream import Stream
@@ -16,6 +17,8 @@ from lut_hw.spec.signals import CarrierSection, NoiseSection
 
 # Samples for each point: as many as this much work allows, between these bounds.
 _POINT_WORK, _LEAST_SAMPLES, _MOST_SAMPLES = 1 << 23, 64, 1 << 12
+_FIELD_WORK, _LEAST_FIELD_SAMPLES, _MOST_FIELD_SAMPLES = 1 << 23, 1 << 10, 1 << 15
+_CATALOGUE, _NARROWER = "the catalogue", "a narrower filter"
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class SafeRange:
     spec: Spec
     curves: list[Curve]
     others: dict[str, float]  # the least gain on each other kind of input
+    field: FieldTrials | None  # if the noise is wanted
 
     @classmethod
     def of(
@@ -51,7 +55,15 @@ class SafeRange:
         """With `beside`, the curves have its points, so that the two can share a plot."""
         count = min(max(_POINT_WORK // stream.cost, _LEAST_SAMPLES), _MOST_SAMPLES)
         curves = sensitivity(model, stream, count, progress, beside.curves if beside else None)
-        return cls(spec, curves, other_inputs(model, stream, count))
+        others, field = other_inputs(model, stream, count), None
+        if model.signal is None and model.interferers:
+            progress("Running the catalogue", 0)
+            count = min(max(_FIELD_WORK // stream.cost, _LEAST_FIELD_SAMPLES), _MOST_FIELD_SAMPLES)
+            # An exact estimator is too slow for more than one level.
+            levels = LEVELS_DB if stream.cost == 1 else LEVELS_DB[2:3]
+            field = field_trials(model, stream, spec.adc.rate_hz, count, levels)
+            others |= {_CATALOGUE: field.worst_row()[0], _NARROWER: min(field.narrower.gains)}
+        return cls(spec, curves, others, field)
 
     def line(self) -> str:
         if all(curve.safe is None for curve in self.curves):
@@ -76,7 +88,19 @@ class SafeRange:
             where = f"{scale.name} {scale.shown(curve.values[least]):.4g} {scale.unit}"
             gains[where.strip()] = curve.gains[least]
         where = min(gains, key=lambda name: gains[name])
-        return round(max(0.0, -float(gains[where])), 2), where
+        return round(max(0.0, -float(gains[where])), 2), self._in_detail(where)
+
+    def _in_detail(self, kind: str) -> str:
+        if self.field and kind == _CATALOGUE:
+            _, row, level = self.field.worst_row()
+            return f'"{row}" at {level:g} dB'
+        if self.field and kind == _NARROWER:
+            width = min(zip(self.field.narrower.gains, self.field.widths, strict=True))[1]
+            unit, size = frequency_unit(self.spec.adc.rate_hz)
+            return (
+                f"no interferer and a narrower filter than the spec's ({width * size:.2g} {unit})"
+            )
+        return kind
 
     def figure(self, guarded: "SafeRange | None" = None) -> Figure:
         figure, axes = panels(len(self.curves), sharey=True)

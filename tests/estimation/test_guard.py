@@ -5,16 +5,16 @@ import pytest
 from factories import tone_spec
 from scipy import signal
 
+from benchmarks.process import spec_named
 from lut_hw import GoldenModel, InputError, make_design, parse_spec
 from lut_hw.estimators.measuring.metrics import correlation_db, mse_db
-from lut_hw.spec.example_specs import example_texts
 
 TIME = np.arange(24_000)
 SETTLED = slice(4096, None)
 
 
 def guarded(name):
-    spec = parse_spec(example_texts()[name], name).updated(core={"guard": True})
+    spec = spec_named(name).updated(core={"guard": True})
     return make_design(spec)
 
 
@@ -103,7 +103,7 @@ def test_it_does_not_chatter_at_the_boundary(tone):
 
 @pytest.mark.slow
 def test_under_an_interferer_99_percent_of_scenarios_lose_under_half_a_db():
-    design, rng, gains = guarded("gnss"), np.random.default_rng(2), []
+    design, rng, gains = guarded("2-bit-cw"), np.random.default_rng(2), []
     own = design.spec.model.interferers[0].frequency[0]
     for seed in range(400):
         frequency = own + rng.normal() * 0.005 if seed % 2 else rng.uniform(0, 0.5)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scenes import cell_chance
 
-from lut_hw import GoldenModel, InputError, exact_estimator, load_board, make_design, parse_spec
+from benchmarks.gnss.product import for_added_jammers
+from lut_hw import GoldenModel, InputError, exact_estimator, load_board, make_design
 from lut_hw.estimators.hypotheses import draw_windows
 from lut_hw.estimators.measuring import metrics
 from lut_hw.estimators.measuring.jamming import conditional_mean
@@ -14,7 +15,6 @@ from lut_hw.estimators.measuring.scenarios import Scenario
 from lut_hw.estimators.sources import Tone
 from lut_hw.estimators.taps import outside_in, tap_columns
 from lut_hw.spec import spec_from_dict
-from lut_hw.spec.example_specs import example_texts
 
 TONE = {"kind": "tone", "amplitude": 0.8, "frequency": -0.137}
 NOISE = {"kind": "noise"}
@@ -137,9 +137,7 @@ def test_a_bad_spec_names_its_cure(signal, interferers, adc, cause):
 @pytest.mark.slow
 def test_one_table_mends_a_chirp_either_way_and_costs_nothing_with_no_jammer():
     """An independent prototype's exact estimator reached -3.9, -6.5 and -10.1 dB."""
-    spec = parse_spec(example_texts()["max2771"]).updated(
-        adc={"noise": 0.5, "coding": "offset-binary"}
-    )
+    spec = for_added_jammers("max2771").updated(adc={"noise": 0.5, "coding": "offset-binary"})
     design, rng = make_design(spec, board=load_board("ulx3s-12f")), np.random.default_rng(0)
     cycles = np.cumsum(0.9 * (np.arange(200_000) / 93.7 % 1 - 0.5))
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from factories import tone_spec
 
+from benchmarks.process import spec_named
 from lut_hw import make_design, save_design
 
 
@@ -73,10 +74,10 @@ def test_evaluate_on_a_capture_measures_it_and_warns_of_a_mismatch(cli, table):
 
 
 @pytest.mark.parametrize(
-    ("example", "key", "raw"), [("bpsk", "evm_db", -12.2), ("gnss", "correlation_db", -16.3)]
+    ("example", "key", "raw"), [("bpsk", "evm_db", -12.2), ("2-bit-cw", "correlation_db", -16.3)]
 )
 def test_each_kind_of_signal_gets_its_own_figures(cli, example, key, raw):
-    cli("init", example)
+    Path(f"{example}.toml").write_text(spec_named(example).to_toml())
     run = cli("evaluate", f"{example}.toml", "--exact", "--json").json
     assert run["raw"][key] == pytest.approx(raw, abs=0.3)
     assert abs(run["estimate"][key] - raw) > 5

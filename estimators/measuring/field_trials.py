@@ -1,0 +1,98 @@
+"""A stream on the test bench: behind its model's front end, as a correlator judges it."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from lut_hw.estimators.band import Band
+from lut_hw.estimators.measuring.catalogue import CATALOGUE, Interference
+from lut_hw.estimators.measuring.correlator import CA_CHIP_RATE, Correlator, chip_rate_for
+from lut_hw.estimators.measuring.front_end import FrontEnd
+from lut_hw.estimators.model import Model
+from lut_hw.estimators.quantizer import sample_values
+from lut_hw.estimators.stream import Stream
+
+LEVELS_DB = (0.0, 10.0, 20.0, 30.0)
+_USUAL_RATE = 16e6
+_GNSS_RATES = 1e6, 100e6
+_NARROWER = (0.75, 0.5, 0.25, 0.15)  # times the model's band
+_NARROWEST_CHIPS = 2  # a filter narrower than the code's main lobe is no receiver's
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Of C/N0 in dB, in each of some runs. `gains` allow for what chance correlates."""
+
+    raw: list[float]
+    core: list[float]
+    gains: list[float]
+
+
+@dataclass(frozen=True)
+class FieldTrials:
+    levels_db: tuple[float, ...]
+    catalogue: dict[str, Losses]  # at each level
+    widths: tuple[float, ...]  # of the narrower filters, in cycles per sample
+    narrower: Losses  # behind each, with no interference
+
+    def worst_row(self) -> tuple[float, str, float]:
+        """The least gain on the catalogue, with its row and its level."""
+        return min(
+            (gain, name, level)
+            for name, losses in self.catalogue.items()
+            for gain, level in zip(losses.gains, self.levels_db, strict=True)
+        )
+
+
+def field_trials(
+    model: Model,
+    stream: Stream,
+    sample_rate: float | None,
+    count: int,
+    levels_db: tuple[float, ...] = LEVELS_DB,
+) -> FieldTrials:
+    """Each run has `count` samples, after the stream has settled."""
+    front = front_end_of(model, sample_rate)
+    band, chip_rate = front.band, CA_CHIP_RATE / front.sample_rate
+
+    def losses(runs: list[tuple[FrontEnd, Interference | None, float]], seed: int) -> Losses:
+        found = [_trial(stream, *run, count, seed) for run in runs]
+        return Losses(*np.round(found, 2).T.tolist())
+
+    catalogue = {
+        name: losses([(front, kind, level) for level in levels_db], seed)
+        for seed, (name, kind) in enumerate(CATALOGUE.items())
+    }
+    first, *others = (share * band.span for share in _NARROWER)
+    widths = first, *(width for width in others if width > _NARROWEST_CHIPS * chip_rate)
+    fronts = [replace(front, band=Band(width, band.middle, band.iq)) for width in widths]
+    return FieldTrials(levels_db, catalogue, widths, losses([(x, None, 0) for x in fronts], 0))
+
+
+def front_end_of(model: Model, sample_rate: float | None) -> FrontEnd:
+    """Where the rate is no GNSS receiver's, the catalogue is scaled as if it were."""
+    if model.band:
+        sample_rate = CA_CHIP_RATE / chip_rate_for(model.band, sample_rate)
+    elif not (sample_rate and _GNSS_RATES[0] <= sample_rate <= _GNSS_RATES[1]):
+        sample_rate = _USUAL_RATE
+    agc: Literal["magnitude-bits", "rms"] = "magnitude-bits" if model.counts_magnitudes else "rms"
+    return FrontEnd(model.passband, sample_rate, model.quantizers, agc if model.agc else None)
+
+
+def _trial(
+    stream: Stream,
+    front: FrontEnd,
+    interference: Interference | None,
+    level_db: float,
+    count: int,
+    seed: int,
+) -> tuple[float, float, float]:
+    """The raw codes' loss, the stream's, and its gain."""
+    total = stream.settling + count
+    levels, wanted = front.receive(interference, level_db, total + -total % 512, seed)
+    estimates = stream.run(levels[:total], stream.start())[0].values[stream.settling :]
+    same = slice(stream.settling - stream.delay, total - stream.delay)
+    judge = Correlator(wanted[same], front.band, CA_CHIP_RATE / front.sample_rate)
+    raw, core = judge.loss_db(sample_values(levels[same], front.bits)), judge.loss_db(estimates)
+    return raw, core, judge.sure_gain_db(raw, core)

@@ -1,0 +1,38 @@
+"""The loss of C/N0 under each kind of interference in the catalogue: as text, data and a table."""
+
+from typing import Any
+
+import numpy as np
+
+from lut_hw.estimators.measuring.field_trials import FieldTrials
+from lut_hw.pages.page import Page
+
+
+def catalogue_rows(trials: FieldTrials) -> list[list[str]]:
+    """A heading, a row for each kind, and their mean. A cell has the raw loss and the core's."""
+    pairs = {name: (losses.raw, losses.core) for name, losses in trials.catalogue.items()}
+    means = np.mean(list(pairs.values()), axis=0)
+    rows = [
+        [name, *(f"{raw:.1f} / {core:.1f}" for raw, core in zip(*pair, strict=True))]
+        for name, pair in [*pairs.items(), (f"Mean of {len(pairs)} kinds", means)]
+    ]
+    return [["C/N0 lost (dB), raw / lut-hw", *(f"{x:g} dB" for x in trials.levels_db)], *rows]
+
+
+def catalogue_data(trials: FieldTrials) -> dict[str, Any]:
+    rows = {name: {"raw": x.raw, "core": x.core} for name, x in trials.catalogue.items()}
+    narrower = {"raw": trials.narrower.raw, "core": trials.narrower.core}
+    return {
+        "catalogue_loss_db": {"levels_db": trials.levels_db, "rows": rows},
+        "narrower_filter_loss_db": {"bandwidths": trials.widths, **narrower},
+    }
+
+
+def add_catalogue(page: Page, trials: FieldTrials) -> None:
+    page.heading("Loss of C/N0 under other interference")
+    header, *rows = catalogue_rows(trials)
+    page.table(header, rows)
+    page.paragraph(
+        "Each kind is drawn once, at each level over the noise, and passes through the spec's "
+        "filter and gain control. Losses over about 25 dB are too deep for so short a run to show."
+    )

@@ -16,6 +16,7 @@ from lut_hw.estimators.measuring.scenarios import (
 )
 from lut_hw.estimators.measuring.trials import Trial, as_correlated
 from lut_hw.estimators.model import Model
+from lut_hw.estimators.parallel import slices, thread_map
 from lut_hw.estimators.quantizer import level_values
 from lut_hw.estimators.sources import Jammer
 from lut_hw.estimators.sweeps import SweptJammer
@@ -27,6 +28,10 @@ _MATCHED_WITH_INTERFERERS = 1000  # with fewer, a wide prior has corners that go
 _FIELD_MATCHED, _FIELD_STRAY = 600, 3200  # behind a real front end, where each takes longer
 _SAMPLES = 2048  # whose addresses are kept of each
 _MOST_SPACING = 4  # of those samples
+_BATCH = 50  # scenarios for a thread
+# Strays with like codes differ in what a correlator loses, by where their lines happen to fall.
+# Counting each as this much worse keeps the guard from trusting a kind that only just gains.
+_FIELD_CAUTION_DB = 0.5
 _CLEAR_HARM_DB = 0.5  # smaller losses are within the scatter of so short a run
 _CLEAR_HELP_DB = 2.0
 
@@ -52,10 +57,15 @@ class Evidence:
         return sum(not run_guard(words[run], start_guard(1))[0].all() for run in self.matched_runs)
 
 
+def is_for_the_field(model: Model) -> bool:
+    """Whether it is of a receiver behind a real front end, which may meet any interference."""
+    return model.signal is None and bool(model.interferers) and model.has_real_front_end
+
+
 def gather_evidence(model: Model, table: Table, progress: Progress) -> Evidence:
     """Run the table on the same scenarios every time. For I/Q, it is I that is watched."""
     shape = table.shape
-    in_field = model.signal is None and bool(model.interferers) and model.has_real_front_end
+    in_field = is_for_the_field(model)
     fitting, quiet, strays = (_field_scenarios if in_field else _scenarios)(model)
     scenarios, matched, expected = fitting + quiet + strays, len(fitting), len(fitting + quiet)
 
@@ -67,14 +77,21 @@ def gather_evidence(model: Model, table: Table, progress: Progress) -> Evidence:
     first = shape.span - 1 - shape.delay
     wanted = slice(first, first + _SAMPLES * spacing)
     addresses, gains = np.empty((len(scenarios), _SAMPLES), np.int32), np.empty(len(scenarios))
-    for index, scenario in enumerate(scenarios):
-        progress("Teaching the guard", index / len(scenarios))
+
+    def try_out(index: int) -> None:
+        scenario = scenarios[index]
         run = (scenario.simulate_antithetic if in_field else scenario.simulate)(count, seed=index)
         read = table.run_addresses(run.levels)[: _SAMPLES * spacing]
         addresses[index] = read[::spacing]
         raw = level_values(run.levels.reshape(len(run.levels), -1)[wanted, 0], shape.bits)
         series = table.words[-1][read] * shape.scale, raw, run.wanted.real[wanted]
         gains[index] = Trial(*as_correlated(model, series)).gain_db(model)
+
+    batches = [range(len(scenarios))[part] for part in slices(len(scenarios), _BATCH)]
+    for done, _ in enumerate(thread_map(lambda batch: [*map(try_out, batch)], batches)):
+        progress("Teaching the guard", done / len(batches))
+    if in_field:
+        gains[expected:] -= _FIELD_CAUTION_DB
 
     seen = np.zeros(shape.stages[-1].depth, bool)
     seen[addresses] = True

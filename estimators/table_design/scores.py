@@ -30,7 +30,7 @@ from lut_hw.estimators.quantizer import level_values
 from lut_hw.estimators.readout import PosteriorMean
 from lut_hw.estimators.table import Table, signed_range
 from lut_hw.estimators.table_design.chain import Chain
-from lut_hw.estimators.table_design.evidence import Evidence, gather_evidence
+from lut_hw.estimators.table_design.evidence import Evidence, gather_evidence, is_for_the_field
 from lut_hw.estimators.types import Floats, Integers, Progress, no_progress
 
 _LOWEST, *_, _HIGHEST = signed_range(SCORE_BITS)
@@ -92,7 +92,9 @@ def with_guard(model: Model, table: Table, progress: Progress = no_progress) -> 
 
         ceilings = {True: guess, False: np.where(mass > _COMMON_MASS, _HIGHEST, guess)}
         best, fewest_faults = guess, (math.inf, math.inf)
-        for attempt in _ATTEMPTS if is_lone else _ATTEMPTS[1:]:
+        attempts = _ATTEMPTS if is_lone else _ATTEMPTS[1:]
+        # In the field, a sharper boundary fits the scenarios better and fresh inputs worse.
+        for attempt in attempts[:1] if is_for_the_field(model) else attempts:
             ceiling = ceilings[attempt.capped] if is_lone else np.full(len(mass), _HIGHEST)
             scores = _fit(evidence, guess, ceiling, classes, margin, attempt)
             faults = evidence.false_alarms(scores, model.channels), evidence.missed_share(scores)

@@ -70,8 +70,8 @@ def apply(
         Emit | None,
         typer.Option(
             help="Estimates on full scale; the core's output codes; their levels, such as -3, -1, "
-            "1 and 3; or 1 where the core trusts its estimate. The default is estimate, but level for "
-            "raw int8 from a core with an automatic gain."
+            "1 and 3; or 1 where the core trusts its estimate. The default is estimate, but "
+            "level for raw int8 from a core with an automatic gain."
         ),
     ] = None,
     sample_type: Annotated[
@@ -180,3 +180,25 @@ def apply(
     is_quiet = applied.ending and is_pipe(target)
     status = INTERRUPTED if applied.ending == "interrupted" else 0
     return Result(data, "" if is_quiet else "\n".join(lines), status)
+
+
+@app.command()
+@command
+def gnuradio(
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="Default: where GNU Radio Companion looks."
+        ),
+    ] = None,
+) -> Result:
+    """Install a GNU Radio block that runs `apply`."""
+    from lut_hw.export.frameworks import companion_folder, write_gnu_radio_block
+
+    folder = output or companion_folder()
+    files = write_gnu_radio_block(folder)
+    step = "Restart GNU Radio Companion"
+    if folder.resolve() != companion_folder().resolve():
+        step = f"Start GNU Radio Companion with GRC_HIER_PATH set to {folder.resolve()}"
+    text = f'Wrote {files[0]} and {files[1]}.\n{step}, and add the block "lut-hw Core".'
+    return Result({"files": files}, text)

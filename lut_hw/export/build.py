@@ -19,6 +19,7 @@ from lut_hw.export.folder import (
     digest_of,
     write_files,
 )
+from lut_hw.export.frameworks import litex_module
 from lut_hw.export.harness import VECTORS, testbench_files
 from lut_hw.export.integration import fusesoc_core, instantiation_template
 from lut_hw.export.memory_files import table_exports
@@ -94,6 +95,7 @@ def write_core(
     texts = {
         MANIFEST: manifest.to_json(),
         f"{manifest.top}.core": fusesoc_core(manifest),
+        f"{manifest.top}_litex.py": litex_module(design),
         f"{manifest.top}.veo": instantiation_template(manifest, Ports(design).meanings),
     }
     write_files(folder, verilog.files.items())

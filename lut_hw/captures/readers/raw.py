@@ -172,4 +172,5 @@ def raw_contents(body: Body, size: int, extension: str, options: CaptureOptions)
         return interleaved(body, size, sample, channels, **facts)
 
     pairs = partial(columns, replace(sample, is_complex=True))
-    return Contents(name, columns(sample), as_pairs=pairs if channels == 1 else None)
+    may_be_pairs = channels == 1 and not name.startswith("r")  # which is how SigMF says "real"
+    return Contents(name, columns(sample), as_pairs=pairs if may_be_pairs else None)

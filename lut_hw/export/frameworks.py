@@ -1,0 +1,51 @@
+"""What puts a core into other frameworks: a LiteX module, and a GNU Radio block."""
+
+import os
+import sys
+from importlib import resources
+from pathlib import Path
+from pprint import pformat
+
+from lut_hw.design import Design
+from lut_hw.gateware.ports import Ports
+from lut_hw.storage.files import write_folder
+
+_GNU_RADIO_CODE, _GNU_RADIO_BLOCK = "gr_lut_hw.py", "lut_hw_apply.block.yml"
+
+
+def litex_module(design: Design) -> str:
+    """It reads the rest of what it needs from the manifest beside it."""
+    ports = Ports(design)
+    return _filled(
+        "litex_module.py",
+        STATUS_BITS={name: bits * ports.lanes for name, bits in ports.status_bits.items()},
+        MEANINGS={name: ports.meanings[name] for name in ports.status_bits},
+    )
+
+
+def companion_folder() -> Path:
+    """Where GNU Radio Companion looks for a user's own blocks."""
+    return Path(os.environ.get("GRC_HIER_PATH", "~/.grc_gnuradio")).expanduser()
+
+
+def write_gnu_radio_block(folder: Path) -> list[Path]:
+    """The block runs this very installation, whatever GNU Radio's own Python and its paths are."""
+    program = [sys.executable, "-E", "-P", "-m", "lut_hw"]
+    texts = {
+        _GNU_RADIO_CODE: _filled(_GNU_RADIO_CODE, PROGRAM=program),
+        _GNU_RADIO_BLOCK: _filled(_GNU_RADIO_BLOCK),
+    }
+    with write_folder(folder, "gnuradio") as scratch:
+        for name, text in texts.items():
+            (scratch / name).write_bytes(text.encode())
+    return [folder / name for name in texts]
+
+
+def _filled(template: str, **constants: object) -> str:
+    """A template, with these values for the constants that it defines on lines of their own."""
+    text = resources.files("lut_hw.export.templates").joinpath(template).read_text("utf-8")
+    lines = text.splitlines()
+    for name, value in constants.items():
+        place = next(n for n, line in enumerate(lines) if line.startswith(f"{name}: "))
+        lines[place] = f"{name} = {pformat(value, width=100, sort_dicts=False)}"
+    return "\n".join([*lines, ""])

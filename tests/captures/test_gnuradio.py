@@ -1,0 +1,93 @@
+"""The GNU Radio block, in flow graphs that GNU Radio's own Python runs."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from factories import random_design, random_table, windowed_table
+
+from lut_hw import GoldenModel, save_design
+from lut_hw.estimators.taps import outside_in
+
+GRCC = shutil.which("grcc")
+needs_gnu_radio = pytest.mark.skipif(not GRCC, reason="GNU Radio is not installed")
+DESIGN = "my $table.npz"
+
+
+def flow_graph(kind, emit):
+    """From a file to a file, as GNU Radio Companion saves it. JSON is YAML."""
+
+    def block(name, kind, **parameters):
+        states = {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}
+        return {"name": name, "id": kind, "parameters": parameters, "states": states}
+
+    options = {"id": "chain", "generate_options": "no_gui", "run_options": "run"}
+    return {
+        "options": {"parameters": options, "states": block("", "")["states"]},
+        "blocks": [
+            block("source", "blocks_file_source", file="in.bin", type=kind, repeat="False"),
+            block("core", "lut_hw_apply", design=DESIGN, type=kind, full_scale="4", emit=emit),
+            block("sink", "blocks_file_sink", file="out.bin", type=kind),
+        ],
+        "connections": [["source", "0", "core", "0"], ["core", "0", "sink", "0"]],
+        "metadata": {"file_format": 1},
+    }
+
+
+@pytest.fixture
+def through(cli, tmp_path):
+    """Installs the block in a home of its own. Call it to compile and run the flow graph."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("GRC_")}
+    environment |= {"HOME": str(tmp_path)}
+    assert cli("gnuradio", "-o", ".grc_gnuradio").status == 0
+    python = Path(GRCC).read_text().partition("\n")[0].removeprefix("#!").split()
+
+    def run(design, levels, kind, emit):
+        save_design(design, tmp_path / DESIGN)
+        (2 * levels - 3).astype("f4").tofile("in.bin")
+        Path("chain.grc").write_text(json.dumps(flow_graph(kind, emit)))
+        for command in ([GRCC, "chain.grc"], [*python, "chain.py"]):
+            done = subprocess.run(
+                command, env=environment, capture_output=True, text=True, timeout=120
+            )
+            assert done.returncode == 0, done.stdout + done.stderr
+        return np.fromfile("out.bin", "f4"), done.stderr
+
+    return run
+
+
+def design_of(channels):
+    table = random_table(2, [[2] * 2 * channels])
+    return random_design(windowed_table(table, outside_in(2, 1, channels), guarded=True))
+
+
+@pytest.mark.slow
+@needs_gnu_radio
+@pytest.mark.parametrize(
+    ("kind", "emit", "shape"), [("complex", "estimate", (500_001, 2)), ("float", "level", (7,))]
+)
+def test_a_flow_graph_gives_every_sample_of_the_golden_model(through, kind, emit, shape):
+    design, levels = design_of(len(shape)), np.random.default_rng(0).integers(0, 4, shape)
+    ports = GoldenModel(design).ports(levels)
+    wanted = ports["out_estimate"] / 128 if emit == "estimate" else 2.0 * ports["out_code"] - 3
+    assert np.array_equal(through(design, levels, kind, emit)[0], wanted.ravel())
+
+
+@pytest.mark.slow
+@needs_gnu_radio
+def test_a_design_of_the_wrong_type_ends_the_flow_graph_with_its_cause(through):
+    results, said = through(design_of(2), np.zeros(101), "float", "estimate")
+    assert not len(results) and "I and Q are needed" in said and "status 2" in said
+
+
+def test_the_block_goes_where_the_companion_looks_and_spares_a_users_file(cli, monkeypatch):
+    monkeypatch.setenv("GRC_HIER_PATH", "blocks")
+    files = cli("gnuradio", "--json").json["files"]
+    assert [Path(name).parent.name for name in files if Path(name).is_file()] == ["blocks"] * 2
+    assert cli("gnuradio").status == 0
+    Path("gr_lut_hw.py").write_text("mine")
+    assert (cli("gnuradio", "-o", ".").status, Path("gr_lut_hw.py").read_text()) == (2, "mine")

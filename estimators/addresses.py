@@ -5,11 +5,13 @@ bits of each of the stage's samples, in reading order.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lut_hw.estimators.compiling import compiled
+from lut_hw.estimators.taps import Taps, span_of
 from lut_hw.estimators.types import Integers
 
 _RUN = 1 << 11  # windows whose addresses stay in the processor's nearest cache
@@ -45,46 +47,52 @@ def pack_address(mask: Sequence[int], bits: int, state: Any, levels: Iterable[An
 
 
 def walk_stages(
-    masks: Sequence[Sequence[int]], bits: int, states: Sequence[Integers], levels: Integers
+    masks: Sequence[Sequence[int]],
+    bits: int,
+    states: Sequence[Integers],
+    taps: Taps,
+    levels: Integers,
 ) -> Integers:
-    """The last stage's address for [tap, window] levels. `states` are the other stages' words."""
-    first_taps = np.cumsum([0, *map(len, masks)])
+    """The last stage's address for each whole window of a run, given the other stages' words."""
+    oldest, firsts = min(tap.offset for tap in taps), accumulate(map(len, masks), initial=0)
     fields = [
-        (stage, first_taps[stage] + field.sample, field.dropped, field.place)
-        for stage, mask in enumerate(masks)
+        (stage, tap.channel * len(levels) + tap.offset - oldest, field.dropped, field.place)
+        for stage, (mask, first) in enumerate(zip(masks, firsts, strict=False))
         for field in address_fields(mask, bits)
+        for tap in [taps[first + field.sample]]
     ]
     shifted = [x.astype(np.uint32) << sum(mask) for x, mask in zip(states, masks[1:], strict=True)]
-    starts = np.cumsum([0, *map(len, states)])
-    addresses = np.zeros(levels.shape[1], np.uint32)
-    _walk(
-        np.array(fields, np.int64).reshape(-1, 4),
-        np.concatenate(shifted),
-        starts,
-        levels,
-        addresses,
-    )
-    return addresses.astype(np.intp)
+    addresses = np.empty(max(len(levels) - span_of(taps) + 1, 0), np.int64)
+    starts = np.array([0, *accumulate(map(len, states))])
+    places = np.array(fields, np.int64).reshape(-1, 4)
+    _walk(places, np.concatenate(shifted), starts, levels.flatten("F"), addresses)
+    return addresses
 
 
-@compiled("void(i8[:, ::1], u4[::1], i8[::1], u1[:, ::1], u4[::1])", allocates=False)
+@compiled("void(i8[:, ::1], u4[::1], i8[::1], u1[::1], i8[::1])")
 def _walk(
     fields: Integers, states: Integers, starts: Integers, levels: Integers, addresses: Integers
 ) -> None:
     """A stage at a time over a run of windows, so that no read waits for the one before it."""
+    room = np.empty(_RUN, np.uint32)
     for first in range(0, len(addresses), _RUN):
-        run, field = addresses[first : first + _RUN], 0
+        results = addresses[first : first + _RUN]
+        run, field = room[: len(results)], 0
+        run[:] = 0
         for stage in range(len(starts)):
             if stage:
                 words = states[starts[stage - 1] :]
                 for n in range(len(run)):
                     run[n] = words[run[n]]
             while field < len(fields) and fields[field, 0] == stage:
-                column = levels[fields[field, 1]][first : first + _RUN]
+                column = levels[fields[field, 1] + first :]
+                # The masks tell the compiler that 32 bits will do.
                 dropped, place = fields[field, 2] & 7, fields[field, 3] & 31
                 for n in range(len(run)):
                     run[n] |= (column[n] >> dropped) << place
                 field += 1
+        for n in range(len(run)):
+            results[n] = run[n]
 
 
 def unpack_address(

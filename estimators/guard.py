@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lut_hw.estimators.compiling import compiled
 from lut_hw.estimators.types import Integers
 
 SCORE_BITS = 8
@@ -48,16 +49,36 @@ def run_guard(scores: Integers, state: GuardState) -> tuple[NDArray[np.bool_], G
     whole, left = divmod(earlier + len(scores), GROUP)
     padded = np.zeros((whole + 1) * GROUP, np.int16)
     padded[earlier : earlier + len(scores)] = scores
-    totals = padded.reshape(-1, GROUP).sum(axis=1).tolist()
-    totals[0] += earlier_score
-    decisions = [trusted]
-    for total in totals[:-1]:
+    decisions = np.empty(whole + 1, bool)
+    ignored, trusted, cusum, score = _decide(
+        padded, decisions, ignored, trusted, cusum, earlier_score
+    )
+    flags = np.repeat(decisions, GROUP)[earlier : earlier + len(scores)]
+    return flags, GuardState(ignored, trusted, cusum, left, score)
+
+
+@compiled("Tuple((i8, b1, i8, i8))(i2[::1], b1[::1], i8, b1, i8, i8)", allocates=False)
+def _decide(
+    scores: Integers,
+    decisions: NDArray[np.bool_],
+    ignored: int,
+    trusted: bool,
+    cusum: int,
+    score: int,
+) -> tuple[int, bool, int, int]:
+    """Fill in the decision that holds during each group. The last group is not finished."""
+    for group in range(len(decisions)):
+        decisions[group] = trusted
+        own = scores[group * GROUP :]
+        for n in range(GROUP):
+            score += own[n]
+        if group == len(decisions) - 1:
+            break
         if ignored:
             ignored -= 1
-        elif (cusum := cusum + total) > CUSUM_TOP:
+        elif (cusum := cusum + score) > CUSUM_TOP:
             trusted, cusum = True, CUSUM_TOP
         elif cusum < (CUSUM_ALARM if trusted else 0):
             trusted, cusum = False, 0
-        decisions.append(trusted)
-    flags = np.repeat(decisions, GROUP)[earlier : earlier + len(scores)]
-    return flags, GuardState(ignored, trusted, cusum, left, totals[-1])
+        score = 0
+    return ignored, trusted, cusum, score

@@ -222,12 +222,12 @@ class Table:
 
     def run_addresses(self, levels: Integers) -> Integers:
         """Where the last stage is read for each whole window of a run."""
-        shape = self.shape
-        columns = tap_columns(np.asfortranarray(levels), shape.taps)
+        shape, by_channel = self.shape, np.asfortranarray(levels, np.uint8)
         if len(shape.stages) == 1:  # so that a dense table never needs Numba
+            columns = tap_columns(by_channel, shape.taps)
             return pack_address(shape.mask, shape.bits, np.zeros(len(columns[0]), np.intp), columns)
         masks = [stage.mask for stage in shape.stages]
-        return walk_stages(masks, shape.bits, self.words[:-1], np.array(columns, np.uint8))
+        return walk_stages(masks, shape.bits, self.words[:-1], shape.taps, by_channel)
 
     def lookup_windows(self, windows: Integers) -> Integers:
         """The estimate for each row of [window, tap] levels."""

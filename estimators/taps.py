@@ -73,4 +73,4 @@ def quarter_turn(levels: Integers, bits: int) -> Integers:
 
     What estimates I from a run estimates Q from the turned run.
     """
-    return np.stack([levels[:, 1], (1 << bits) - 1 - levels[:, 0]], axis=1)
+    return np.array([levels[:, 1], (1 << bits) - 1 - levels[:, 0]]).T

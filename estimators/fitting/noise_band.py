@@ -13,7 +13,7 @@ filter's.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, optimize, signal, special
+from scipy import fft, optimize, special
 
 from lut_hw.estimators.band import Band
 from lut_hw.estimators.quantizer import as_parts, as_samples, sample_values
@@ -67,7 +67,7 @@ def find_noise_band(runs: Sequence[Integers], bits: int) -> Band | None:
 def _noise_density(series: Sequence[Samples]) -> tuple[Floats, Floats]:
     """In each sub-band, as a share of the whole power. White noise has 1 throughout."""
     count = len(series[0])
-    window = signal.windows.kaiser(count, _KAISER_BETA)
+    window = np.kaiser(count, _KAISER_BETA)
     shown = count if np.iscomplexobj(series[0]) else count // 2
     bins = np.arange(shown - shown % _SUB_BANDS).reshape(_SUB_BANDS, -1)
     powers = np.abs(fft.fft(np.array(series) * window)) ** 2

@@ -64,11 +64,11 @@ class AutoGain(Block):
     def run(self, inputs: Arrays, state: Integers) -> tuple[Arrays, Integers]:
         estimates, state = np.ascontiguousarray(inputs["in_estimate"], np.int16), state.copy()
         trusted = inputs.get("in_trusted") if self._passes else None
-        scaled = np.empty(estimates.shape, np.int32)
+        scaled = np.empty(estimates.shape, np.int16 if self._bits <= 16 else np.int32)
         _scale(
-            estimates.reshape(-1, self._form.channels),
+            estimates.ravel(),
             np.ones(len(scaled), bool) if trusted is None else np.ascontiguousarray(trusted, bool),
-            scaled.reshape(-1, self._form.channels),
+            scaled.ravel(),
             state,
             (self._bits, self._product_bits, self._first_octave, self._octaves, self._limit),
         )
@@ -159,23 +159,36 @@ def _scale(
     state: Integers,
     sizes: tuple[int, int, int, int, int],
 ) -> None:
-    """`AutoGain` on [sample, channel] estimates. It fills `scaled`, and moves `state` on."""
+    """`AutoGain` on interleaved channels. It fills `scaled`, and moves `state` on.
+
+    It takes a run of samples with one gain at a time, which the compiler can vectorise.
+    """
     bits, product_bits, unity, octaves, limit = sizes
     gain, place, high, low = state[0], state[1], state[2], state[3]
-    full = 1 << (bits - 1)
-    factor = (4 + gain % STEPS) << (gain // STEPS + bits)
-    for n in range(len(estimates)):
-        own_factor = factor if trusted[n] else 4 << (unity + bits)
-        for channel in range(estimates.shape[1]):
-            value = (estimates[n, channel] * own_factor) >> product_bits
-            scaled[n, channel] = min(max(value, -full), full - 1)
-            if place < COUNTED:
-                size = value ^ (value >> 63)
-                high += (size >= 3 * full // 4) & trusted[n]
-                low += (size >= full // 2) | (not trusted[n])
-        place += 1
+    channels, full, first = len(estimates) // max(len(trusted), 1), 1 << (bits - 1), 0
+    while first < len(trusted):
+        flags = trusted[first : first + (COUNTED if place < COUNTED else PERIOD) - place]
+        count, changes = len(flags), 0
+        for n in range(count):
+            changes += flags[n] != flags[0]
+        if changes:
+            count = 1
+            while flags[count] == flags[0]:
+                count += 1
+        own = gain if flags[0] else STEPS * unity
+        factor = (4 + own % STEPS) << (own // STEPS + bits)
+        given = estimates[first * channels : (first + count) * channels]
+        results, beyond_high, beyond_low = scaled[first * channels :], 0, 0
+        for n in range(len(given)):
+            value = (given[n] * factor) >> product_bits
+            results[n] = min(max(value, -full), full - 1)
+            beyond_high += max(value, ~value) >= 3 * full // 4
+            beyond_low += max(value, ~value) >= full // 2
+        if place < COUNTED:
+            high += beyond_high if flags[0] else 0
+            low += beyond_low if flags[0] else len(given)
+        first, place = first + count, place + count
         if place == PERIOD:
             gain = min(max(gain - (high > limit) + (low <= limit), 0), STEPS * octaves - 1)
-            factor = (4 + gain % STEPS) << (gain // STEPS + bits)
             place = high = low = 0
     state[0], state[1], state[2], state[3] = gain, place, high, low

@@ -72,15 +72,14 @@ class NoiseShaper(Block):
 
     def start(self) -> Integers:
         """The bits that the last `lag` samples dropped, the oldest first."""
-        return np.zeros(self._feedback.lag * self._channels, np.int32)
+        return np.zeros(self._feedback.lag * self._channels, np.int64)
 
     def run(self, inputs: Arrays, state: Integers) -> tuple[Arrays, Integers]:
-        estimates = np.ascontiguousarray(inputs["in_estimate"], np.int32)
+        estimates, errors = np.ascontiguousarray(inputs["in_estimate"]), state.copy()
         levels = np.empty(estimates.shape, np.uint8 if self._output_bits <= 8 else np.uint16)
-        errors = np.concatenate([state, np.empty(estimates.size, np.int32)])
         sizes = self._dropped, self._output_bits, self._feedback.sign
         _shape(estimates.ravel(), errors, levels.ravel(), sizes)
-        return {"out_level": levels}, errors[estimates.size :].copy()
+        return {"out_level": levels}, np.roll(errors, -estimates.size)
 
     def logic(self) -> Module:
         p, (lag, sign), bits = Pipeline(self.enable), self._feedback, self._dropped
@@ -146,10 +145,14 @@ def _shape(
     levels: Integers,
     sizes: tuple[int, int, int],
 ) -> None:
-    """`NoiseShaper` on interleaved channels. `errors` starts with the state, and is filled."""
+    """`NoiseShaper` on interleaved channels. Sample n uses and renews `errors[n % len(errors)]`."""
     dropped, output_bits, sign = sizes
     mask, highest = (1 << dropped) - 1, ((1 << output_bits) - 1) << dropped
-    inverted, lag = mask if sign < 0 else 0, len(errors) - len(estimates)
-    for n in range(len(estimates)):
-        total = min(max(estimates[n] + (highest >> 1), 0), highest) + (errors[n] ^ inverted)
-        errors[n + lag], levels[n] = total & mask, total >> dropped
+    inverted = mask if sign < 0 else 0
+    for loop in range(len(errors)):
+        given, results = estimates[loop :: len(errors)], levels[loop :: len(errors)]
+        error = errors[loop]
+        for n in range(len(given)):
+            total = min(max(given[n] + (highest >> 1), 0), highest) + (error ^ inverted)
+            error, results[n] = total & mask, total >> dropped
+        errors[loop] = error

@@ -157,7 +157,7 @@ class CodeStream:
             fits_signed = -half <= survey.least and survey.most < half
             if self.samples >= ODD_EVIDENCE or not fits_signed:
                 self._check_range(survey, 1 - 2 * half, 2 * half - 1, width)
-                whole: Any = np.int16 if width < 16 else np.int64
+                whole = np.min_scalar_type(-2 * half)
                 return _Rule(
                     lambda block: (block.astype(whole) >> 1) + half,
                     f"{width}-bit odd levels, {1 - 2 * half} to {2 * half - 1}",

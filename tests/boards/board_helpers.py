@@ -28,11 +28,11 @@ def small_design(seed=0, bits=3, **sections):
     return random_design(table, **sections)
 
 
-def guarded_design(iq=False, own_q=False, seed=0, **sections):
+def guarded_design(iq=False, own_q=False, seed=0, stride=1, **sections):
     """A 2-bit table with a delay, whose guard soon distrusts random codes."""
     masks = [[2, 2], [2], [2]]
     table = random_table(2, masks, [6, 5], value_bits=6, fraction_bits=4, seed=seed)
-    taps = outside_in(2, 1, 2) if iq else outside_in(4, 2)
+    taps = outside_in(2, 1, 2, stride) if iq else outside_in(4, 2, 1, stride)
     return random_design(windowed_table(table, taps, guarded=True, own_q=own_q), **sections)
 
 

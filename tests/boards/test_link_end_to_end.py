@@ -118,10 +118,10 @@ def test_two_lanes_on_a_slow_adc_clock_that_stops(cli, tmp_path, monkeypatch):
         assert cli("selftest", "b", "--samples", 100, *port).status == 0
 
 
-def test_a_guarded_iq_core_with_a_table_for_each_channel(cli, tmp_path):
+def test_a_guarded_iq_core_with_a_stride_and_a_table_for_each_channel(cli, tmp_path):
     core = {"lanes": 2, "interface": "axi-stream", "loadable": True}
-    design = guarded_design(iq=True, own_q=True, core=core, adc={"sample_rate": "12 MHz"})
-    other = guarded_design(iq=True, own_q=True, seed=5).table
+    design = guarded_design(iq=True, own_q=True, stride=3, core=core, adc={"sample_rate": "12 MHz"})
+    other = guarded_design(iq=True, own_q=True, seed=5, stride=3).table
     trusting = [
         abs(words) // 2 + 1 if memory.name.endswith("scores") else words
         for memory, words in zip(other.shape.memories, other.memories, strict=True)

@@ -85,10 +85,14 @@ GUARDED_IQ = replace(
     shape=replace(LISTED_CODING.shape, taps=IQ_TAPS, guarded=True, own_q=True),
     status_bits={"out_trusted": 1},
 )
+STRIDED = replace(
+    IDENTITY, shape=replace(IDENTITY.shape, taps=outside_in(12, 5, stride=4)), spec_version=3
+)
 
 
 @pytest.mark.parametrize(
-    ("version", "identities"), [(1, [IDENTITY, LISTED_CODING]), (2, [IDENTITY, GUARDED_IQ])]
+    ("version", "identities"),
+    [(1, [IDENTITY, LISTED_CODING]), (2, [IDENTITY, GUARDED_IQ]), (3, [STRIDED])],
 )
 def test_each_versions_identities_are_read(version, identities):
     """The files hold what boards of that version send. Version 1's are release aa0a7a1's."""
@@ -101,11 +105,8 @@ def test_each_versions_identities_are_read(version, identities):
         assert Identity.length(data[:3]) == len(data) and Identity.from_bytes(data) == identity
 
 
-def test_an_identity_with_a_stride_is_version_3():
-    shape = replace(IDENTITY.shape, taps=outside_in(12, 5, stride=4))
-    data = replace(IDENTITY, shape=shape, spec_version=3).to_bytes()
-    assert (data[0], IDENTITY.to_bytes()[0]) == (3, 2)
-    assert Identity.from_bytes(data).shape == shape
+def test_only_a_core_that_needs_version_3_says_so():
+    assert (STRIDED.to_bytes()[0], IDENTITY.to_bytes()[0]) == (3, 2)
 
 
 def test_a_newer_or_damaged_identity_is_named():

@@ -54,9 +54,13 @@ def test_version_1_files_still_open_and_compute_the_same():
 
 @pytest.mark.parametrize(
     ("name", "table"),
-    [("version2", "version2-build"), ("version2-tracking", "version2-tracking.npz")],
+    [
+        ("version2", "version2-build"),
+        ("version2-tracking", "version2-tracking.npz"),
+        ("version3", "version3-build"),
+    ],
 )
-def test_version_2_files_still_open_and_compute_the_same(name, table):
+def test_later_files_still_open_and_compute_the_same(name, table):
     """These files are never regenerated either."""
     design = open_design(DATA / table)
     assert design.spec == load_spec(DATA / f"{name}.toml")
@@ -67,7 +71,7 @@ def test_version_2_files_still_open_and_compute_the_same(name, table):
     assert all(np.array_equal(found[port], ports[port]) for port in ports)
 
 
-@pytest.mark.parametrize("version", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("version", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3))])
 def test_a_stored_build_folder_still_matches_the_golden_model(cli, version):
     run = cli("sim", DATA / f"version{version}-build", "--json")
     assert (run.status, run.json["mismatches"]) == (0, 0)

@@ -12,6 +12,7 @@ import numpy as np
 from lut_hw.estimators.band import Band
 from lut_hw.estimators.measuring import catalogue
 from lut_hw.estimators.measuring.catalogue import Interference
+from lut_hw.estimators.measuring.correlator import CA_CHIP_RATE
 from lut_hw.estimators.measuring.front_end import filtered
 from lut_hw.estimators.measuring.scenarios import Maker, Scenario, chance, log_uniform
 from lut_hw.estimators.model import Model
@@ -50,15 +51,37 @@ def field_scenarios(model: Model, rng: np.random.Generator) -> Iterator[Scenario
             yield Scenario(replace(model, band=narrower), absent)
             continue
         amplitude = amplitude_at(rng.uniform(*_LEVELS_DB), model.quantizer.noise)
+        if model.band and chance(rng, 3):
+            kind, rate = _near_the_code(rng), CA_CHIP_RATE / model.chip_rate
+            yield with_faults(
+                Scenario(model, absent, _maker(model.band, kind, amplitude, rate)), rng
+            )
+            continue
         kinds = [_interference(rng) for _ in range(rng.choice([1, 1, 1, 1, 1, 2, 2, 3]))]
         reach = _SKIRTS if model.band and chance(rng, 3) else _EDGES
         kind = catalogue.spread_out(catalogue.together(*kinds), reach)
-        yield with_faults(Scenario(model, absent, _maker(model.passband, kind, amplitude)), rng)
+        maker = _maker(model.passband, kind, amplitude, _NOMINAL_BAND / model.passband.span)
+        yield with_faults(Scenario(model, absent, maker), rng)
 
 
-def _maker(band: Band, kind: Interference, amplitude: float) -> Maker:
-    rate = _NOMINAL_BAND / band.span
+def _maker(band: Band, kind: Interference, amplitude: float, rate: float) -> Maker:
     return lambda count, rng: amplitude * filtered(kind, band, rate, count, rng)
+
+
+def _near_the_code(rng: np.random.Generator) -> Interference:
+    """Kinds whose spectra are on the scale of the correlator's, whatever the filter's width.
+
+    They may miss its main lobe while what a table leaves of them does not, so most harm is here.
+    """
+    chips = CA_CHIP_RATE
+    code = catalogue.spreading_code(chips * log_uniform(rng, 0.6, 1.6), chips * rng.uniform(0.7, 2))
+    kinds = [
+        *[code] * 3,
+        catalogue.sweep(chips * log_uniform(rng, 0.5, 2), log_uniform(rng, 2e-6, 5e-6)),
+        catalogue.hops(log_uniform(rng, 1e-5, 4e-5)),
+        catalogue.amplitude_modulated(rng.uniform(0.6, 1), log_uniform(rng, 1e4, 5e4)),
+    ]
+    return kinds[rng.integers(len(kinds))]
 
 
 def _interference(rng: np.random.Generator) -> Interference:

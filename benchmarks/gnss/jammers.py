@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.gnss.recordings import IQ_RADIO, REAL_RADIO, Radio, two_bits
+from benchmarks.gnss.recordings import IQ_RADIO, REAL_RADIO, Radio, if_filter, two_bits
 from lut_hw.estimators.types import Floats, Samples
 
 # Gives that many complex samples, whose magnitude is 1 while the jammer is in the band.
@@ -77,6 +77,12 @@ def chirp(level_db: float, direction: int = 1) -> Jammer:
     """A fast sweep over most of the I/Q band: upward, or with a `direction` of -1 downward."""
     waveform = sawtooth(0, direction * CHIRP_SPAN, CHIRP_PERIOD)
     return Jammer(f"chirp {'up' if direction > 0 else 'down'}", level_db, waveform)
+
+
+def filtered_chirp(level_db: float) -> Jammer:
+    """The upward chirp as a real front end gets it: through the I/Q recording's IF filter."""
+    waveform = chirp(level_db).waveform
+    return Jammer("chirp, filtered", level_db, lambda count: if_filter(waveform(count), IQ_RADIO))
 
 
 def continuous_wave(level_db: float) -> Jammer:

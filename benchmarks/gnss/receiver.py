@@ -1,5 +1,6 @@
-"""Running gnss-sdr, a receiver that is not ours, on a file of I/Q samples."""
+"""Running gnss-sdr, a receiver that is not ours, on a file or a FIFO of I/Q samples."""
 
+import os
 import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.gnss.recordings import Radio, Satellite
+from benchmarks.gnss.recordings import Radio, Satellite, interleaved
 from lut_hw.estimators.types import Samples
 
 PROGRAM = "gnss-sdr"
@@ -57,6 +58,12 @@ _CHAIN = {
     "Observables.implementation": "Hybrid_Observables",
     "PVT.implementation": "RTKLIB_PVT",
 }
+_FIFO_SOURCE = {
+    "SignalSource.implementation": "Fifo_Signal_Source",
+    "SignalSource.filename": "samples.fifo",
+    "SignalSource.sample_type": "ishort",
+}
+_COMMAND = PROGRAM, "--config_file=receiver.conf", "--log_dir=."
 
 
 def notch_filter(contraction: float) -> dict[str, object]:
@@ -94,17 +101,46 @@ def tracked(
         text = configuration(radio, [satellite.prn for satellite in sky], extra)
         (folder / "receiver.conf").write_text(text)
         subprocess.run(
-            [PROGRAM, "--config_file=receiver.conf", "--log_dir=.", "--keyboard=false"],
+            [*_COMMAND, "--keyboard=false"],
             cwd=folder,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             check=True,
             timeout=_TIMEOUT,
         )
-        held = {
-            satellite.prn: _held_cn0(folder / f"channel{index}.mat", satellite, radio)
-            for index, satellite in enumerate(sky)
-        }
+        return _held(folder, radio, sky)
+
+
+def tracked_live(
+    samples: Samples, radio: Radio, sky: Sequence[Satellite], writer: Sequence[str]
+) -> dict[int, float]:
+    """The same from a FIFO. `writer` gets the samples as bytes, and the FIFO as its argument."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, quiet = Path(name), subprocess.DEVNULL
+        os.mkfifo(fifo := folder / _FIFO_SOURCE["SignalSource.filename"])
+        repeated = np.resize(samples, round(_SECONDS * radio.sample_rate))
+        text = configuration(radio, [satellite.prn for satellite in sky], _FIFO_SOURCE)
+        (folder / "receiver.conf").write_text(text)
+        with subprocess.Popen(
+            _COMMAND, cwd=folder, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet
+        ) as receiver:
+            try:
+                given = interleaved(repeated).astype(np.int8).tobytes()
+                command = [*writer, str(fifo)]
+                subprocess.run(
+                    command, input=given, capture_output=True, check=True, timeout=_TIMEOUT
+                )
+                receiver.communicate(b"q\n", _TIMEOUT)  # it would wait for another writer
+            finally:
+                receiver.kill()
+        return _held(folder, radio, sky)
+
+
+def _held(folder: Path, radio: Radio, sky: Sequence[Satellite]) -> dict[int, float]:
+    held = {
+        satellite.prn: _held_cn0(folder / f"channel{index}.mat", satellite, radio)
+        for index, satellite in enumerate(sky)
+    }
     return {prn: cn0 for prn, cn0 in held.items() if cn0 is not None}
 
 

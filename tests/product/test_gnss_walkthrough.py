@@ -1,10 +1,13 @@
 """Follows docs/gnss.md on a synthetic recording.
 
 Its commands are fenced as `shell`, so that test_manual, which has no such recording, leaves them.
+Those that need a real shell are fenced as `bash`.
 """
 
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +15,21 @@ import pytest
 from test_manual import ROOT, blocks
 
 from benchmarks.gnss.acquisition import Judge
-from benchmarks.gnss.jammers import chirp, jammed
+from benchmarks.gnss.jammers import filtered_chirp, jammed
 from benchmarks.gnss.recordings import IQ_RADIO, interleaved, synthetic_recording
 
 PAGE = ROOT / "docs" / "gnss.md"
+# gnss-sdr itself is for benchmarks/gnss/live_chain.py. This keeps what it would have read.
+SHELL_START = f"""set -eo pipefail
+lut-hw() {{ {shlex.quote(sys.executable)} -m lut_hw "$@"; }}
+gnss-sdr() {{ cat "$(sed -n 's/^SignalSource.filename=//p' "${{1#*=}}")" > received.bin; wait $!; }}
+"""
 
 
 @pytest.mark.slow
 def test_the_walk_through_brings_the_satellites_back(cli):
     recording = synthetic_recording(IQ_RADIO, milliseconds=40)
-    samples = jammed(recording.samples, chirp(20), magnitude_bits=0.33)
+    samples = jammed(recording.samples, filtered_chirp(15), magnitude_bits=0.33)
     interleaved(samples).astype(np.int8).tofile("jammed.bin")
     said = {}
     for line in "".join(blocks(PAGE, "shell")).splitlines():
@@ -42,8 +50,19 @@ def test_the_walk_through_brings_the_satellites_back(cli):
     assert " 0 mismatches" in said["sim"]
     assert Path(said["flash"].split()[-1]).stat().st_size > 100_000  # a UP5K's bitstream
     judge = Judge(recording)
-    assert len(judge(samples).found) <= 1
+    assert len(judge(samples).found) <= 2
     assert len(judge(np.fromfile("clean.cf32", np.complex64)[4:]).found) == 5
+
+    Path("receiver.conf").write_text("".join(blocks(PAGE, "ini")))
+    subprocess.run(
+        ["bash", "-c", SHELL_START + "".join(blocks(PAGE, "bash"))], check=True, timeout=120
+    )
+    two_bits = np.fromfile("received.bin", np.int16)
+    assert set(two_bits) == {-3, -1, 1, 3} and len(two_bits) == 2 * len(samples)
+    assert np.array_equal(np.fromfile("piped.cs8", np.int8), two_bits)
+    assert len(judge(two_bits.astype(np.float32).view(np.complex64)[4:]).found) == 5
+    for wire in ("ADC Q1", "out I1 (MSB)", "out clock", "out trusted"):
+        assert wire in said["synth"]
 
 
 def test_each_listed_noise_sets_its_share_of_magnitude_bits():

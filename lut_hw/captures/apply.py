@@ -66,7 +66,7 @@ class Applied:
 
     @property
     def trusted_share(self) -> float:
-        return 1 - self.untrusted / max(self.samples, 1)
+        return (self.samples - self.untrusted) / max(self.samples, 1)
 
 
 def takes_levels(spec: Spec, path: Path, sample_type: str | None) -> bool:

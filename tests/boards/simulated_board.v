@@ -21,9 +21,12 @@ module simulated_board;
   always @(negedge adc_clock) place <= (place + 1) % `WORDS;
 
   wire [`IN_BITS-1:0] adc_data = words[place];
-  wire uart_rx = rx;
+  wire uart_rx = rx, bypass_n = 0;
   wire tx, out_clock, out_valid;
   `TOP top (
+`ifdef HAS_BYPASS
+    .bypass_n(bypass_n),
+`endif
     .oscillator(oscillator), .adc_clock(adc_clock), .adc_data(adc_data), .out_code(),
     .out_clock(out_clock), .out_valid(out_valid), .uart_rx(uart_rx), .uart_tx(tx)
   );

@@ -98,7 +98,8 @@ def test_selftest_load_and_capture_over_a_bad_line(cli, tmp_path, monkeypatch):
 def test_two_lanes_on_a_slow_adc_clock_that_stops(cli, tmp_path, monkeypatch):
     sections = {
         "adc": {"sample_rate": "1 MHz", "coding": "gray"},
-        "core": {"lanes": 2, "interface": "axi-stream"},
+        "output": {"gain": "auto", "dither": "shaped", "bits": 2},
+        "core": {"lanes": 2, "interface": "axi-stream", "bypass": True},  # whose pin is low
         "frontend": {"clock": "adc", "invert": [1]},
     }
     build = make_build(tmp_path / "b", small_design(**sections), "ice40")

@@ -44,7 +44,8 @@ def as_parts(samples: Samples) -> Floats:
 
 def ideal_levels(values: Floats, bits: int) -> Integers:
     """The levels that an ideal, saturating ADC gives."""
-    levels = np.searchsorted(uniform_thresholds(bits), values, side="right")
+    half = 1 << (bits - 1)
+    levels = np.floor(np.clip(values, -1, 1 - 1 / half) * half) + half
     return levels.astype(np.uint8 if bits <= 8 else np.uint16)
 
 

@@ -103,7 +103,10 @@ class Capture:
             least, most = min(least, block.min().item()), max(most, block.max().item())
             if block.dtype.kind == "f":
                 fractions += int(np.count_nonzero(block != np.rint(block)))
-                all_odd = all_odd and bool((block % 2 == 1).all())
+                # The remainder of a division would take several times as long.
+                all_odd = (
+                    all_odd and not fractions and bool((np.rint(block / 2) * 2 != block).all())
+                )
             else:
                 all_odd = all_odd and bool(np.bitwise_and.reduce(block) & 1)
         if not fractions:

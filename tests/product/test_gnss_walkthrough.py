@@ -40,7 +40,7 @@ def test_the_walk_through_brings_the_satellites_back(cli):
         if command == "init":  # the page then gives this recording's keys
             text = Path("frontend.toml").read_text()
             for key, value in re.findall(
-                r'`(sample_rate|bandwidth) = ("[^"]*")`', PAGE.read_text()
+                r"`(sample_rate|bandwidth|sweep) = ([^`]*)`", PAGE.read_text()
             ):
                 text = re.sub(rf"^{key} = .*", f"{key} = {value}", text, flags=re.M)
             Path("frontend.toml").write_text(text)

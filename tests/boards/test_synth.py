@@ -123,10 +123,13 @@ def test_a_miss_exits_1_and_leaves_no_bitstream(cli, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("example", "board"), [("max2769", "icestick"), ("adc8", "orangecrab")])
-def test_the_examples_help_and_synthesise(cli, tmp_path, example, board):
+@pytest.mark.parametrize(
+    ("example", "board", "gain_db"), [("max2769", "icestick", 1), ("adc8", "orangecrab", 6)]
+)
+def test_the_examples_help_and_synthesise(cli, tmp_path, example, board, gain_db):
+    """Most of a pulsed jammer's windows hold only noise, so its mean gain is small."""
     design = open_design(resources.files("lut_hw.examples") / f"{example}.toml")
-    assert design.prediction.gain_db > 6
+    assert design.prediction.gain_db > gain_db
     make_build(tmp_path / "b", design)
     report = synth(cli, "b", board)
     assert report["clock_mhz"] * 1e6 == pytest.approx(design.spec.adc.rate_hz)

@@ -34,15 +34,18 @@ TOP_LEVELS = [
     ("real jammer", "icebreaker", 50),
     ("tracking-tone", "ulx3s-12f", 100),
     ("real jammer", "ulx3s-12f", 100),
-    ("anti-jam", "ulx3s-12f", 100),
+    ("jammer-monitor", "ulx3s-12f", 100),
 ]
 
 
 def specs() -> dict[str, Spec]:
     texts = example_texts()
     found = {"tracking-tone": parse_spec(texts["tracking-tone"], "tracking-tone")}
-    found["anti-jam"] = for_added_jammers("anti-jam")
-    real, two = found["anti-jam"].to_dict(), parse_spec(texts["tone-tone"], "tone-tone").to_dict()
+    found["jammer-monitor"] = for_added_jammers("jammer-monitor")
+    real, two = (
+        found["jammer-monitor"].to_dict(),
+        parse_spec(texts["tone-tone"], "tone-tone").to_dict(),
+    )
     real["table"] = two["table"] = {"layout": "tracking"}
     del real["frontend"]
     real["adc"]["iq"], real["interferer"][0]["rate"] = False, 0.0

@@ -54,3 +54,13 @@ def unsigned_words(words: Integers, width: int) -> Integers:
 
 def total_bytes(memories: Iterable[Memory]) -> int:
     return (sum(memory.depth * memory.width * memory.instances for memory in memories) + 7) // 8
+
+
+def check_words(
+    owner: str, table: np.ndarray, shape: tuple[int, ...], kind: type, allowed: range
+) -> None:
+    """Raise ValueError unless a stored table has this shape, this type and only these values."""
+    if table.shape != shape or table.dtype != kind or not table.size:
+        raise ValueError(f"{owner} are not {shape} integers")
+    if table.min() < allowed.start or table.max() >= allowed.stop:
+        raise ValueError(f"{owner} hold a word out of range")

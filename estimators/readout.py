@@ -103,3 +103,10 @@ def readout_for(model: Model, window: int, estimator: Estimator) -> Readout:
     step = model.quantizer.noise / max(4, np.sqrt(2 * window))
     half = int(np.clip(np.ceil(model.peak / step), 8, 256))
     return PosteriorMode(np.linspace(-model.peak, model.peak, 2 * half + 1), estimator == "map")
+
+
+class PosteriorMass(PosteriorMean):
+    """Reads out each address's probability in place of an estimate."""
+
+    def decide(self, sums: Iterable[Floats]) -> Floats:
+        return next(iter(sums))

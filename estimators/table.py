@@ -124,7 +124,13 @@ class Shape:
     @property
     def format(self) -> Format:
         return Format(
-            self.bits, self.channels, self.value_bits, self.fraction_bits, self.delay, self.span
+            self.bits,
+            self.channels,
+            self.value_bits,
+            self.fraction_bits,
+            self.delay,
+            self.span,
+            self.stride,
         )
 
     @property

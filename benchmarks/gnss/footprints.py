@@ -16,7 +16,7 @@ from lut_hw.export import core_verilog
 from lut_hw.hardware.board import Board, load_board
 
 BOARDS = "icebreaker", "ulx3s-12f"
-CORES = "tracking-real", "tracking-iq", "max2771", "anti-jam"
+CORES = "tracking-real", "tracking-iq", "max2771", "jammer-monitor"
 
 
 def main() -> None:
@@ -27,7 +27,7 @@ def main() -> None:
     for board in map(load_board, BOARDS):
         blocks = {"notch, real": _notch(iq=False), "notch, I/Q": _notch(iq=True)}
         for name in options.cores:
-            if name != "anti-jam" or board.family == "ecp5":  # it needs an ECP5's block RAM
+            if name != "jammer-monitor" or board.family == "ecp5":  # it needs an ECP5's block RAM
                 blocks[name] = _core(name, board)
         for name, block in blocks.items():
             rated, cells, brams, multipliers = block_alone(block, board, options.seeds)

@@ -29,7 +29,7 @@ def best_cell(runs: list[dict[int, float]]) -> str:
 
 
 def main() -> None:
-    arguments = parser(__doc__, cores=["max2771", "anti-jam"])
+    arguments = parser(__doc__, cores=["max2771", "jammer-monitor"])
     options = arguments.parse_args()
     if not shutil.which(PROGRAM):
         arguments.error(f"{PROGRAM} is not installed. On Debian: apt-get install gnss-sdr")

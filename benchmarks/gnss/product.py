@@ -31,7 +31,7 @@ def entries() -> dict[str, Entry]:
         "max2771-small": Entry(for_added_jammers("max2771"), "icebreaker"),
         "tracking-iq": Entry(tracker_alone(iq=True), "icebreaker"),
         "tracking-real": Entry(tracker_alone(iq=False), "icebreaker"),
-        "anti-jam": Entry(for_added_jammers("anti-jam"), "ulx3s-12f"),
+        "jammer-monitor": Entry(for_added_jammers("jammer-monitor"), "ulx3s-12f"),
     }
 
 
@@ -50,8 +50,8 @@ def for_added_jammers(name: str) -> Spec:
 
 
 def tracker_alone(iq: bool) -> Spec:
-    """That form of anti-jam without its window table."""
-    sections = for_added_jammers("anti-jam").to_dict()
+    """That form of jammer-monitor without its window table."""
+    sections = for_added_jammers("jammer-monitor").to_dict()
     sections["adc"]["iq"] = iq
     sections["table"] = {"layout": "tracking"}
     del sections["interferer"][0]["rate"], sections["name"]

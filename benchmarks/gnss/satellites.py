@@ -12,7 +12,7 @@ from benchmarks.gnss.product import Product, designed
 from benchmarks.gnss.recordings import IQ_RADIO, MILLISECONDS, REAL_RADIO, Recording, open_recording
 from benchmarks.process import header, row
 
-CORES = "max2771", "max2771-small", "tracking-iq", "anti-jam", "tracking-real"
+CORES = "max2771", "max2771-small", "tracking-iq", "jammer-monitor", "tracking-real"
 SPANS = (20, MILLISECONDS)  # a quick acquisition, and the whole recording
 
 

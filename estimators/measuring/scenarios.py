@@ -141,6 +141,14 @@ def steady(source: Tone) -> Tone:
     return Tone(**vars(source)) if isinstance(source, Jammer) else source
 
 
+def always_on(model: Model) -> Model:
+    """With no jammer that vanishes every few hundred samples, which is too soon for any loop."""
+    for index, source in enumerate(model.sources):
+        if isinstance(source, Tone):
+            model = model.with_source(index, steady(source))
+    return model
+
+
 # Each change takes a scenario, the index of one of its sources, and a random generator.
 
 

@@ -1,5 +1,6 @@
 """Filling a shape with an estimator's values, and predicting the result's error."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from lut_hw.estimators.exact import ExactEstimator
 from lut_hw.estimators.hypotheses import at_most, draw_windows, grid, grid_size, scattered
 from lut_hw.estimators.linear import linear_filter
+from lut_hw.estimators.model import Model
 from lut_hw.estimators.quantizer import level_values
 from lut_hw.estimators.table import Shape, Table
 from lut_hw.estimators.table_design.cascade import FULL, QUICK, Effort, design_chain
@@ -33,17 +35,19 @@ def fill_table(
     shape: Shape,
     spur_free: DitheredOutput | None = None,
     progress: Progress = no_progress,
+    scoring: Callable[[Model, Table, Progress], Table] = with_guard,
 ) -> Table:
     """The table of this shape that comes nearest to the estimator.
 
-    With `spur_free`, it gives up a little of that to lower the spurs of that output.
+    With `spur_free`, it gives up a little of that to lower the spurs of that output. `scoring` adds
+    the scores of a guarded shape.
     """
     one_channel = replace(shape, guarded=False, own_q=False)
     estimators = [exact, exact.for_q] if shape.own_q else [exact]
     tables = [_fill_channel(own, one_channel, spur_free, progress) for own in estimators]
     if shape.guarded:
         pairs = zip(estimators, tables, strict=True)
-        tables = [with_guard(own.model, table, progress) for own, table in pairs]
+        tables = [scoring(own.model, table, progress) for own, table in pairs]
     return Table.from_memories(shape, [words for table in tables for words in table.memories])
 
 

@@ -16,7 +16,6 @@ its first guess falls with the square of that distance, and is also a ceiling on
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,7 +26,7 @@ from lut_hw.estimators.hypotheses import at_most
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.parallel import one_blas_thread
 from lut_hw.estimators.quantizer import level_values
-from lut_hw.estimators.readout import PosteriorMean
+from lut_hw.estimators.readout import PosteriorMass
 from lut_hw.estimators.table import Table, signed_range
 from lut_hw.estimators.table_design.chain import Chain
 from lut_hw.estimators.table_design.evidence import Evidence, gather_evidence, is_for_the_field
@@ -83,7 +82,7 @@ def with_guard(model: Model, table: Table, progress: Progress = no_progress) -> 
     margin = _MARGIN / model.channels  # the guard adds the channels' scores
     with one_blas_thread():
         nodes = at_most(model, len(table.shape.taps), _MASS_HYPOTHESES)
-        mass = Chain.of(table).last_stage(nodes).values(_Mass())
+        mass = Chain.of(table).last_stage(nodes).values(PosteriorMass())
         rarity = np.log(mass.max() / np.maximum(mass, 1e-30))
         classes = rarity.clip(0, _LIKELIHOOD_CLASSES - 1).astype(np.uint8)
         guess = _closeness(table, mass) * _LONE_MARGINS * margin if is_lone else np.zeros(len(mass))
@@ -103,13 +102,6 @@ def with_guard(model: Model, table: Table, progress: Progress = no_progress) -> 
             if faults <= (0, _TOLERATED_MISSES):
                 break
     return Table(replace(table.shape, guarded=True), table.words, np.rint(best).astype(np.int16))
-
-
-class _Mass(PosteriorMean):
-    """Reads out each address's probability in place of an estimate."""
-
-    def decide(self, sums: Iterable[Floats]) -> Floats:
-        return next(iter(sums))
 
 
 def _wanted_cells(table: Table) -> tuple[Integers, int]:

@@ -6,14 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lut_hw.estimators.model import Model
+from lut_hw.estimators.scoring import Scales, rounded
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.gains import gain_shifts, grades, score_slopes
 from lut_hw.estimators.tracking.program import allowed_range, program_for
 from lut_hw.estimators.tracking.scene import PREDICTION_ERROR, Scene, scene_of
 from lut_hw.estimators.tracking.scoring import (
     ChannelScores,
-    Scales,
-    rounded,
     scales_for,
     score_channel,
 )

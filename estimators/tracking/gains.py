@@ -11,9 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from lut_hw.estimators.scoring import Scales, bin_addresses
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.scene import Scene
-from lut_hw.estimators.tracking.scoring import ChannelScores, Scales, bin_addresses
+from lut_hw.estimators.tracking.scoring import ChannelScores
 from lut_hw.estimators.types import Floats, Integers
 
 # A line's power over the residual's, in dB, from which it is FAIR and STRONG. The loop can make

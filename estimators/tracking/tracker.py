@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lut_hw.estimators.memory import Column, Memory, total_bytes
+from lut_hw.estimators.memory import Column, Memory, check_words, total_bytes
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.status import LEVEL_BITS
 from lut_hw.estimators.types import Integers
@@ -114,14 +114,16 @@ class Tracker:
             raise ValueError("the tracker's form is impossible")
         tables = self.tables
         for name, (shape, allowed) in self._limits().items():
-            _check(name, tables[name], shape, np.int16, allowed)
+            check_words(f"the tracker's {name}", tables[name], shape, np.int16, allowed)
         programs = self.line_tables.programs
         steps = programs.shape[-1]
         if programs.dtype != STEP or programs.shape != (len(self.lines), steps) or steps > 64:
             raise ValueError("the tracker's programs are not lists of steps")
         for name in programs.dtype.names or ():
             allowed = range(steps if name == "next" else _STEP_LIMITS.get(name, 2))
-            _check(name, programs[name], programs[name].shape, np.int32, allowed)
+            check_words(
+                f"the tracker's {name}", programs[name], programs[name].shape, np.int32, allowed
+            )
 
     def _limits(self) -> dict[str, tuple[tuple[int, ...], range]]:
         """Each table's shape, and the values that it may hold."""
@@ -218,12 +220,3 @@ class Tracker:
 def _symmetric(bits: int) -> range:
     """The signed values that fit in `bits`, negated or not."""
     return range(1 - 2 ** (bits - 1), 2 ** (bits - 1))
-
-
-def _check(
-    name: str, table: np.ndarray, shape: tuple[int, ...], kind: type, allowed: range
-) -> None:
-    if table.shape != shape or table.dtype != kind or not table.size:
-        raise ValueError(f"the tracker's {name} are not {shape} integers")
-    if table.min() < allowed.start or table.max() >= allowed.stop:
-        raise ValueError(f"the tracker's {name} hold a word out of range")

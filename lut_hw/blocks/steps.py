@@ -68,7 +68,7 @@ def needed_steps(steps: Sequence[Step], wanted: Iterable[str], kept: Sequence[bo
     needed, running = set(wanted), []
     for index, step in reversed(list(enumerate(steps))):
         if kept[index] or not needed.isdisjoint(step.outputs.values()):
-            needed.update(step.inputs.values())
+            needed = needed - {*step.outputs.values()} | {*step.inputs.values()}
             running.append(index)
     return running[::-1]
 

@@ -83,8 +83,8 @@ def check_plot(path: Path, spec: Spec) -> None:
     """Refuse a plot that cannot be made, before any work is done."""
     if not any(kind.has_monitor and kind.is_in(spec) for kind in PARTS):
         raise InputError(
-            '--plot shows what a tracker follows. Set layout = "tracking" under [table], or leave '
-            "it out."
+            '--plot shows what a loop finds. Set layout = "adaptive" or "tracking" under [table], '
+            "or leave it out."
         )
     if path.suffix.lower() != ".png":
         raise InputError(f"the plot is a PNG image. Give {path} the extension .png.")

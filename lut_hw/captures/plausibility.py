@@ -57,10 +57,15 @@ def warn_if_unlikely(spec: Spec, stream: CodeStream, window: int) -> str | None:
     if model.signal is None and (message := _narrow_noise(spec, model, stream)):
         warnings.warn(message, LutHwWarning, stacklevel=2)
         return message
+    # An adaptive core needs no model. Only a jammer's can tell that its codes are misread.
+    is_adaptive = spec.table.is_adaptive
+    if is_adaptive and not model.interferers:
+        return None
     check = ModelCheck(model, window, length)
     runs = min(_RUNS, -(-stream.samples // length))
     starts = np.linspace(0, stream.samples - length, runs).astype(int).tolist()
-    unlikely = [s for s in starts if check.is_unlikely(stream.read_levels(length, s))]
+    judged = [] if is_adaptive else starts
+    unlikely = [s for s in judged if check.is_unlikely(stream.read_levels(length, s))]
     # Having no interference to remove is no fault in a jammer's table, or in one with a guard.
     guarded = spec.core.guard
     optional = tuple(x for x in model.interferers if guarded or isinstance(x, Jammer | SweptJammer))

@@ -89,9 +89,7 @@ def apply(
     ] = 1 << 18,
     plot: Annotated[
         Path | None,
-        typer.Option(
-            metavar="PNG", help="Plot a tracker's lock, frequency and level against time."
-        ),
+        typer.Option(metavar="PNG", help="Plot a tracking or adaptive core's status against time."),
     ] = None,
     monitor: Annotated[
         bool, typer.Option("--monitor", help="Print a line each second on the interference.")
@@ -112,6 +110,7 @@ def apply(
     from lut_hw.captures.pipes import STANDARD_INPUT, STANDARD_OUTPUT, is_pipe, name_of
     from lut_hw.captures.plausibility import judging
     from lut_hw.cli.progress import progress_bar
+    from lut_hw.design.description import summarise
     from lut_hw.design.making import design_of, exact_estimator, open_source, spec_of
     from lut_hw.errors import InputError
 
@@ -138,13 +137,14 @@ def apply(
     if exact:
         estimator = exact_estimator(source)
         window, stride, delay = estimator.window, estimator.stride, estimator.delay
+        reach, span = None, (window - 1) * stride + 1
         with judging(spec, stream, window), progress_bar() as progress:
             applied = apply_exact(estimator, stream, destination, progress)
     else:
         with progress_bar() as progress:
             made = design_of(source, progress=progress)
-        shape = made.table.shape
-        window, stride, delay = shape.window, shape.stride, made.format.delay
+        window, stride, delay = made.table.shape.window, made.format.stride, made.format.delay
+        reach, span = summarise(made).facts["reach"], made.format.span
         say = (lambda line: print(line, file=sys.stderr, flush=True)) if monitor else None
         with judging(spec, stream, window), progress_bar() as progress:
             applied = apply_table(
@@ -153,13 +153,13 @@ def apply(
     data = {"samples": applied.samples, "output": output, "emit": emit.value, "exact": exact}
     data |= {"sample_rate": stream.sample_rate, "read_as": stream.description, "window": window}
     data |= {"delay": delay, "scale": applied.scale, "trusted_share": applied.trusted_share}
-    data |= {"stride": stride, "ending": applied.ending}
+    data |= {"stride": stride, "reach": reach, "ending": applied.ending}
     start = stream.capture.column.place(options.skip)
     things = "flags" if emit is Emit.TRUSTED else f"{emit}s"
     lines = [
         f"Read {name_of(origin)} from {start}, as {stream.description}.",
         f"Wrote {applied.samples:,} {things} to {name_of(target)}; "
-        f"the window is full from sample {(window - 1) * stride} on.",
+        f"the window is full from sample {span - 1} on.",
     ]
     if delay:
         lines.append(f"Output n estimates sample n - {delay}.")

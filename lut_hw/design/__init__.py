@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TypeVar
 
 from lut_hw.blocks.blockram import Family, total_blocks
@@ -47,11 +47,11 @@ class Design:
     @property
     def table(self) -> Table:
         """The window table. If there is none, this says what the core falls back on instead."""
-        return first_table(self.parts)
+        return _first_table(self.parts)
 
     @property
     def format(self) -> Format:
-        return self.table.shape.format
+        return _format_of(self.parts)
 
     def find(self, kind: type[P]) -> P | None:
         return next((part for part in self.parts if isinstance(part, kind)), None)
@@ -75,16 +75,19 @@ class Design:
         return stream_of(self.spec, self.parts[:-1])
 
 
-def first_table(parts: Sequence[Part]) -> Table:
+def _first_table(parts: Sequence[Part]) -> Table:
     assert isinstance(parts[0], FirstPart)
     return parts[0].table
 
 
+def _format_of(parts: Sequence[Part]) -> Format:
+    return reduce(lambda form, part: part.adjusted(form), parts, _first_table(parts).shape.format)
+
+
 def stream_of(spec: Spec, parts: Sequence[Part]) -> Stream:
     """What a design's first few parts estimate."""
-    table = first_table(parts)
     if len(parts) == 1:  # trials are quicker on a stream that remembers only its window
-        return TableStream(table)
-    form = table.shape.format
+        return TableStream(_first_table(parts))
+    form = _format_of(parts)
     steps = [step for part in parts for step in part.steps(spec, form, None)]
     return StepsStream(steps, form, max(part.settling(form) for part in parts))

@@ -17,8 +17,9 @@ def summarise(design: Design) -> Summary:
     facts: dict[str, Any] = {
         "layout": shape.layout,
         "window": shape.window,
-        "stride": shape.stride,
-        "delay": shape.delay,
+        "stride": design.format.stride,
+        "reach": None,
+        "delay": design.format.delay,
         "guard": shape.guarded,
         "estimator": spec.table.estimator,
         "states": [stage.states for stage in shape.stages[1:]],

@@ -121,10 +121,11 @@ def _check_budgets(design: Design, spec: Spec, board: Target | None) -> None:
 
 def exact_estimator(source: Spec | Design, progress: Progress = no_progress) -> ExactEstimator:
     """The estimator of a spec or a design in floating point, with no table and no guard."""
-    if spec_of(source).table.is_tracking:
+    if spec_of(source).table.has_loop:
+        layout = spec_of(source).table.layout
         raise InputError(
-            "a tracking loop has no exact form in floating point. Leave out --exact, or choose a "
-            'layout other than "tracking".'
+            f"the {layout} loop has no exact form in floating point. Leave out --exact, or choose "
+            f'a layout other than "{layout}".'
         )
     taps = () if isinstance(source, Spec) else source.table.shape.taps
     return estimator_for(spec_of(source), taps, progress)

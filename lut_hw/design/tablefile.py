@@ -22,7 +22,7 @@ from lut_hw.estimators.types import Integers
 from lut_hw.parts import PARTS
 from lut_hw.parts.part import Stored
 from lut_hw.spec import Spec
-from lut_hw.spec.section import STORED, STORED_VERSION_1, validate
+from lut_hw.spec.section import StoredIn, validate
 from lut_hw.storage.files import MARK, write_file
 from lut_hw.storage.records import check_version
 
@@ -111,7 +111,7 @@ def _read_design(archive: zipfile.ZipFile, path: Path, version: int) -> Design:
         Spec,
         description["spec"],
         f"the spec in {path}",
-        context=STORED if version > 1 else STORED_VERSION_1,
+        context=StoredIn(version),
     )
     stored = description["shape"]
     stages = tuple(

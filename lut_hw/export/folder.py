@@ -93,7 +93,7 @@ def design_facts(design: Design) -> dict[str, Any]:
         "estimate_scale": form.scale,
         "table_bytes": design.bytes,
         "delay": form.delay,
-        "stride": design.table.shape.stride,
+        "stride": form.stride,
         "iq": spec.adc.iq,
         "guard": spec.core.guard,
         "bypass": spec.core.bypass,

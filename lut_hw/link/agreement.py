@@ -21,6 +21,7 @@ def differences(identity: Identity, spec: Spec, shape: Shape | None) -> list[str
         "adc.iq": (spec.adc.iq, identity.shape.channels == 2),
         "core.guard": (spec.core.guard, identity.shape.guarded),
         'table.layout = "tracking"': (spec.table.is_tracking, identity.tracked_lines > 0),
+        'table.layout = "adaptive"': (spec.table.is_adaptive, identity.is_adaptive),
     }
     faults += [
         f"{key} is {str(here).lower()} here and {str(on_board).lower()} on the board"

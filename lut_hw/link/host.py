@@ -124,10 +124,10 @@ class RunningBoard:
         return unpack_fields(words, bits, per_word * channels, channels)[:samples].astype(np.uint8)
 
     def check_loadable(self, spec: Spec, shape: Shape | None = None) -> None:
-        if self.identity.tracked_lines:
+        if self.identity.tracked_lines or self.identity.is_adaptive:
             raise InputError(
-                "the board runs a tracking core, whose tables cannot be written. Build, synth and "
-                "flash the new design."
+                "the board runs a tracking or adaptive core, whose tables cannot be written. "
+                "Build, synth and flash the new design."
             )
         if not self.identity.loadable:
             raise InputError(

@@ -92,6 +92,10 @@ class Identity:
         return self.status_bits.get("out_locked", 0)
 
     @property
+    def is_adaptive(self) -> bool:
+        return "out_path" in self.status_bits
+
+    @property
     def sample_rate(self) -> float | None:
         return self.clock_hz and self.clock_hz * self.lanes
 

@@ -119,10 +119,10 @@ def _design(
     if isinstance(source, Design):
         return source
     check(source)
-    if source.table.is_tracking and source.table.has_window:
+    if source.table.is_adaptive or (source.table.is_tracking and source.table.has_window):
         raise InputError(
-            "a tracking core's window table cannot be designed again from what the board reports. "
-            "Give the build folder or the table file that it was flashed from."
+            f"this {source.table.layout} core cannot be designed again from what the board "
+            "reports. Give the build folder or the table file that it was flashed from."
         )
     if source.table.is_tracking:
         return make_design(source, progress=progress)

@@ -1,13 +1,16 @@
 """The memory and logic that a design's parts may take."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
 from lut_hw.blocks.blockram import Family, memory_blocks, total_blocks
 from lut_hw.errors import InputError
 from lut_hw.estimators.guard import SCORE_BITS
 from lut_hw.estimators.table_design.shapes import Budget
-from lut_hw.parts.part import Part, Target
+from lut_hw.parts.part import Part, Request, Target
 from lut_hw.spec import Spec
+
+P = TypeVar("P", bound=Part)
 
 _ESTIMATE_ERROR = 0.15  # of a count of logic cells; nothing that might still fit is refused
 
@@ -47,6 +50,41 @@ def budgets_for(
     if spec.table.max_bytes:
         budgets.append(budget(spec.table.max_bytes, "bytes", taken_bytes, lambda d, w: d * w / 8))
     return budgets
+
+
+def finest_that_fits(
+    request: Request, choices: Iterable[P], others: Sequence[Part], share: float
+) -> P:
+    """The first choice of a loop's tables that takes at most a `share` of each budget.
+
+    With no window table beside it, it may take all. If none does, the last choice will do.
+    """
+    spec, board = request.spec, request.board
+    if request.shape:
+        raise InputError(
+            f'a spec with layout = "{spec.table.layout}" needs a core of its own. Build and flash '
+            "one from it."
+        )
+    kept = 1 - share if spec.table.has_window else 0
+    limits = budgets_for(spec, board, others)
+    for part in choices:
+        left = budgets_for(spec, board, [*others, part])
+        if all(b.amount >= kept * a.amount for a, b in zip(limits, left, strict=True)):
+            break
+    check_memory(spec, part, board, others)
+    return part
+
+
+def check_memory(spec: Spec, part: Part, board: Target | None, others: Sequence[Part]) -> None:
+    """Refuse a part that is over a budget, whatever a window table beside it may take."""
+    limits = budgets_for(spec, board, others)
+    for limit, left in zip(limits, budgets_for(spec, board, [*others, part]), strict=True):
+        if left.amount < 0:
+            raise InputError(
+                f"the {part.name} needs {limit.amount - left.amount:,} {limit.unit}, but has "
+                f"{limit.amount:,}. Raise the budget, choose a larger board, or choose a layout "
+                f'other than "{spec.table.layout}".'
+            )
 
 
 def check_logic(spec: Spec, parts: Sequence[Part], board: Target | None) -> None:

@@ -23,14 +23,17 @@ class GuardPart(Part):
 
     @classmethod
     def is_in(cls, spec: Spec) -> bool:
-        return spec.core.guard and spec.table.has_window
+        return spec.core.guard and spec.table.has_window and not spec.table.is_adaptive
 
     def logic_cells(self, spec: Spec) -> int:
         return _SUM_CELLS + _CELLS_A_BIT * spec.table.value_bits * spec.slots
 
     def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
         judged = {"in_level": "wanted_level", "in_estimate": "out_estimate", "in_score": "score"}
-        return [delay_step(spec, form), Step("guard", Guard(form, spec.core.lanes), judged, CHOSEN)]
+        return [
+            delay_step(spec, form.delay),
+            Step("guard", Guard(form, spec.core.lanes), judged, CHOSEN),
+        ]
 
     def status_ports(self) -> dict[str, Port]:
         return TRUSTED

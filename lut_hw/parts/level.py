@@ -21,10 +21,11 @@ TRUSTED = {"out_trusted": Port(1, "a bit a lane: 1 for an estimate, 0 for the AD
 CHOSEN = {port: port for port in ("out_estimate", *TRUSTED)}  # the outputs of a step that chooses
 
 
-def delay_step(spec: Spec, form: Format) -> Step:
-    """Makes the field `wanted_level`: the level of the sample that is being estimated."""
-    delay = SampleDelay(form.bits, form.delay, spec.core.lanes, form.channels)
-    return Step("delay", delay, {"in_level": "level"}, {"out_level": "wanted_level"})
+def delay_step(spec: Spec, samples: int, field: str = "wanted_level") -> Step:
+    """Makes a field of the levels of so many samples before: by default, those being estimated."""
+    delay = SampleDelay(spec.adc.bits, samples, spec.core.lanes, spec.adc.channels)
+    name = "delay" if field == "wanted_level" else f"{field}_delay"
+    return Step(name, delay, {"in_level": "level"}, {"out_level": field})
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class AdcLevel(FirstPart):
 
     def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
         plain = Step("plain", Plain(form), {"in_level": "wanted_level"}, CHOSEN)
-        return [delay_step(spec, form), plain]
+        return [delay_step(spec, form.delay), plain]
 
     def status_ports(self) -> dict[str, Port]:
         return TRUSTED

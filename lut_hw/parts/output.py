@@ -81,7 +81,7 @@ class OutputStage(Part):
             if spec.core.guard:
                 inputs["in_trusted"] = "out_trusted"
             else:
-                steps.append(delay_step(spec, form))
+                steps.append(delay_step(spec, form.delay))
             steps.append(Step("bypassing", Bypass(form, spec.core.lanes), inputs, CHOSEN))
         encoder = Recoder(spec.output_codes, spec.slots)
         encoder.label = "encoder"

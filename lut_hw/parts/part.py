@@ -136,6 +136,10 @@ class Part:
 
     # Hardware
 
+    def adjusted(self, form: Format) -> Format:
+        """The design's format, if this part needs a longer delay than those before it."""
+        return form
+
     def memories(self, spec: Spec) -> list[Memory]:
         return []
 

@@ -42,6 +42,7 @@ _RESERVED = KEYWORDS | set(_OUR_WORDS.split())
 STATUS_PORTS = frozenset(
     ["out_trusted", "out_locked", "out_frequency", "out_level", "m_axis_tuser"]
 )
+ADAPTIVE_PORTS = frozenset(["out_path", "out_interference"])
 
 
 def name_from(text: str) -> str:

@@ -7,6 +7,7 @@ import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.estimators.adaptive.words import MOST_ADC_BITS
 from lut_hw.estimators.estimate_format import fraction_bits
 from lut_hw.estimators.limits import MAX_WINDOW
 from lut_hw.estimators.measuring.correlator import chip_rate_for
@@ -15,10 +16,21 @@ from lut_hw.estimators.types import Integers
 from lut_hw.spec.adc import Adc, Output, check_code_list
 from lut_hw.spec.coding import codes_by_level
 from lut_hw.spec.frontend import Frontend
-from lut_hw.spec.names import STATUS_PORTS, check_name
+from lut_hw.spec.names import ADAPTIVE_PORTS, STATUS_PORTS, check_name
 from lut_hw.spec.section import Section, validate
-from lut_hw.spec.signals import Interferer, PskSection, Signal
+from lut_hw.spec.signals import (
+    Interferer,
+    JammerSection,
+    NarrowbandSection,
+    NoiseSection,
+    PskSection,
+    Signal,
+)
 from lut_hw.spec.table_section import MAX_VALUE_BITS, TableSection
+
+# What a window table beside the predictor is made for, if the spec names no interferer: sweeps of
+# 1 to 100 MHz in 5 to 50 us, as they are at 16 MS/s.
+_USUAL_SWEEPS = {"kind": "jammer", "sweep": [0.0625, 6.25], "period": [80, 800]}
 
 
 def _lanes(value: int) -> int:
@@ -56,7 +68,10 @@ class Spec(Section):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        if self.table.is_tracking:
+        if isinstance(self.signal, NarrowbandSection) and self.table.layout == "auto":
+            self.__dict__["table"] = self.table.with_default(layout="adaptive")
+        self._check_adaptive()
+        if self.table.has_loop:
             self._guard_always()
         if info.context is None:
             _ = self.model  # resolves frequencies with units
@@ -79,8 +94,8 @@ class Spec(Section):
         if self.frontend.bypass_pin and not self.core.bypass:
             raise ValueError("frontend.bypass_pin needs the port. Set core.bypass, or remove it.")
         self._check_window()
-        if self.table.is_tracking:
-            self._check_tracking_core()
+        if self.table.has_loop:
+            self._check_loop()
         return self
 
     def _guard_always(self) -> None:
@@ -129,17 +144,44 @@ class Spec(Section):
         """The real samples in a clock: the lanes times the channels."""
         return self.core.lanes * self.adc.channels
 
-    def _check_tracking_core(self) -> None:
+    def _check_loop(self) -> None:
+        cure = f'or choose a layout other than "{self.table.layout}".'
         if self.core.lanes > 1:
             raise ValueError(
-                "a tracking loop takes one sample a clock. Set core.lanes = 1, or choose a layout "
-                'other than "tracking".'
+                f"the {self.table.layout} loop takes one sample a clock. Set core.lanes = 1, {cure}"
             )
         if self.core.loadable:
             raise ValueError(
-                "a tracker's search program is built into its logic, so its tables cannot be "
-                'loaded. Remove core.loadable, or choose a layout other than "tracking".'
+                f"part of the {self.table.layout} loop is built into its logic, so its tables "
+                f"cannot be loaded. Remove core.loadable, {cure}"
             )
+
+    def _check_adaptive(self) -> None:
+        table, is_narrowband = self.table, isinstance(self.signal, NarrowbandSection)
+        if is_narrowband and (table.has_window or not table.is_adaptive):
+            raise ValueError(
+                'signal kind "narrowband" has no model for a window table or a tracker. Set '
+                'table.layout = "adaptive" with no window, or describe the signal.'
+            )
+        if not table.is_adaptive:
+            if table.reach:
+                raise ValueError('table.reach is for layout = "adaptive". Set that, or remove it.')
+            return
+        if self.adc.bits > MOST_ADC_BITS:
+            raise ValueError(
+                f'layout = "adaptive" is for 1 to {MOST_ADC_BITS} bits. Give it the ADC\'s top '
+                f"{MOST_ADC_BITS}, or use an ordinary adaptive filter on all {self.adc.bits}."
+            )
+        if self.name in ADAPTIVE_PORTS:
+            raise ValueError(f"'{self.name}' is a port of this core. Use 'lut_{self.name}'.")
+        if not isinstance(self.signal, NoiseSection):
+            if self.interferer:
+                raise ValueError(
+                    "the adaptive core keeps all that it can predict, an interferer too. Remove "
+                    'the [[interferer]], make signal.kind "noise", or choose another layout.'
+                )
+        elif table.has_window and not self.interferer:
+            self.__dict__["interferer"] = [JammerSection.model_validate(_USUAL_SWEEPS)]
 
     def _check_window(self) -> None:
         needed = self.table.fixed_window or self.table.least_window
@@ -179,8 +221,8 @@ class Spec(Section):
     @property
     def stride(self) -> int:
         """The samples from tap to tap: the spec's, or else what suits its bandwidth."""
-        band = self.adc.band
-        return self.table.stride or (band.best_stride if band and self.table.has_window else 1)
+        band, is_spaced = self.adc.band, self.table.has_window or self.table.is_adaptive
+        return self.table.stride or (band.best_stride if band and is_spaced else 1)
 
     @property
     def longest_window(self) -> int:

@@ -3,15 +3,20 @@
 import difflib
 import tomllib
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from lut_hw.errors import InputError
 
-# The contexts in which a table file's spec is validated. Its sources are not made, since their
-# kinds may have been registered by a program that is not running now.
-STORED, STORED_VERSION_1 = "stored", "stored in version 1"
+
+class StoredIn(NamedTuple):
+    """The context in which a table file's spec is validated.
+
+    Its sources are not made, since a program that is not running now may have registered them.
+    """
+
+    version: int
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

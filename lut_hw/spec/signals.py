@@ -8,10 +8,11 @@ from pydantic import ConfigDict, Field, PlainValidator, ValidationInfo, model_va
 
 from lut_hw.errors import InputError
 from lut_hw.estimators.band import Band
+from lut_hw.estimators.narrowband import Narrowband
 from lut_hw.estimators.sources import Chirp, Jammer, Psk, Range, Source, Tone, amplitude_at
 from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.spec.adc import MAX_CYCLES, Adc, one_frequency
-from lut_hw.spec.section import STORED, STORED_VERSION_1, Section, suggest
+from lut_hw.spec.section import Section, StoredIn, suggest
 from lut_hw.spec.units import hertz, hertz_per_second, in_cycles, in_samples, seconds
 
 MAX_AMPLITUDE = 100
@@ -269,6 +270,17 @@ class NoiseSection(Section):
         return None
 
 
+class NarrowbandSection(Section):
+    kind: str
+
+    @property
+    def format_version(self) -> int:
+        return 3
+
+    def source(self, adc: Adc) -> Source:
+        return Narrowband(adc.band or Band(iq=adc.iq))
+
+
 _REGISTERED: dict[str, Callable[..., Source]] = {}
 
 
@@ -290,16 +302,24 @@ class RegisteredSection(Section):
             raise ValueError(f"the keys do not suit kind {self.kind!r}: {error}.") from None
 
 
-SourceSection = ToneSection | PskSection | ChirpSection | NoiseSection | RegisteredSection
+SourceSection = (
+    ToneSection | PskSection | ChirpSection | NoiseSection | NarrowbandSection | RegisteredSection
+)
 _Kinds = dict[str, type[SourceSection]]
-_SIGNALS: _Kinds = {"tone": ToneSection, "psk": PskSection, "noise": NoiseSection}
+_SIGNALS: _Kinds = {
+    "tone": ToneSection,
+    "psk": PskSection,
+    "noise": NoiseSection,
+    "narrowband": NarrowbandSection,
+}
 _INTERFERERS: _Kinds = {"tone": ToneSection, "chirp": ChirpSection, "jammer": JammerSection}
+# The version that first has each. An older program may have its own of that name, which then wins.
+_LATER_KINDS = {"jammer": 2, "narrowband": 3}
 
 
 def register_source(kind: str, factory: Callable[..., Source]) -> None:
     """Let specs name `kind` as a signal or an interferer; its other keys go to `factory`."""
-    # Version 1 had no kind "jammer", so a program may have one of its own, which then wins.
-    if kind in _SIGNALS | _INTERFERERS and kind != "jammer":
+    if kind in _SIGNALS | _INTERFERERS and kind not in _LATER_KINDS:
         raise ValueError(f"'{kind}' is built in. Choose another name.")
     _REGISTERED[kind] = factory
 
@@ -310,14 +330,16 @@ def _by_kind(kinds: _Kinds) -> PlainValidator:
         if not isinstance(data, dict) or not isinstance(data.get("kind"), str):
             raise ValueError(f"should be one table with a kind: {', '.join(names)}.")
         # A table file opens, and its core builds, without the Python that defined its signal.
-        stored = info.context in (STORED, STORED_VERSION_1)
+        stored = isinstance(info.context, StoredIn)
         if data["kind"] not in names and not stored:
             raise ValueError(f"unknown kind {data['kind']!r:.60}. {suggest(data['kind'], names)}")
         if kinds is _SIGNALS and data["kind"] in kinds and "level_db" in data:
             raise ValueError("level_db is for interferers. Give the signal an amplitude.")
         if data["kind"] in _REGISTERED or data["kind"] not in kinds:
             return RegisteredSection.model_validate(data)
-        if data["kind"] == "jammer" and info.context == STORED_VERSION_1:
+        if isinstance(info.context, StoredIn) and info.context.version < _LATER_KINDS.get(
+            data["kind"], 1
+        ):
             return RegisteredSection.model_validate(data)
         return kinds[data["kind"]].model_validate(data)
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from lut_hw.estimators.adaptive.words import MOST_REACH
 from lut_hw.estimators.limits import (
     LEAST_HYPOTHESES,
     MAX_ADDRESS_BITS,
@@ -15,6 +16,8 @@ from lut_hw.estimators.limits import (
 from lut_hw.spec.section import Section
 
 MAX_VALUE_BITS = 16
+# The layouts that learn as they run, and the format version that first has each.
+_LOOP_VERSIONS = {"tracking": 2, "adaptive": 3}
 
 
 def _delay(value: Any) -> Any:
@@ -28,7 +31,7 @@ def _delay(value: Any) -> Any:
 class TableSection(Section):
     window: int | None = Field(default=None, ge=1, le=MAX_WINDOW)
     estimator: Literal["mmse", "ml", "map", "lmmse"] = "mmse"
-    layout: Literal["dense", "cascade", "auto", "tracking"] = "auto"
+    layout: Literal["dense", "cascade", "auto", "tracking", "adaptive"] = "auto"
     states: int | None = Field(default=None, ge=2, le=MAX_STATES)
     value_bits: int = Field(default=8, ge=2, le=MAX_VALUE_BITS)
     objective: Literal["mse", "sfdr"] = "mse"
@@ -39,7 +42,8 @@ class TableSection(Section):
     max_hypotheses: int | None = Field(default=None, ge=LEAST_HYPOTHESES, le=MAX_HYPOTHESES)
     delay: Annotated[int | Literal["middle"], PlainValidator(_delay)] = 0
     stride: int | None = Field(default=None, ge=1, le=MAX_STRIDE)
-    later_keys: ClassVar = {"delay": 2, "stride": 3}
+    reach: int | None = Field(default=None, ge=1, le=MOST_REACH)
+    later_keys: ClassVar = {"delay": 2, "stride": 3, "reach": 3}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -65,30 +69,39 @@ class TableSection(Section):
                 f"delay is {self.delay}, which is outside a window of {self.fixed_window}. Give 0 "
                 f'to {self.fixed_window - 1}, or "middle".'
             )
-        if self.is_tracking and not self.has_window:
+        if not self.has_window:
             self._check_no_window_keys()
         return self
 
     def _check_no_window_keys(self) -> None:
-        for key in ("states", "address_bits", "estimator", "objective", "max_hypotheses", "stride"):
+        keys = ["states", "address_bits", "estimator", "objective", "max_hypotheses"]
+        for key in keys + ["stride"] * self.is_tracking:
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(
-                    f'{key} is for a window table, which layout = "tracking" has only if window '
-                    "is given. Give a window, or remove it."
+                    f'{key} is for a window table, which layout = "{self.layout}" has only if '
+                    "window is given. Give a window, or remove it."
                 )
 
     @property
     def format_version(self) -> int:
-        return max(super().format_version, 2 if self.is_tracking else 1)
+        return max(super().format_version, _LOOP_VERSIONS.get(self.layout, 1))
 
     @property
     def is_tracking(self) -> bool:
         return self.layout == "tracking"
 
     @property
+    def is_adaptive(self) -> bool:
+        return self.layout == "adaptive"
+
+    @property
+    def has_loop(self) -> bool:
+        return self.layout in _LOOP_VERSIONS
+
+    @property
     def has_window(self) -> bool:
-        """Whether there is a window table. A tracker has one behind it only on request."""
-        return not self.is_tracking or self.fixed_window is not None
+        """Whether there is a window table. A loop has one beside it only on request."""
+        return not self.has_loop or self.fixed_window is not None
 
     def delay_in(self, window: int) -> int:
         """How many taps before the newest the wanted one is, in a window of this length."""

@@ -55,10 +55,10 @@ def explore_designs(
     spec: Spec, windows: Sequence[int] | None, states: Sequence[int], workers: Workers
 ) -> list[Point]:
     """Design each window in each layout that suits it. The spec's own layout keys are ignored."""
-    if spec.table.is_tracking:
+    if spec.table.has_loop:
         raise InputError(
-            "explore compares window tables, and a tracker has no window or states to vary. Use "
-            '`lut-hw evaluate` for its curves, or remove layout = "tracking".'
+            "explore compares window tables, and a loop has no window or states to vary. Use "
+            f'`lut-hw evaluate` for its curves, or remove layout = "{spec.table.layout}".'
         )
     if windows is None:
         usual = _WINDOWS_WITH_INTERFERERS if spec.interferer and spec.model.signal else _WINDOWS

@@ -14,7 +14,7 @@ from lut_hw.design.tablefile import save_design
 from lut_hw.errors import InputError
 from lut_hw.export import open_build
 from lut_hw.spec import Spec
-from lut_hw.spec.section import validate
+from lut_hw.spec.section import StoredIn, validate
 
 
 def contents(folder):
@@ -108,7 +108,7 @@ def test_a_users_own_makefile_is_not_replaced(cli, quick_report):
 def test_a_table_builds_and_simulates_without_the_python_that_made_its_signal(cli):
     design = tiny_cascade()
     data = design.spec.to_dict() | {"signal": {"kind": "square", "period": 9}}
-    save_design(replace(design, spec=validate(Spec, data, "spec", context="stored")), "t.npz")
+    save_design(replace(design, spec=validate(Spec, data, "spec", context=StoredIn(2))), "t.npz")
     result = cli("build", "t.npz", "-o", "core", "--json").json
     assert result["report"] is None
     assert "no report" in result["warnings"][0]

@@ -14,9 +14,9 @@ from amaranth.sim import Simulator
 from tracking_specs import IQ_JAMMER, TONE, TWO_TONES, carrier, cut, jammed, noise
 
 from lut_hw import parse_spec
+from lut_hw.blocks.primitives import Accumulator, ElasticDelay
 from lut_hw.blocks.tracking.line_loop import ANGLE_BITS, LineLoop
 from lut_hw.blocks.tracking.predictor import Predictor
-from lut_hw.blocks.tracking.primitives import Accumulator, ElasticDelay
 from lut_hw.blocks.tracking.scorer import Scorer
 from lut_hw.blocks.tracking.sequencer import Sequencer
 from lut_hw.blocks.tracking.tracking_step import Tracking

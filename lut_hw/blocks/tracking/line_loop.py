@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Block, split
 from lut_hw.blocks.blockram import Family
-from lut_hw.blocks.tracking.primitives import Accumulator, LoopPipeline
+from lut_hw.blocks.primitives import Accumulator, LoopPipeline
 from lut_hw.blocks.tracking.sequencer import LINE_SCORE_BITS, Sequencer
 from lut_hw.blocks.tracking.whiteness import WhitenessCusum
 from lut_hw.estimators.tracking import words as w

@@ -7,8 +7,8 @@ from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Block, split
 from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.primitives import LoopPipeline, shape_of
 from lut_hw.blocks.tracking.line_loop import ANGLE_BITS
-from lut_hw.blocks.tracking.primitives import LoopPipeline, shape_of
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.tracker import Tracker
 

@@ -1,11 +1,12 @@
 """Scoring one channel's levels against the predicted input."""
 
-from amaranth.hdl import Cat, Module, Mux, signed
+from amaranth.hdl import Cat, Module, signed
 from amaranth.lib.wiring import In, Out
 
+from lut_hw.blocks.binning import bin_of
 from lut_hw.blocks.block import Block
 from lut_hw.blocks.blockram import Family
-from lut_hw.blocks.tracking.primitives import ElasticDelay, LoopPipeline
+from lut_hw.blocks.primitives import ElasticDelay, LoopPipeline
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.tracker import Tracker
 
@@ -16,7 +17,7 @@ class Scorer(Block):
         bin = bins[the kind of the level's cell, its centre - prediction]
         score, sigma_score, noise_estimate = tables[sigma, bin]
 
-    `estimators.tracking.scoring` derives the tables. The look-ups advance with the clock, so that
+    `estimators.scoring` derives the tables. The look-ups advance with the clock, so that
     an estimate never waits for further samples.
 
     Parameters:
@@ -53,18 +54,13 @@ class Scorer(Block):
     def logic(self) -> Module:
         p = LoopPipeline(self.enable, self._family)
         tracker, name = self._tracker, "iq"[self._channel]
-        tables = type(tracker.channel_tables)(*(t[self._channel] for t in tracker.channel_tables))
-        centre = p.delay("centre", p.choose("centre_of_level", tables.centres, self.in_level))
-        kind = p.delay("kind", p.choose("kind_of_level", tables.kinds, self.in_level), 2)
-
-        offset_end = tracker.offset_shift + tracker.offset_bits
-        difference = centre - self.prediction
-        difference = p.wire("difference", Cat(difference, difference[-1].replicate(offset_end)))
-        low, high = difference[tracker.offset_shift : offset_end - 1], difference[offset_end - 1 :]
-        positive = ~difference[-1]
-        limited = Mux(high.all() | ~high.any(), low, positive.replicate(len(low)))
-        offset = p.delay("offset", Cat(limited, positive))  # in offset binary
-        (bin_number,) = p.read(tracker.memories[f"{name}_bins"], Cat(offset, kind))
+        cells = (
+            tracker.channel_tables.centres[self._channel],
+            tracker.channel_tables.kinds[self._channel],
+        )
+        offset_format = tracker.offset_shift, tracker.offset_bits
+        bins = tracker.memories[f"{name}_bins"]
+        bin_number = bin_of(p, self.in_level, self.prediction, cells, offset_format, bins)
 
         address = Cat(bin_number, p.delay("sample_sigma", self.sigma, 1 + w.MEMORY_DELAY))
         scores = Cat(p.read(tracker.memories[f"{name}_scores"], address))

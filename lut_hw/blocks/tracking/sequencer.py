@@ -7,7 +7,7 @@ from amaranth.hdl import Cat, Module, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Block
-from lut_hw.blocks.tracking.primitives import LoopPipeline, shape_of
+from lut_hw.blocks.primitives import LoopPipeline, shape_of
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.tracker import Tracker
 

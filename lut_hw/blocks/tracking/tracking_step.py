@@ -8,9 +8,9 @@ from amaranth.lib.wiring import In, Out
 from lut_hw.blocks.block import Arrays, Block, split
 from lut_hw.blocks.blockram import Family
 from lut_hw.blocks.guard import either
+from lut_hw.blocks.primitives import Accumulator, LoopPipeline
 from lut_hw.blocks.tracking.line_loop import LineLoop
 from lut_hw.blocks.tracking.predictor import Predictor
-from lut_hw.blocks.tracking.primitives import Accumulator, LoopPipeline
 from lut_hw.blocks.tracking.scorer import Scorer
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.registers import LoopState, start_loop

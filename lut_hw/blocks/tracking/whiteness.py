@@ -4,7 +4,7 @@ from amaranth.hdl import Module, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Block
-from lut_hw.blocks.tracking.primitives import Accumulator, LoopPipeline
+from lut_hw.blocks.primitives import Accumulator, LoopPipeline
 from lut_hw.blocks.tracking.sequencer import LINE_SCORE_BITS
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.types import Integers

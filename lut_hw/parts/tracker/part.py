@@ -11,12 +11,10 @@ from lut_hw.blocks.block import Arrays
 from lut_hw.blocks.blockram import Family
 from lut_hw.blocks.steps import Step
 from lut_hw.blocks.tracking.tracking_step import Tracking
-from lut_hw.errors import InputError
 from lut_hw.estimators.estimate_format import Format
-from lut_hw.estimators.measuring.scenarios import steady
+from lut_hw.estimators.measuring.scenarios import always_on
 from lut_hw.estimators.memory import Memory
 from lut_hw.estimators.model import Model
-from lut_hw.estimators.sources import Tone
 from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.tracking.cautions import tracker_cautions
 from lut_hw.estimators.tracking.designer import BIN_BITS, design_tracker
@@ -27,7 +25,7 @@ from lut_hw.estimators.tracking.status import STATUS_BITS
 from lut_hw.estimators.tracking.stored import read_tracker, tracker_arrays, tracker_numbers
 from lut_hw.estimators.tracking.tracker import Tracker
 from lut_hw.estimators.types import Integers, ModelWarning
-from lut_hw.parts.budgets import budgets_for
+from lut_hw.parts.budgets import check_memory, finest_that_fits
 from lut_hw.parts.level import CHOSEN
 from lut_hw.parts.part import Facts, Monitor, Part, Port, Request, Section, Stored, Summary, Target
 from lut_hw.parts.tracker.log import TrackingLog, read_lines
@@ -56,35 +54,20 @@ class TrackerPart(Part):
     @classmethod
     def make(cls, request: Request, others: Sequence[Part]) -> Self:
         """The finest tracker that the budgets allow."""
-        spec, board, shape, progress = request
-        if shape:
-            raise InputError(
-                'a spec with layout = "tracking" needs a core of its own. Build and flash one from '
-                "it."
-            )
-        progress("Designing the tracker", 0)
+        spec = request.spec
+        request.progress("Designing the tracker", 0)
         model, value_bits, has_window = spec.model, spec.table.value_bits, spec.table.has_window
-        share = _SHARE_BESIDE_A_WINDOW if has_window else 1
-        limits = budgets_for(spec, board, others)
-        for bin_bits in BIN_BITS:
-            part = cls(design_tracker(model, value_bits, spec.fraction_bits, bin_bits, has_window))
-            left = budgets_for(spec, board, [*others, part])
-            if all(b.amount >= (1 - share) * a.amount for a, b in zip(limits, left, strict=True)):
-                break
-        part.check_fit(spec, board, others)
+        choices = (
+            cls(design_tracker(model, value_bits, spec.fraction_bits, bin_bits, has_window))
+            for bin_bits in BIN_BITS
+        )
+        part = finest_that_fits(request, choices, others, _SHARE_BESIDE_A_WINDOW)
         for caution in tracker_cautions(scene_of(model), has_window):
             warnings.warn(caution, ModelWarning, stacklevel=1)
         return part
 
     def check_fit(self, spec: Spec, board: Target | None, others: Sequence[Part]) -> None:
-        limits = budgets_for(spec, board, others)
-        for limit, left in zip(limits, budgets_for(spec, board, [*others, self]), strict=True):
-            if left.amount < 0:
-                raise InputError(
-                    f"the tracker needs {limit.amount - left.amount:,} {limit.unit}, but has "
-                    f"{limit.amount:,}. Raise the budget, choose a larger board, or choose a "
-                    'layout other than "tracking".'
-                )
+        check_memory(spec, self, board, others)
 
     def errors(self, spec: Spec, stream: Stream) -> tuple[float, float, float]:
         mse, raw = typical_errors(scene_of(spec.model), stream, spec.table.has_window)
@@ -136,11 +119,7 @@ class TrackerPart(Part):
         summary.basis = "in the median run, once locked"
 
     def judged_model(self, model: Model) -> Model:
-        """A window table's jammer vanishes every few hundred samples, too soon for any lock."""
-        for index, source in enumerate(model.sources):
-            if isinstance(source, Tone):
-                model = model.with_source(index, steady(source))
-        return model
+        return always_on(model)
 
     def steady_from(self, stream: Stream, levels: Integers) -> int:
         """Until it has locked and narrowed, if it locks early enough to leave half the levels."""

@@ -166,7 +166,8 @@ def trusted_runs(shape: Shape, stream: Stream, levels: Integers) -> Iterator[Int
     """Overlapping pieces of a run, each to be sent after a reset, that keep the table trusted.
 
     A guard soon distrusts aimed inputs, and would then hide the words that they read. Every
-    window of `levels` lies whole in some piece. With no guard there is one piece.
+    window of `levels` lies whole in some piece. With no guard there is one piece. A core that
+    starts by distrusting hides the table too long for any, and only the probes read its words.
     """
     start = 0
     if not shape.guarded:
@@ -177,6 +178,8 @@ def trusted_runs(shape: Shape, stream: Stream, levels: Integers) -> Iterator[Int
         trusted = stream.run(piece, stream.start())[0].trusted
         assert trusted is not None
         count = len(piece) if trusted.all() else int(np.argmin(trusted))
+        if not count:
+            return
         yield piece[:count]
         if start + count == len(levels):
             return

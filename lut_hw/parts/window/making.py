@@ -9,6 +9,8 @@ from lut_hw.estimators.limits import MAX_HYPOTHESES
 from lut_hw.estimators.measuring.metrics import decibels
 from lut_hw.estimators.table import Table
 from lut_hw.estimators.table_design.filling import fill_table, predict
+from lut_hw.estimators.table_design.scores import with_guard
+from lut_hw.estimators.table_design.surprises import with_surprises
 from lut_hw.estimators.taps import Taps
 from lut_hw.estimators.types import ModelWarning, Progress, no_progress
 from lut_hw.parts.part import Part, Request
@@ -36,7 +38,8 @@ def make_table(
     estimator_for(spec)  # refuses an undefined one early
     shape = shape or shape_for(spec, board, progress, others)
     exact = estimator_for(spec, shape.taps, progress)
-    table = fill_table(exact, shape, spur_free_output(spec), progress)
+    scoring = with_surprises if spec.table.is_adaptive else with_guard
+    table = fill_table(exact, shape, spur_free_output(spec), progress, scoring)
     progress("Predicting the error", 1)
     errors = predict(exact, table)
     if (loss_db := decibels(errors[0] / errors[1])) > _NOTABLE_LOSS_DB:

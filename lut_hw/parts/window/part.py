@@ -18,6 +18,7 @@ from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.table import Shape, Table
 from lut_hw.estimators.types import Integers
 from lut_hw.parts.budgets import budgets_for
+from lut_hw.parts.level import delay_step
 from lut_hw.parts.part import FirstPart, Part, Port, Request, Stored, Summary, Target
 from lut_hw.parts.window.c_header import c_header
 from lut_hw.parts.window.coverage import Coverage, aimed_levels, dwelling_levels, trusted_runs
@@ -76,9 +77,11 @@ class WindowTable(FirstPart):
     def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
         lookup = TableLookup(self.table, spec.core.lanes, family, spec.core.loadable)
         score = {"out_score": "score"} if self.table.shape.guarded else {}
-        return [
-            Step("lookup", lookup, {"in_level": "level"}, {"out_estimate": "out_estimate"} | score)
-        ]
+        outputs = {"out_estimate": "out_estimate"} | score
+        if wait := form.delay - self.table.shape.delay:  # for a part that looks further ahead
+            late = Step("lookup", lookup, {"in_level": "window_level"}, outputs)
+            return [delay_step(spec, wait, "window_level"), late]
+        return [Step("lookup", lookup, {"in_level": "level"}, outputs)]
 
     def control_ports(self, spec: Spec) -> dict[str, Port]:
         widths = write_ports(self.table.shape) if spec.core.loadable else {}

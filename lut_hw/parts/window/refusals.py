@@ -18,7 +18,7 @@ def check_budgets(spec: Spec, stages: Stages, budgets: list[Budget]) -> None:
     over = next((budget for budget in budgets if budget.used(stages) > budget.amount), None)
     if over is None:
         return
-    if spec.table.is_tracking:
+    if spec.table.has_loop:
         raise InputError(
             f"the window table needs {math.ceil(over.used(stages)):,} {over.unit}, but has "
             f"{over.amount:,}. Raise the budget, give it fewer states, or remove table.window."

@@ -1,4 +1,4 @@
-"""The registers, small tables, accumulator and delay that the tracker's blocks are built from."""
+"""The registers, small tables, accumulator and delay that feedback loops are built from."""
 
 import copy
 from typing import Any
@@ -78,7 +78,7 @@ class LoopPipeline(Pipeline):
         The delay is the same in every family, so that one model serves them all.
         """
         block = StageMemory.of(memory, self._family)
-        assert block.latency <= MEMORY_DELAY, "the tracker's tables are each one bank deep"
+        assert block.latency <= MEMORY_DELAY, "a loop's tables are each one bank deep"
         self.add(memory.name, block, address=address)
         word = self.delay(f"{memory.name}_held", block.word, MEMORY_DELAY - block.latency)
         fields = []

@@ -1,0 +1,148 @@
+"""Choosing among the ADC's level, the predictor and a window table, bit for bit as the core does.
+
+Each register takes one step for each sample. In the gateware they all change at once, so here each
+is assigned only after its last use. Importing this loads Numba.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lut_hw.estimators.adaptive import words as w
+from lut_hw.estimators.adaptive.loop import Scored, accumulated
+from lut_hw.estimators.adaptive.tables import AdaptiveTables
+from lut_hw.estimators.compiling import compiled, inlined
+from lut_hw.estimators.types import Integers
+
+_PREFERENCE_TOP, _TRUST_TOP = (1 << w.PREFERENCE_BITS) - 1, (1 << w.TRUST_BITS) - 1
+_HIGHEST_EIGHTH = (1 << w.CUSUM_TOP_BITS) - 1
+_HALF_INDEX = 1 << (w.AVERAGE_INDEX_BITS - 1)
+_index = np.uint64  # spares compiled code the test for an index that counts from the end
+
+
+class ChooserState(NamedTuple):
+    """The gateware's registers. All are 0 after a reset."""
+
+    time: int = 0
+    blanker: int = 0
+    predictor_surprise: int = 0
+    window_surprise: int = 0
+    reference: int = 0
+    difference: int = 0
+    advantage: int = 0
+    preference: int = 0
+    preference_top: int = 0
+    prefers_window: int = 0
+    trust: int = 0
+    trust_top: int = 0
+    trusted: int = 0
+    average: int = 0
+
+
+class Windowed(NamedTuple):
+    """A window table's outputs, shaped as the levels are."""
+
+    estimates: Integers
+    surprises: Integers
+
+
+class Chosen(NamedTuple):
+    estimates: Integers
+    paths: Integers
+    averages: Integers  # the addresses in `interference`
+
+
+def run_chooser(
+    tables: AdaptiveTables,
+    state: ChooserState,
+    raw: Integers,
+    scored: Scored,
+    windowed: Windowed | None,
+) -> tuple[Chosen, ChooserState]:
+    """`raw` is each level's value in the estimate's format. All inputs are for the same samples."""
+    levels = scored.levels
+    count, channels = len(levels), tables.channels
+
+    def columns(values: Integers, kind: type = np.int16) -> Integers:
+        return np.require(values, kind, ["C", "W"]).reshape(count, channels)
+
+    if count and not 0 <= levels.min() <= levels.max() < 1 << tables.bits:
+        raise ValueError(f"a level does not fit in {tables.bits} bits")  # the loop does not check
+    out = Chosen(np.empty((count, channels), np.int16), *np.empty((2, count), np.uint8))
+    numbers = tables.first_scored, tables.margin, tables.average_shift, tables.value_bits
+    after = _run(
+        tuple(range(channels)),
+        (tables.wants_noise, windowed is not None),
+        numbers,
+        tables.references,
+        columns(raw),
+        scored._replace(levels=columns(levels, np.uint8), estimates=columns(scored.estimates)),
+        Windowed(*map(columns, windowed or (raw, raw))),
+        state,
+        out,
+    )
+    return out._replace(estimates=out.estimates.reshape(levels.shape)), ChooserState(*after)
+
+
+@compiled(None, allocates=False)
+def _run(
+    channels: tuple[int, ...],
+    flags: tuple[bool, bool],
+    numbers: tuple[int, int, int, int],
+    references: Integers,
+    raw: Integers,
+    scored: Scored,
+    windowed: Windowed,
+    state: ChooserState,
+    out: Chosen,
+) -> Any:
+    wants_noise, has_window = flags
+    first_scored, margin, average_shift, value_bits = numbers
+    time, blanker, predictor_surprise, window_surprise, reference, difference, advantage = state[:7]
+    preference, preference_top, prefers_window, trust, trust_top, trusted, average = state[7:]
+    largest = (1 << (value_bits - 1)) - 1
+    for n in range(_index(len(raw))):
+        if time >= first_scored:
+            average += advantage - (average >> w.AVERAGE_SHIFT)
+            trusted = _switched(trusted, trust_top)
+            trust_top = min(max(trust, 0), _TRUST_TOP) >> (w.TRUST_BITS - w.CUSUM_TOP_BITS)
+            trust = accumulated(trust, advantage, _TRUST_TOP)
+            surprise = window_surprise if prefers_window else predictor_surprise
+            advantage = reference - (surprise << w.FINE_BITS) - margin
+            if has_window:
+                prefers_window = _switched(prefers_window, preference_top)
+                held = min(max(preference, 0), _PREFERENCE_TOP)
+                preference_top = held >> (w.PREFERENCE_BITS - w.CUSUM_TOP_BITS)
+                preference = accumulated(preference, difference, _PREFERENCE_TOP)
+                difference = predictor_surprise - window_surprise + w.WINDOW_BIAS
+            predictor_surprise, window_surprise, reference = scored.surprises[n], 0, 0
+            for c in range(len(channels)):
+                window_surprise += windowed.surprises[n, c] * has_window
+                reference += references[c, scored.levels[n, c]]
+            blanker += scored.sigma_scores[n] - (blanker >> w.BLANKER_SHIFT)
+        time += 1
+
+        halvings = 0
+        for step in w.BLANKER_STEPS:
+            halvings += blanker >> w.BLANKER_SHIFT >= step
+        for c in range(len(channels)):
+            if not trusted:
+                estimate = raw[n, c]
+            elif prefers_window:
+                estimate = windowed.estimates[n, c]
+            elif wants_noise:
+                estimate = (scored.estimates[n, c] >> halvings) * (halvings < len(w.BLANKER_STEPS))
+            else:
+                estimate = min(max(raw[n, c] + scored.estimates[n, c], ~largest), largest)
+            out.estimates[n, c] = estimate
+        out.paths[n] = trusted * (w.PREDICTOR_PATH + prefers_window)
+        mean = average >> (w.AVERAGE_SHIFT + average_shift)
+        out.averages[n] = min(max(mean, -_HALF_INDEX), _HALF_INDEX - 1) + _HALF_INDEX
+    older = time, blanker, predictor_surprise, window_surprise, reference, difference, advantage
+    return older + (preference, preference_top, prefers_window, trust, trust_top, trusted, average)  # noqa: RUF005
+
+
+@inlined
+def _switched(flag: int, top: int) -> int:
+    """Set in the highest eighth of a CUSUM's range, and cleared in the lowest."""
+    return 1 if top == _HIGHEST_EIGHTH else 0 if top == 0 else flag

@@ -1,0 +1,218 @@
+"""The predictor, its scoring and its LMS update, bit for bit as the core runs them.
+
+Time counts outputs, and output m is about sample m - `delay`. Importing this loads Numba.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lut_hw.estimators.adaptive import words as w
+from lut_hw.estimators.adaptive.tables import AdaptiveTables
+from lut_hw.estimators.compiling import compiled, inlined
+from lut_hw.estimators.types import Integers
+
+_KEPT_ERRORS = w.ERROR_LAG + w.BLOCK
+_SIGMA_TOP = (1 << (w.SIGMA_BITS + w.SIGMA_FRACTION)) - 1
+_SIGMA_RING = np.uint64(8)
+_index = np.uint64  # spares compiled code the test for an index that counts from the end
+
+
+class LoopState(NamedTuple):
+    time: int
+    values: Integers  # [channel, sample]: the last levels, as odd numbers about zero
+    errors: Integers  # [channel, output]: the last errors
+    sums: Integers  # [part, tap]: the weights' accumulators, real parts and then imaginary ones
+    weights: Integers  # [part, tap], as the predictor uses them
+    sigma_sums: Integers  # sigma's accumulator at the last few outputs, in a ring
+
+
+class Scored(NamedTuple):
+    """For each output. All but the levels are 0 before `first_scored`."""
+
+    levels: Integers  # these two are shaped as the input is
+    estimates: Integers
+    surprises: Integers  # these two are summed over the channels
+    sigma_scores: Integers
+
+
+class _Form(NamedTuple):
+    """The tables' numbers. Numba compiles for each length of `channels`, and unrolls it."""
+
+    channels: tuple[int, ...]
+    reach: int
+    stride: int
+    offset_shift: int
+    offset_bits: int
+    bin_bits: int
+    step_shift: int
+    first_scored: int
+    bits: int
+    weight_bits: int
+
+
+def start_loop(tables: AdaptiveTables) -> LoopState:
+    """The state after a reset. The history is at the first level above mid-scale."""
+    channels = tables.channels
+    history = 2 * tables.reach * tables.stride + w.PIPELINE_DELAY + _KEPT_ERRORS
+    return LoopState(
+        0,
+        np.ones((channels, history), np.int16),
+        np.zeros((channels, _KEPT_ERRORS), np.int16),
+        np.zeros((2, tables.reach), np.int64),
+        np.zeros((2, tables.reach), np.int16),
+        np.full(_SIGMA_RING, w.FIRST_SIGMA << w.SIGMA_FRACTION),
+    )
+
+
+def run_loop(
+    tables: AdaptiveTables, state: LoopState, levels: Integers
+) -> tuple[Scored, LoopState]:
+    """Predict and score the levels, (n,) or for I/Q (n, 2). `state` is left as it was."""
+    count, channels, history = len(levels), tables.channels, state.values.shape[1]
+    if count and not 0 <= levels.min() <= levels.max() < 1 << tables.bits:
+        raise ValueError(f"a level does not fit in {tables.bits} bits")  # the loop does not check
+    # The predictor always works on a whole block, and so may read past the last sample.
+    values = np.zeros((channels, history + count + w.BLOCK), np.int16)
+    values[:, :history] = state.values
+    fresh = values[:, history : history + count]
+    fresh[:] = levels.reshape(count, channels).T
+    fresh *= 2
+    fresh -= (1 << tables.bits) - 1
+    errors = np.zeros((channels, _KEPT_ERRORS + count), np.int16)
+    errors[:, :_KEPT_ERRORS] = state.errors
+    working = LoopState(state.time, values, errors, *(x.copy() for x in state[3:]))
+    out = Scored(
+        np.empty((count, channels), np.uint8),
+        np.zeros((count, channels), np.int16),
+        *np.zeros((2, count), np.int16),
+    )
+    form = _Form(tuple(range(channels)), *(getattr(tables, name) for name in _Form._fields[1:]))
+    # Narrow numbers fill the processor's vectors better.
+    largest = channels * tables.reach * ((1 << tables.bits) - 1) << tables.weight_bits
+    predictions = np.empty((2, w.BLOCK), np.int16 if largest < 1 << 15 else np.int32)
+    words = np.stack(
+        [tables.errors, tables.sigma_scores, tables.surprises, tables.estimates], axis=2
+    )
+    _run(form, tables.centres, tables.kinds, tables.bins, words, working, predictions, out)
+    after = working._replace(
+        time=state.time + count,
+        values=values[:, count : count + history].copy(),
+        errors=errors[:, count:].copy(),
+    )
+    delayed, estimates = (by_channel.reshape(levels.shape) for by_channel in out[:2])
+    return out._replace(levels=delayed, estimates=estimates), after
+
+
+@compiled(None, allocates=False)
+def _run(
+    form: _Form,
+    centres: Integers,
+    kinds: Integers,
+    bins: Integers,
+    words: Integers,
+    state: LoopState,
+    predictions: Integers,
+    out: Scored,
+) -> None:
+    # Output n is about the sample at this place in `values`, plus n.
+    middle = form.reach * form.stride + _KEPT_ERRORS
+    first, count = 0, len(out.surprises)
+    while first < count:
+        phase = (state.time + first) % w.BLOCK
+        if phase == 0 and state.time + first:
+            _update(form, state, first, middle)
+        _predict(form, state, middle + first, predictions)
+        last = min(first + w.BLOCK - phase, count)
+        half = 1 << (form.offset_bits - 1)
+        for n in range(_index(first), _index(last)):
+            for c in range(len(form.channels)):
+                out.levels[n, c] = (state.values[c, _index(middle) + n] + (1 << form.bits)) >> 1
+        for n in range(max(first, form.first_scored - state.time), last):
+            time = _index(state.time + n)
+            sigma = state.sigma_sums[(time - _index(w.SIGMA_DELAY)) % _SIGMA_RING]
+            row = min(max(sigma, 0), _SIGMA_TOP) >> w.SIGMA_FRACTION << form.bin_bits
+            sigma_score = surprise = 0
+            for c in range(len(form.channels)):
+                level = out.levels[_index(n), c]
+                offset = (
+                    centres[c, level] - predictions[c, _index(n - first)]
+                ) >> form.offset_shift
+                address = (kinds[c, level] << form.offset_bits) + min(max(offset, -half), half - 1)
+                word = _index(row + bins[c, _index(address + half)])
+                state.errors[c, _index(_KEPT_ERRORS + n)] = words[c, word, 0]
+                sigma_score += words[c, word, 1]
+                surprise += words[c, word, 2]
+                out.estimates[_index(n), c] = words[c, word, 3]
+            out.surprises[_index(n)], out.sigma_scores[_index(n)] = surprise, sigma_score
+            total = accumulated(state.sigma_sums[time % _SIGMA_RING], sigma_score, _SIGMA_TOP)
+            state.sigma_sums[(time + _index(1)) % _SIGMA_RING] = total
+        first = last
+
+
+@inlined
+def accumulated(total: int, step: int, top: int) -> int:
+    """As the gateware's `Accumulator`, which spends a sample on coming back into its range."""
+    return total + step if 0 <= total <= top else min(max(total, 0), top)
+
+
+@inlined
+def _predict(form: _Form, state: LoopState, middle: int, predictions: Integers) -> None:
+    """p[n] = sum over k of (a_k x[n - k] + conj(a_k) x[n + k]) / 2, for a block from `middle`."""
+    x, iq = state.values, len(form.channels) == 2
+    for n in range(w.BLOCK):
+        predictions[0, n] = predictions[1, n] = 0
+    for tap in range(form.reach):
+        real, imaginary = state.weights[0, tap], state.weights[1, tap]
+        before = _index(middle - (tap + 1) * form.stride)
+        after = _index(middle + (tap + 1) * form.stride)
+        for n in range(_index(w.BLOCK)):
+            i_before, i_after = x[0, before + n], x[0, after + n]
+            if iq:
+                q_before, q_after = x[1, before + n], x[1, after + n]
+                predictions[0, n] += real * (i_before + i_after) - imaginary * (q_before - q_after)
+                predictions[1, n] += real * (q_before + q_after) + imaginary * (i_before - i_after)
+            else:
+                predictions[0, n] += real * (i_before + i_after)
+    for n in range(w.BLOCK):
+        predictions[0, n] >>= 1
+        predictions[1, n] >>= 1
+
+
+@inlined
+def _update(form: _Form, state: LoopState, first: int, middle: int) -> None:
+    """Add a block's gradients to the accumulators, and take the weights from them.
+
+    The gradient for a_k is e[n] conj(x[n - k]) + conj(e[n]) x[n + k]. Blocks take its two terms in
+    turn, which halves the work.
+    """
+    x, e, iq = state.values, state.errors, len(form.channels) == 2
+    oldest, side = _index(first), 1 if (state.time + first) // w.BLOCK % 2 else -1
+    e[0, first] = e[len(form.channels) - 1, first] = 0  # that sample's turn went to the leak
+    for tap in range(form.reach):
+        neighbour = _index(middle + first - _KEPT_ERRORS - side * (tap + 1) * form.stride)
+        real: Any = np.int16(0)
+        imaginary: Any = np.int16(0)
+        for n in range(_index(w.BLOCK)):
+            if iq:
+                i_error, q_error = e[0, oldest + n], e[1, oldest + n]
+                i, q = x[0, neighbour + n], x[1, neighbour + n]
+                real = np.int16(real + i_error * i + q_error * q)
+                imaginary = np.int16(imaginary + q_error * i - i_error * q)
+            else:
+                real = np.int16(real + e[0, oldest + n] * x[0, neighbour + n])
+        _take(form, state, 0, tap, real)
+        if iq:
+            _take(form, state, 1, tap, side * imaginary)
+
+
+@inlined
+def _take(form: _Form, state: LoopState, part: int, tap: int, gradient: int) -> None:
+    total, half = state.sums[part, tap] + gradient, 1 << (form.weight_bits - 1)
+    weight = total >> form.step_shift
+    state.weights[part, tap] = min(max(weight, -half), half - 1)
+    if -half <= weight < half:
+        total += ~(weight >> w.LEAK_SHIFT)
+    else:
+        total -= (1 if weight > 0 else -1) * (half << form.step_shift >> w.PULL_BACK_SHIFT)
+    state.sums[part, tap] = total

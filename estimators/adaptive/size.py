@@ -1,0 +1,16 @@
+"""How much logic an adaptive core takes."""
+
+from lut_hw.estimators.adaptive import words as w
+
+# In iCE40 logic cells, fitted to nextpnr's counts.
+_SHARED, _EACH_CHANNEL = 450, 150
+_EACH_WEIGHT = 48  # its accumulator and its register
+_EACH_PRODUCT_BIT = 1.45  # of a weight times a level, or an error times a level, with their sums
+
+
+def logic_cells(bits: int, channels: int, reach: int, stride: int) -> int:
+    """Of the predictor and the chooser."""
+    product_bits = (bits + 1) * w.weight_bits(bits) + bits * (w.error_bits(bits) + bits)
+    each_tap = channels * (_EACH_WEIGHT + channels * product_bits * _EACH_PRODUCT_BIT)
+    history = bits * channels * (2 * reach * stride + w.PIPELINE_DELAY)
+    return round(_SHARED + _EACH_CHANNEL * channels + reach * each_tap + history)

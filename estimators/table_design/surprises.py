@@ -1,0 +1,47 @@
+"""A window table's scores beside an adaptive predictor: how surprising it finds each level.
+
+The surprise is -log P(level | its neighbours) under the table's prior. The predictor gives I's
+without looking at Q's own sample, and so must the table, although its estimate does read Q.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lut_hw.estimators.adaptive.designer import UNMODELLED, surprise_steps
+from lut_hw.estimators.hypotheses import at_most
+from lut_hw.estimators.model import Model
+from lut_hw.estimators.readout import PosteriorMass
+from lut_hw.estimators.table import StageShape, Table
+from lut_hw.estimators.table_design.chain import Chain
+from lut_hw.estimators.types import Progress, no_progress
+
+_HYPOTHESES = 1 << 15
+
+
+def with_surprises(model: Model, table: Table, progress: Progress = no_progress) -> Table:
+    """An unguarded table of one channel, with a surprise for each address of its last stage."""
+    progress("Computing the table's likelihoods", 0)
+    shape = table.shape
+    # Join the stages that read the wanted sample, so that one address holds both of its levels.
+    split = len(shape.stages) - (1 if len(shape.stages[-1].mask) >= shape.channels else 2)
+    mask = sum((stage.mask for stage in shape.stages[split:]), ())
+    joined = StageShape(mask, shape.stages[split].states, shape.value_bits)
+    chain = Chain((*shape.stages[:split], joined), table.words[:split])
+    nodes = at_most(model.without_approximation(), len(shape.taps), _HYPOTHESES)
+    mass = chain.last_stage(nodes, for_filling=True).values(PosteriorMass()) + 1e-300
+
+    cells = 1 << mask[-1]
+    by_cell = mass.reshape(-1, 1 << sum(mask[-shape.channels : -1]), cells)
+    chance = by_cell.sum(axis=1, keepdims=True) / by_cell.sum(axis=(1, 2), keepdims=True)
+    surprise = -np.log((1 - UNMODELLED) * chance + UNMODELLED / cells)
+    surprise = surprise + (shape.bits - mask[-1]) * math.log(2)  # for any bits that it drops
+
+    addresses = np.arange(joined.depth)
+    if split < len(shape.stages) - 1:
+        addresses = table.words[-2][addresses // cells].astype(int) * cells + addresses % cells
+    depth = shape.stages[-1].depth
+    sums = np.bincount(addresses, (by_cell * surprise).ravel(), depth)
+    means = sums / np.maximum(np.bincount(addresses, mass, depth), 1e-300)
+    return Table(replace(shape, guarded=True), table.words, surprise_steps(means))

@@ -1,0 +1,1 @@
+"""The adaptive core as gateware. `estimators.adaptive` holds its models."""

@@ -1,0 +1,176 @@
+"""Choosing among the ADC's level, the predictor's estimate and a window table's."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.binning import saturated
+from lut_hw.blocks.block import Arrays, Block, split
+from lut_hw.blocks.guard import as_estimate, raw_estimates
+from lut_hw.blocks.primitives import Accumulator, LoopPipeline
+from lut_hw.estimators.adaptive import words as w
+from lut_hw.estimators.adaptive.tables import AdaptiveTables
+from lut_hw.estimators.estimate_format import Format
+from lut_hw.estimators.guard import SCORE_BITS
+
+if TYPE_CHECKING:  # it imports Numba
+    from lut_hw.estimators.adaptive.choosing import ChooserState
+
+
+class Chooser(Block):
+    """Gives the estimate of whichever path finds the levels likelier, by two CUSUMs.
+
+    The first sums the predictor's surprise less the window table's. The second sums the advantage:
+    the ADC's own surprise, less the preferred path's and a margin. Where the noise is wanted, a
+    blanker turns the predictor's estimate down while the remainder is well over its usual size.
+
+    Ports, all for the same sample, with I below Q:
+        in_valid, in_level: in, the ADC's level.
+        in_predicted, in_surprise, in_sigma_score, in_scored: in, `AdaptivePredictor`'s outputs.
+        in_estimate, in_score: in, with `has_window`: the table's estimate and surprise.
+        out_valid, out_estimate: out.
+        out_path, out_trusted: out, 0 for the ADC's level, 1 for the predictor and 2 for the table;
+            and whether it is not 0.
+        out_interference: out, in dB, from the mean advantage.
+    """
+
+    label = "chooser"
+    latency = 3
+
+    def __init__(self, tables: AdaptiveTables, form: Format, has_window: bool) -> None:
+        self._tables, self._form, self._has_window = tables, form, has_window
+        estimate_bits = form.value_bits * form.channels
+        window = {"in_estimate": In(estimate_bits), "in_score": In(SCORE_BITS * form.channels)}
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_level": In(form.bits * form.channels),
+                "in_predicted": In(estimate_bits),
+                "in_surprise": In(w.SURPRISE_BITS + 1),
+                "in_sigma_score": In(signed(w.SIGMA_SCORE_BITS + 1)),
+                "in_scored": In(1),
+                **(window if has_window else {}),
+                "out_valid": Out(1),
+                "out_estimate": Out(estimate_bits),
+                "out_trusted": Out(1),
+                "out_path": Out(2),
+                "out_interference": Out(w.INTERFERENCE_BITS),
+            }
+        )
+
+    def start(self) -> "ChooserState":
+        from lut_hw.estimators.adaptive.choosing import ChooserState
+
+        return ChooserState()
+
+    def run(self, inputs: Arrays, state: "ChooserState") -> tuple[Arrays, "ChooserState"]:
+        from lut_hw.estimators.adaptive.choosing import Windowed, run_chooser
+        from lut_hw.estimators.adaptive.loop import Scored
+
+        raw = raw_estimates(self._form, inputs["in_level"])
+        scored = Scored(
+            *(inputs[f"in_{x}"] for x in ("level", "predicted", "surprise", "sigma_score"))
+        )
+        windowed = Windowed(inputs["in_estimate"], inputs["in_score"]) if self._has_window else None
+        chosen, state = run_chooser(self._tables, state, raw, scored, windowed)
+        return {
+            "out_estimate": chosen.estimates,
+            "out_trusted": chosen.paths != w.ADC_PATH,
+            "out_path": chosen.paths,
+            "out_interference": self._tables.interference.astype(np.uint8).take(chosen.averages),
+        }, state
+
+    def logic(self) -> Module:
+        tables, channels = self._tables, self._form.channels
+        p = LoopPipeline(self.enable)
+        loop = p.within(p.wire("stepping", self.enable & self.in_valid & self.in_scored))
+        trusted, prefers_window, advantage = self._decide(loop)
+        average = _average(loop, "average", advantage, w.AVERAGE_SHIFT)
+
+        # One clock after a sample, those registers have taken its step.
+        levels = split(p.delay("level", self.in_level), channels)
+        raw = [as_estimate(self._form, level).as_signed() for level in levels]
+        predicted = [
+            x.as_signed() for x in split(p.delay("predicted", self.in_predicted), channels)
+        ]
+        own = self._blanked(p, loop, predicted) if tables.wants_noise else _sums(p, raw, predicted)
+        other = Cat(raw)
+        if self._has_window:
+            other = Mux(trusted, p.delay("windowed", self.in_estimate), other)
+        path = p.delay("path", Cat(trusted & ~prefers_window, trusted & prefers_window))
+        estimate = Mux(path[0], p.delay("own", own), p.delay("other", other))
+
+        shift = w.AVERAGE_SHIFT + tables.average_shift
+        index = p.delay("mean", saturated(p, "wide_mean", average, shift, w.AVERAGE_INDEX_BITS))
+        interference = p.choose("interference_of_mean", tables.interference, index)
+        p.m.d.comb += [
+            self.out_valid.eq(p.delay("valid", self.in_valid, self.latency, reset=True)),
+            self.out_estimate.eq(p.delay("estimate", estimate)),
+            self.out_trusted.eq(p.delay("was_trusted", path.any())),
+            self.out_path.eq(p.delay("last_path", path)),
+            self.out_interference.eq(p.delay("interference", interference)),
+        ]
+        return p.m
+
+    def _decide(self, loop: LoopPipeline) -> tuple[Any, Any, Any]:
+        """Whether to trust, whether the window table is preferred, and the advantage."""
+        tables, channels = self._tables, self._form.channels
+        references = [
+            loop.choose(f"{'iq'[channel]}_reference", tables.references[channel], level)
+            for channel, level in enumerate(split(self.in_level, channels))
+        ]
+        reference = loop.delay("reference", sum(references[1:], references[0]), reset=True)
+        surprise = loop.delay("predictor_surprise", self.in_surprise, reset=True)
+        prefers_window = Const(0)
+        if self._has_window:
+            scores = [score.as_signed() for score in split(self.in_score, channels)]
+            window_surprise = loop.delay("window_surprise", sum(scores[1:], scores[0]), reset=True)
+            difference = loop.delay(
+                "difference", surprise - window_surprise + w.WINDOW_BIAS, reset=True
+            )
+            prefers_window = _cusum(loop, "preference", difference, w.PREFERENCE_BITS)
+            surprise = loop.wire("surprise", Mux(prefers_window, window_surprise, surprise))
+        advantage = reference - tables.margin - surprise.shift_left(w.FINE_BITS)
+        advantage = loop.register(
+            "advantage", signed(w.SURPRISE_BITS + w.FINE_BITS + 3), advantage, reset=True
+        )
+        return _cusum(loop, "trust", advantage, w.TRUST_BITS), prefers_window, advantage
+
+    def _blanked(self, p: LoopPipeline, loop: LoopPipeline, estimates: list[Any]) -> Any:
+        mean = _average(loop, "blanker", self.in_sigma_score, w.BLANKER_SHIFT)
+        reached = [
+            p.wire(f"over{step}", mean >= step << w.BLANKER_SHIFT) for step in w.BLANKER_STEPS
+        ]
+        blanked = []
+        for estimate in estimates:
+            value = estimate
+            for halvings, flag in enumerate(reached[:-1], 1):
+                value = Mux(flag, estimate.shift_right(halvings), value)
+            blanked.append(Mux(reached[-1], 0, value)[: len(estimate)])
+        return Cat(blanked)
+
+
+def _cusum(loop: LoopPipeline, name: str, step: Any, bits: int) -> Any:
+    """A flag that is set in the highest eighth of the sum's range, and cleared in the lowest."""
+    top = loop.add(
+        name, Accumulator(bits, len(step), w.CUSUM_TOP_BITS, 0), step=step, restart=0
+    ).top
+    flag = Signal(name=f"{name}_is_high")
+    return loop.load(flag, top.all() | (flag & top.any()))
+
+
+def _average(loop: LoopPipeline, name: str, value: Any, shift: int) -> Any:
+    """An exponential average of a signed value, times 2^shift. It stays in the value's range."""
+    total = Signal(signed(len(value) + shift), name=name)
+    return loop.load(total, total + (value - total.shift_right(shift)))
+
+
+def _sums(p: LoopPipeline, raw: list[Any], corrections: list[Any]) -> Any:
+    """The ADC's levels plus their corrections, saturated."""
+    sums = [
+        saturated(p, f"{name}_corrected", level + correction, 0, len(correction))
+        for name, level, correction in zip("iq", raw, corrections, strict=False)
+    ]
+    return Cat(Cat(total[:-1], ~total[-1]) for total in sums)

@@ -1,0 +1,204 @@
+"""The adaptive predictor: a two-sided FIR filter, its scoring tables and its LMS update."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.adaptive.arithmetic import plus_product, tree_sum
+from lut_hw.blocks.adaptive.weight import Weight
+from lut_hw.blocks.binning import bin_of
+from lut_hw.blocks.block import Arrays, Block, split
+from lut_hw.blocks.blockram import Family
+from lut_hw.blocks.primitives import Accumulator, LoopPipeline
+from lut_hw.estimators.adaptive import words as w
+from lut_hw.estimators.adaptive.tables import AdaptiveTables
+
+if TYPE_CHECKING:  # it imports Numba
+    from lut_hw.estimators.adaptive.loop import LoopState
+
+# The levels of the last few samples, as [age][channel]. Age 0 is the input.
+History = Sequence[Sequence[Any]]
+
+
+class AdaptivePredictor(Block):
+    """Predicts each sample from its neighbours, scores its level against that, and learns.
+
+        p[n] = sum over k of (a_k x[n - k] + conj(a_k) x[n + k])
+        error, sigma_score, surprise, estimate = tables[sigma, bin of x[n] and p[n]]
+        a_k += step * (error[n] conj(x[n - k]) or, in every other block, conj(error[n]) x[n + k])
+
+    k counts taps, which are `stride` samples apart. Every register takes one step for each sample,
+    so idle clocks and stalls change nothing, and the pipeline is part of the delay in samples.
+
+    Ports:
+        in_valid, in_level: in, the ADC's level, with I below Q.
+        out_level: out, in the same clock: that of `tables.delay` samples before.
+        out_predicted, out_surprise, out_sigma_score: out, for that sample. The last two are summed
+            over the channels.
+        out_scored: out, low while those still rest on the reset's history. They are then 0.
+    """
+
+    label = "adaptive_predictor"
+    latency = 0
+
+    def __init__(self, tables: AdaptiveTables, family: Family | None = None) -> None:
+        self._tables, self._family = tables, family
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_level": In(tables.bits * tables.channels),
+                "out_level": Out(tables.bits * tables.channels),
+                "out_predicted": Out(tables.value_bits * tables.channels),
+                "out_surprise": Out(w.SURPRISE_BITS + 1),
+                "out_sigma_score": Out(signed(w.SIGMA_SCORE_BITS + 1)),
+                "out_scored": Out(1),
+            }
+        )
+
+    def start(self) -> "LoopState":
+        from lut_hw.estimators.adaptive.loop import start_loop
+
+        return start_loop(self._tables)
+
+    def run(self, inputs: Arrays, state: "LoopState") -> tuple[Arrays, "LoopState"]:
+        from lut_hw.estimators.adaptive.loop import run_loop
+
+        scored, after = run_loop(self._tables, state, inputs["in_level"])
+        flags = np.ones(len(scored.levels), bool)
+        flags[: max(self._tables.first_scored - state.time, 0)] = False
+        ports = "out_level", "out_predicted", "out_surprise", "out_sigma_score", "out_scored"
+        return dict(zip(ports, (*scored, flags), strict=True)), after
+
+    def logic(self) -> Module:
+        tables = self._tables
+        p = LoopPipeline(None, self._family)
+        p = p.within(p.wire("stepping", self.enable & self.in_valid))
+        history, levels = [split(self.in_level, tables.channels)], self.in_level
+        rest = Const.cast(Cat([Const(1 << (tables.bits - 1), tables.bits)] * tables.channels)).value
+        for age in range(1, tables.first_scored + 1):
+            # What a reset leaves beyond `out_level` is gone before it could be scored.
+            options = {"init": rest, "reset_less": age > tables.delay}
+            levels = p.load(Signal(len(levels), name=f"level_{age}_back", **options), levels)
+            history.append(split(levels, tables.channels))
+        p.m.d.comb += self.out_level.eq(Cat(history[tables.delay]))
+
+        weights = [
+            [Signal(signed(tables.weight_bits), name=f"{part}{tap}") for tap in range(tables.reach)]
+            for part in ("real", "imaginary")[: tables.channels]
+        ]
+        errors = self._score(p, history, self._predict(p, history, weights))
+        self._learn(p, history, errors, weights)
+        return p.m
+
+    def _predict(self, p: LoopPipeline, history: History, weights: list[list[Any]]) -> list[Any]:
+        """Each channel's prediction, PREDICTION_DELAY samples after its last neighbour came."""
+        tables, middle = self._tables, self._tables.reach * self._tables.stride
+        product_bits, top = tables.weight_bits + tables.bits, (1 << tables.bits) - 1
+        terms: list[list[Any]] = [[] for _ in range(tables.channels)]
+        for tap in range(tables.reach):
+            distance = (tap + 1) * tables.stride
+            before, after = history[middle + distance], history[middle - distance]
+            # A level stands for the odd number 2 level - top. These are half sums and differences.
+            factors = [[early + late - top for early, late in zip(before, after, strict=True)]]
+            if tables.channels == 2:
+                factors.append([after[1] - before[1], before[0] - after[0]])
+            for own, by_channel in zip(weights, factors, strict=True):
+                for channel, factor in enumerate(by_channel):
+                    name = f"{'iq'[channel]}_{own[tap].name}"
+                    held = p.register(f"{name}_factor", signed(tables.bits + 1), factor)
+                    product = plus_product(p, name, None, own[tap], held, product_bits)
+                    terms[channel].append(p.delay(f"{name}_product", product))
+        return [tree_sum(p, f"{'iq'[c]}_sum", own, w.TREE_DELAY) for c, own in enumerate(terms)]
+
+    def _score(self, p: LoopPipeline, history: History, predictions: list[Any]) -> list[Any]:
+        """Drive the outputs, follow sigma, and return each channel's error."""
+        tables = self._tables
+        first_sigma = w.FIRST_SIGMA << w.SIGMA_FRACTION
+        step_bits = len(self.out_sigma_score)
+        sigma = Accumulator(w.SIGMA_BITS + w.SIGMA_FRACTION, step_bits, w.SIGMA_BITS, first_sigma)
+        p.add("sigma", sigma, step=self.out_sigma_score, restart=0)
+        levels = history[tables.reach * tables.stride + w.PREDICTION_DELAY - 1]
+        words: dict[str, list[Any]] = {}
+        for channel, (level, prediction) in enumerate(zip(levels, predictions, strict=True)):
+            (_, bins), *others = tables.memories(channel).items()
+            cells = tables.centres[channel], tables.kinds[channel]
+            offset_format = tables.offset_shift, tables.offset_bits
+            address = Cat(bin_of(p, level, prediction, cells, offset_format, bins), sigma.top)
+            for names, memory in others:
+                for name, word in zip(names, p.read(memory, address), strict=True):
+                    words.setdefault(name, []).append(word)
+
+        age, warm = Signal(range(tables.first_scored), name="age"), Signal(name="warm")
+        p.load(age, age + 1)
+        p.load(warm, warm | (age == tables.first_scored - 2))
+
+        def scored(name: str, value: Any) -> Any:
+            return p.register(name, value.shape(), Mux(warm, value, 0), reset=True)
+
+        surprises, sigma_scores = words["surprises"], words["sigma_scores"]
+        p.m.d.comb += [
+            self.out_predicted.eq(scored("estimate", Cat(words["estimates"]))),
+            self.out_surprise.eq(scored("surprise", sum(surprises[1:], surprises[0]))),
+            self.out_sigma_score.eq(scored("sigma_score", sum(sigma_scores[1:], sigma_scores[0]))),
+            self.out_scored.eq(p.delay("scored", warm, reset=True)),
+        ]
+        return [scored(f"{'iq'[c]}_error", error) for c, error in enumerate(words["errors"])]
+
+    def _learn(
+        self, p: LoopPipeline, history: History, errors: list[Any], weights: list[list[Any]]
+    ) -> None:
+        """Drive the weights. A gradient takes I's level first, and Q's one sample later."""
+        tables = self._tables
+        # Its top bit changes between the errors of one update and those of the next.
+        clock = Signal(range(2 * w.BLOCK), name="block_clock", init=w.ERROR_LAG)
+        p.load(clock, clock + 1)
+        update = p.delay("update", clock[:-1] == w.GRADIENT_DELAY - 1, reset=True)
+        uses_later = clock[-1]
+        # For each part of a weight, what multiplies each channel's level. With the later neighbour,
+        # both the error and the level are conjugated.
+        multiplicands = [errors]
+        if tables.channels == 2:
+            i, q = errors[0], Mux(uses_later, -errors[1], errors[1])
+            multiplicands = [[i, q], [q, -i]]
+        gradient_bits = w.largest_gradient(tables.bits, tables.channels).bit_length() + 1
+        starts, doubled = [], []
+        for part, own in enumerate(multiplicands):
+            # e (2 level - top) is -e top, which all taps share, plus 2 e level.
+            total = p.wire(f"error_sum{part}", sum(own[1:], own[0]))
+            start = total - total.shift_left(tables.bits)
+            starts.append(p.register(f"start{part}", signed(gradient_bits), start, reset=True))
+            held = [
+                p.register(f"error{part}_{c}", errors[0].shape(), x, reset=True)
+                for c, x in enumerate(own)
+            ]
+            doubled.append(
+                [
+                    p.delay(f"late_error{part}", x, c, reset=True).shift_left(1)
+                    for c, x in enumerate(held)
+                ]
+            )
+
+        for tap in range(tables.reach):
+            distance = (tap + 1) * tables.stride
+            before, after = history[tables.delay + distance], history[tables.delay - distance]
+            levels = [
+                p.delay(
+                    f"{'iq'[c]}_neighbour{tap}", Mux(uses_later, ~late if c else late, early), 1 + c
+                )
+                for c, (early, late) in enumerate(zip(before, after, strict=True))
+            ]
+            for own, total, words in zip(weights, starts, doubled, strict=True):
+                name = own[tap].name
+                for stage in range(w.GRADIENT_DELAY - 1):
+                    label = f"{name}_gradient{stage}"
+                    if stage < tables.channels:
+                        total = plus_product(
+                            p, label, total, words[stage], levels[stage], gradient_bits
+                        )
+                    total = p.delay(label, total, reset=True)
+                weight = Weight(tables.weight_bits, tables.step_shift, gradient_bits)
+                p.add(f"{name}_weight", weight, gradient=total, update=update)
+                p.m.d.comb += own[tap].eq(weight.weight)

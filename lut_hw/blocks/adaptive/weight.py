@@ -1,0 +1,53 @@
+"""One real weight of the predictor, and its accumulator."""
+
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import Block
+from lut_hw.blocks.primitives import LoopPipeline
+from lut_hw.estimators.adaptive import words as w
+
+
+class Weight(Block):
+    """Sums gradients, and once in each block of samples takes the weight from the sum.
+
+    On that sample the sum leaks, in place of taking a gradient. If it is out of the weight's range,
+    the weight saturates and the sum is pulled back by more than a block of gradients can add. So
+    the sum needs one bit more than that range, and never wraps.
+
+    Parameters:
+        bits, step_shift: the bits of the weight, and those of the sum below it.
+        gradient_bits: the width of `gradient`.
+
+    Ports:
+        gradient: in, signed.
+        update: in, high for one sample in every BLOCK.
+        weight: out, signed; it changes after an update.
+    """
+
+    label = "weight"
+    latency = 1
+
+    def __init__(self, bits: int, step_shift: int, gradient_bits: int) -> None:
+        self._step_shift = step_shift
+        super().__init__(
+            {"gradient": In(signed(gradient_bits)), "update": In(1), "weight": Out(signed(bits))}
+        )
+
+    def logic(self) -> Module:
+        p, bits, shift = LoopPipeline(self.enable), len(self.weight), self._step_shift
+        total = Signal(signed(bits + shift + 1), name="total")
+        weight, negative = total[shift:-1].as_signed(), total[-1]
+        outside = p.wire("outside", negative ^ weight[-1])
+        quarter = Const(0, bits - 1 + shift - w.PULL_BACK_SHIFT)
+        pull_back = Cat(quarter, 1, ~negative).as_signed()
+        # A ones' complement, which spares a carry, is one less than the negative.
+        leak = ~weight.shift_right(w.LEAK_SHIFT)
+        step = p.wire("step", Mux(self.update, Mux(outside, pull_back, leak), self.gradient))
+        p.load(total, total + step)
+        held = Signal(bits, name="held")
+        limit = Cat((~negative).replicate(bits - 1), negative)
+        with p.m.If(self.update):
+            p.load(held, Mux(outside, limit, weight))
+        p.m.d.comb += self.weight.eq(held)
+        return p.m

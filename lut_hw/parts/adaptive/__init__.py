@@ -1,0 +1,1 @@
+"""The adaptive predictor and its chooser, as a part of a design."""

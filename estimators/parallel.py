@@ -16,7 +16,7 @@ Item = TypeVar("Item")
 Returned = TypeVar("Returned")
 
 _MAX_THREADS = 8  # each holds a block of memory, and the work is soon bound by bandwidth
-_IN_FLIGHT = 16  # items in a pipeline: enough that its slowest stage never waits for work
+_IN_FLIGHT = 6  # items in a pipeline: enough that its slowest stage never waits for work
 
 
 @cache

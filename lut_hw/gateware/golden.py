@@ -17,6 +17,8 @@ from lut_hw.gateware.datapath import Datapath
 from lut_hw.parts.output import BYPASS
 
 _CHUNK = 1 << 16  # samples whose intermediate results stay in the processor's cache
+# Waking a thread can take a millisecond, most of all in a virtual machine, so each gets more.
+_STREAM_CHUNK = 1 << 18
 
 
 class GoldenModel:
@@ -71,7 +73,7 @@ class GoldenModel:
         given = (
             self._inputs(codes[part], False)
             for codes in map(self._checked, chunks)
-            for part in slices(len(codes), _CHUNK)
+            for part in slices(len(codes), _STREAM_CHUNK)
         )
         stages = [_stage(self._steps[index]) for index in needed]
         return pipelined(given, [*stages, lambda fields: {port: fields[port] for port in wanted}])

@@ -35,7 +35,7 @@ _BYPASS_CELLS, _GAIN_CELLS, _GAIN_CELLS_A_BIT = 40, 80, 11
 # Plain rounding does best near a front end's own third beyond 1/2. Shaping leaves so little error
 # in the band that clipping costs more, and so does a wide output.
 _LOUD_SHARES, _LEAST_LOUD_SHARE = {1: 1 / 4, 2: 1 / 4, 3: 1 / 16, 4: 1 / 32}, 1 / 64
-_SHAPED_LOUD_SHARE = 1 / 10
+_SHAPED_LOUD_SHARE = 1 / 16
 # The gain truncates, which is a DC offset of half its LSB. These put that 40 dB under the signal.
 _LEAST_SCALED_BITS, _LEAST_DROPPED_BITS = 8, 4
 # Where the noise is wanted, a spread signal lies under it, and mostly in the middle of the filter.

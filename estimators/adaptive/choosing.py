@@ -17,6 +17,7 @@ from lut_hw.estimators.types import Integers
 _PREFERENCE_TOP, _TRUST_TOP = (1 << w.PREFERENCE_BITS) - 1, (1 << w.TRUST_BITS) - 1
 _HIGHEST_EIGHTH = (1 << w.CUSUM_TOP_BITS) - 1
 _HALF_INDEX = 1 << (w.AVERAGE_INDEX_BITS - 1)
+_HALVED, _QUARTERED, _CLEARED = w.BLANKER_STEPS
 _index = np.uint64  # spares compiled code the test for an index that counts from the end
 
 
@@ -122,19 +123,22 @@ def _run(
             blanker += scored.sigma_scores[n] - (blanker >> w.BLANKER_SHIFT)
         time += 1
 
-        halvings = 0
-        for step in w.BLANKER_STEPS:
-            halvings += blanker >> w.BLANKER_SHIFT >= step
-        for c in range(len(channels)):
-            if not trusted:
-                estimate = raw[n, c]
-            elif prefers_window:
-                estimate = windowed.estimates[n, c]
-            elif wants_noise:
-                estimate = (scored.estimates[n, c] >> halvings) * (halvings < len(w.BLANKER_STEPS))
-            else:
-                estimate = min(max(raw[n, c] + scored.estimates[n, c], ~largest), largest)
-            out.estimates[n, c] = estimate
+        if not trusted:
+            for c in range(len(channels)):
+                out.estimates[n, c] = raw[n, c]
+        elif prefers_window:
+            for c in range(len(channels)):
+                out.estimates[n, c] = windowed.estimates[n, c]
+        elif wants_noise:
+            mean = blanker >> w.BLANKER_SHIFT
+            halvings, kept = (mean >= _HALVED) + (mean >= _QUARTERED), mean < _CLEARED
+            for c in range(len(channels)):
+                out.estimates[n, c] = (scored.estimates[n, c] >> halvings) * kept
+        else:
+            for c in range(len(channels)):
+                out.estimates[n, c] = min(
+                    max(raw[n, c] + scored.estimates[n, c], ~largest), largest
+                )
         out.paths[n] = trusted * (w.PREDICTOR_PATH + prefers_window)
         mean = average >> (w.AVERAGE_SHIFT + average_shift)
         out.averages[n] = min(max(mean, -_HALF_INDEX), _HALF_INDEX - 1) + _HALF_INDEX

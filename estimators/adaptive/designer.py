@@ -37,6 +37,7 @@ _GAIN_ERRORS_DB = -1.0, 0.0, 1.0  # at which that noise is tried
 # A wanted signal is trusted while the remainder's power is under the noise's plus this many times
 # the raw codes' error. Beyond that the remainder is seldom steady, and the estimate can do harm.
 _TOLERATED_ERRORS = 2.0
+_TYPICAL = 0.875  # that remainder's surprise is averaged over signals up to this size
 
 _SETTLING, _AVERAGED = 6144, 8192  # samples of each simulation
 _CALIBRATED_DB = np.arange(0.0, 41, 4)
@@ -108,6 +109,9 @@ def _channel_tables(
     # The mean of E[z] moves with the prediction at E[E[z]^2] / sigma, and the plain error at 1.
     slopes = np.sum(chance * errors**2, axis=1) / sigmas if wants_noise or bits > 1 else np.ones(1)
     errors = errors * _ERROR_SLOPE * 2.0 ** (w.error_bits(bits) - 4) / slopes[:, None]
+    # Far inside an outer cell there is nothing left to learn, or stuck codes would wind weights up.
+    if wants_noise or bits > 1:
+        errors[:, bins[[(1 << scales.offset_bits) - 1, 1 << scales.offset_bits]]] = 0
     for_sigma = sigma_scores(chance, squares, w.SIGMA_SCORE_BITS).astype(float)
     for_sigma *= np.minimum(_BLANKED_SIGMA / sigmas, 1)[:, None]
     if bits == 1 and wants_noise:
@@ -116,8 +120,10 @@ def _channel_tables(
         references = -np.log(quantizer.likelihood(np.zeros(1))[:, 0])
     else:
         tolerated = math.sqrt(noise**2 + _TOLERATED_ERRORS * (noise**2 + cell**2 / 12))
-        mean_surprises = np.sum(chance * surprises, axis=1)
-        references = np.full(len(raw), np.interp(tolerated, sigmas, mean_surprises))
+        chances = replace(quantizer, noise=tolerated).likelihood(
+            np.linspace(-_TYPICAL, _TYPICAL, 101)
+        )
+        references = np.full(len(raw), np.mean(np.sum(-chances * np.log(chances), axis=0)))
     return {
         "centres": centres,
         "kinds": kinds,

@@ -3,12 +3,13 @@
 Time counts outputs, and output m is about sample m - `delay`. Importing this loads Numba.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lut_hw.estimators.adaptive import words as w
 from lut_hw.estimators.adaptive.tables import AdaptiveTables
+from lut_hw.estimators.adaptive.vectors import add_product, dot
 from lut_hw.estimators.compiling import compiled, inlined
 from lut_hw.estimators.types import Integers
 
@@ -136,7 +137,7 @@ def _run(
             for c in range(len(form.channels)):
                 level = out.levels[_index(n), c]
                 offset = (
-                    centres[c, level] - predictions[c, _index(n - first)]
+                    centres[c, level] - (predictions[c, _index(n - first)] >> 1)
                 ) >> form.offset_shift
                 address = (kinds[c, level] << form.offset_bits) + min(max(offset, -half), half - 1)
                 word = _index(row + bins[c, _index(address + half)])
@@ -158,25 +159,18 @@ def accumulated(total: int, step: int, top: int) -> int:
 
 @inlined
 def _predict(form: _Form, state: LoopState, middle: int, predictions: Integers) -> None:
-    """p[n] = sum over k of (a_k x[n - k] + conj(a_k) x[n + k]) / 2, for a block from `middle`."""
-    x, iq = state.values, len(form.channels) == 2
+    """p[n] = sum over k of (a_k x[n - k] + conj(a_k) x[n + k]), for a block from `middle`."""
+    i, q = state.values[0], state.values[len(form.channels) - 1]
     for n in range(w.BLOCK):
         predictions[0, n] = predictions[1, n] = 0
     for tap in range(form.reach):
-        real, imaginary = state.weights[0, tap], state.weights[1, tap]
-        before = _index(middle - (tap + 1) * form.stride)
-        after = _index(middle + (tap + 1) * form.stride)
-        for n in range(_index(w.BLOCK)):
-            i_before, i_after = x[0, before + n], x[0, after + n]
-            if iq:
-                q_before, q_after = x[1, before + n], x[1, after + n]
-                predictions[0, n] += real * (i_before + i_after) - imaginary * (q_before - q_after)
-                predictions[1, n] += real * (q_before + q_after) + imaginary * (i_before - i_after)
-            else:
-                predictions[0, n] += real * (i_before + i_after)
-    for n in range(w.BLOCK):
-        predictions[0, n] >>= 1
-        predictions[1, n] >>= 1
+        real, imaginary = state.weights[0, _index(tap)], state.weights[1, _index(tap)]
+        before, after = middle - (tap + 1) * form.stride, middle + (tap + 1) * form.stride
+        add_product(predictions[0], real, i, before, 1, after)
+        if len(form.channels) == 2:
+            add_product(predictions[1], real, q, before, 1, after)
+            add_product(predictions[0], imaginary, q, after, -1, before)
+            add_product(predictions[1], imaginary, i, before, -1, after)
 
 
 @inlined
@@ -186,24 +180,23 @@ def _update(form: _Form, state: LoopState, first: int, middle: int) -> None:
     The gradient for a_k is e[n] conj(x[n - k]) + conj(e[n]) x[n + k]. Blocks take its two terms in
     turn, which halves the work.
     """
-    x, e, iq = state.values, state.errors, len(form.channels) == 2
-    oldest, side = _index(first), 1 if (state.time + first) // w.BLOCK % 2 else -1
-    e[0, first] = e[len(form.channels) - 1, first] = 0  # that sample's turn went to the leak
+    last = len(form.channels) - 1
+    i, q, i_errors, q_errors = (
+        state.values[0],
+        state.values[last],
+        state.errors[0],
+        state.errors[last],
+    )
+    side = 1 if (state.time + first) // w.BLOCK % 2 else -1
+    i_errors[first] = q_errors[first] = 0  # that sample's turn went to the leak
     for tap in range(form.reach):
-        neighbour = _index(middle + first - _KEPT_ERRORS - side * (tap + 1) * form.stride)
-        real: Any = np.int16(0)
-        imaginary: Any = np.int16(0)
-        for n in range(_index(w.BLOCK)):
-            if iq:
-                i_error, q_error = e[0, oldest + n], e[1, oldest + n]
-                i, q = x[0, neighbour + n], x[1, neighbour + n]
-                real = np.int16(real + i_error * i + q_error * q)
-                imaginary = np.int16(imaginary + q_error * i - i_error * q)
-            else:
-                real = np.int16(real + e[0, oldest + n] * x[0, neighbour + n])
-        _take(form, state, 0, tap, real)
-        if iq:
-            _take(form, state, 1, tap, side * imaginary)
+        at = middle + first - _KEPT_ERRORS - side * (tap + 1) * form.stride
+        real = dot(i_errors, first, i, at)
+        if len(form.channels) == 2:
+            real += dot(q_errors, first, q, at)
+            imaginary = dot(q_errors, first, i, at) - dot(i_errors, first, q, at)
+            _take(form, state, 1, _index(tap), side * imaginary)
+        _take(form, state, 0, _index(tap), real)
 
 
 @inlined

@@ -132,7 +132,7 @@ class SafeRange:
         if source is None:
             return _Scale("noise")
         index = source + isinstance(spec.signal, NoiseSection)
-        section = [spec.signal, *spec.interferer][index]
+        section = [spec.signal, *spec.interferer, None][index]  # a part may add a test tone
         owner = (
             "" if not index else f"interferer {index} " if spec.interferer[1:] else "interferer "
         )

@@ -1,0 +1,66 @@
+"""An adaptive core through the commands."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from adaptive_specs import noise_spec
+from tracking_specs import carrier, cut, jammed, noise
+
+from lut_hw import load_board, make_design, parse_spec
+from lut_hw.design.description import describe
+from lut_hw.parts import AdaptivePart
+
+
+def test_apply_says_which_path_was_used_and_how_strong_the_interference_was(cli):
+    Path("any.toml").write_text(noise_spec(table="reach = 6\nstride = 2"))
+    rng = np.random.default_rng(0)
+    wanted = noise(0.5, 40_000, rng, iq=True)
+    analog = np.concatenate([wanted, jammed(wanted, carrier(0.07, 40_000, rng, iq=True), 15)[0]])
+    (2 * cut(analog, 2).astype(np.int8) - 3).tofile("adc.bin")
+    run = cli(
+        "apply",
+        "any.toml",
+        "adc.bin",
+        "--format",
+        "cint8",
+        "-o",
+        "out.npy",
+        "--plot",
+        "path.png",
+        "--json",
+    )
+    assert (run.status, run.json["warnings"]) == (0, [])
+    assert [run.json[key] for key in ("reach", "stride", "delay")] == [6, 2, 6 * 2 + 14]
+    assert run.json["path_shares"] == pytest.approx(
+        {"adc": 0.5, "predictor": 0.5, "window": 0}, abs=0.02
+    )
+    assert run.json["interference_db"] == pytest.approx(15, abs=2)
+    assert Path("path.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_default_reach_is_what_the_boards_logic_holds():
+    spec = parse_spec(noise_spec())
+    reaches = [
+        describe(make_design(spec, board=load_board(x)))[0]["reach"]
+        for x in ("icebreaker", "ulx3s-12f")
+    ]
+    assert 6 <= reaches[0] < reaches[1] == 16
+
+
+def test_status_names_the_path_and_the_level():
+    ports = {"out_trusted": 1, "out_path": 2, "out_interference": 17}
+    data, texts = AdaptivePart.read_status(ports, {}, True, None)
+    assert data == {"path": "window", "interference_db": 17}
+    assert "window table" in texts["Path"] and "17 dB" in texts["Level"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("signal", ["noise", "narrowband"])
+def test_the_report_gives_the_time_to_settle(cli, signal):
+    Path("any.toml").write_text(noise_spec(3, iq=False).replace('"noise"', f'"{signal}"'))
+    run = cli("build", "any.toml", "-o", "core", "--json")
+    assert (run.status, run.json["layout"]) == (0, "adaptive")
+    assert run.json["settling"]["2 tones"]["samples"] <= 8192
+    assert run.json["settling"]["2 tones"]["gain_db"] > 5
+    assert "Time to settle" in Path("core/report.html").read_text()

@@ -39,6 +39,6 @@ class Ticker:
         facts = [f"estimating {share:.0%} of the samples"]
         for part in self._design.parts:
             texts = part.read_status(status, self._status_bits, self._design.spec.adc.iq, rate)[1]
-            facts += [f"{name.lower()} {text}" for name, text in texts.items()]
+            facts += [f"{name.lower()}: {text}" for name, text in texts.items()]
         place = f"{self._seen / rate:.1f} s" if rate else f"sample {self._seen:,}"
         return f"{place}: {'; '.join(facts)}"

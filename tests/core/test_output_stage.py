@@ -1,7 +1,9 @@
 """The automatic gain, the shaped rounding and the bypass: what they do, and their gateware."""
 
+import adaptive_specs
 import numpy as np
 import pytest
+import tracking_specs
 from cores import built, lint, needs_icarus, run
 from factories import random_design, random_table, tone_spec, windowed_table
 from scipy.signal import welch
@@ -141,6 +143,18 @@ def test_a_level_that_is_passed_on_keeps_its_code(guarded, gain, dither):
     assert passed[bypass].all() and (passed.sum() > 2000) == guarded
     same = (ports["out_code"][1:] == codes[:-1]).all(axis=1)
     assert same[passed[1:]].all() and not same[~passed[1:]].all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("text", [tracking_specs.IQ_JAMMER, adaptive_specs.WITH_WINDOW])
+def test_bypass_has_the_delay_of_a_core_that_learns(text):
+    design = tracking_specs.designed(f'{text}\n[output]\ngain = "auto"\n[core]\nbypass = true')
+    tone = 0.7 * np.exp(0.5j * np.arange(30_000)).view(float).reshape(-1, 2)
+    codes = np.digitize(tone + np.random.default_rng(0).normal(0, 0.1, tone.shape), [-0.5, 0, 0.5])
+    ports = GoldenModel(design).ports(codes, bypass=np.arange(30_000) >= 29_000)
+    delayed = np.roll(codes, design.format.delay, axis=0)
+    assert ports["out_trusted"][28_000:].tolist() == [True] * 1000 + [False] * 1000
+    assert np.array_equal(ports["out_code"][29_000:], delayed[29_000:])
 
 
 def test_bypass_needs_its_port_and_room_for_the_levels():

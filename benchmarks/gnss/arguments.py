@@ -9,9 +9,13 @@ from benchmarks.gnss.recordings import IQ_RADIO, REAL_RADIO
 
 
 def parser(
-    description: str | None, *, captures: bool = True, cores: Sequence[str] = ()
+    description: str | None,
+    *,
+    captures: bool = True,
+    cores: Sequence[str] = (),
+    draws: bool = False,
 ) -> argparse.ArgumentParser:
-    """With `--captures` if asked, and with `--cores` if given its default."""
+    """With `--captures` and `--draws` if asked, and with `--cores` if given its default."""
     made = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -24,6 +28,13 @@ def parser(
         )
     if cores:
         made.add_argument("--cores", nargs="+", choices=list(entries()), default=cores)
+    if draws:
+        made.add_argument(
+            "--draws",
+            type=int,
+            metavar="N",
+            help="N draws each of four tones and of narrow noise, in place of the usual jammers",
+        )
     return made
 
 

@@ -8,16 +8,19 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
-from benchmarks.gnss.recordings import IQ_RADIO, REAL_RADIO, Radio, if_filter, two_bits
+from benchmarks.gnss.recordings import IQ_RADIO, REAL_RADIO, Radio, if_filter, two_bits, white_noise
 from lut_hw.estimators.types import Floats, Samples
 
-# Gives that many complex samples, whose magnitude is 1 while the jammer is in the band.
+# Gives that many complex samples, whose power is 1 while the jammer is in the band.
 Waveform = Callable[[int], Samples]
 
 # Real sweep jammers have periods near 10 us. This is no simple fraction of the code's period.
 CHIRP_PERIOD = 93.7
 CHIRP_SPAN = 0.9
+DRAWN_SPAN = 1.6e6  # Hz about the carrier: inside both IF filters, and where the correlator looks
+DRAWN_LEVEL_DB = 15
 
 
 class Jammer(NamedTuple):
@@ -69,6 +72,23 @@ def pulses(span: float, period: float) -> Waveform:
     return lambda count: resample_poly(oversampled(count * factor), 1, factor)
 
 
+def tones(frequencies: Floats) -> Waveform:
+    """Several steady lines, which share the power equally."""
+    scale = len(frequencies) ** -0.5
+    return lambda count: scale * np.sum([steady(f)(count) for f in frequencies], axis=0)
+
+
+def narrow_noise(centre: float, span: float, seed: int = 0) -> Waveform:
+    """Gaussian, with a flat spectrum over `span` and none outside it."""
+
+    def waveform(count: int) -> Samples:
+        inside = np.abs(fft.fftfreq(count) - centre) < span / 2
+        noise = fft.ifft(inside * white_noise(count, np.random.default_rng(seed)))
+        return noise / np.sqrt(np.mean(np.abs(noise) ** 2))
+
+    return waveform
+
+
 def _carrier(frequencies: Floats) -> Samples:
     return np.exp(2j * np.pi * np.cumsum(frequencies))
 
@@ -88,6 +108,24 @@ def filtered_chirp(level_db: float) -> Jammer:
 def continuous_wave(level_db: float) -> Jammer:
     """A steady line in the I/Q recording, well inside the C/A code's main lobe."""
     return Jammer("CW at 213.7 kHz", level_db, steady(213.7e3 / IQ_RADIO.sample_rate))
+
+
+def drawn_jammers(radio: Radio, draws: int) -> list[Jammer]:
+    """Four tones, and noise of two widths, each at that many sets of random frequencies."""
+
+    def places(seed: int) -> Floats:
+        offsets = DRAWN_SPAN * np.random.default_rng(seed).uniform(-0.5, 0.5, 4)
+        return (radio.intermediate + offsets) / radio.sample_rate
+
+    waveforms = {f"4 tones, draw {seed + 1}": tones(places(seed)) for seed in range(draws)}
+    waveforms |= {
+        f"noise {width / 1e3:g} kHz wide, draw {seed + 1}": narrow_noise(
+            places(seed)[0], width / radio.sample_rate, seed
+        )
+        for width in (100e3, 500e3)
+        for seed in range(draws)
+    }
+    return [Jammer(name, DRAWN_LEVEL_DB, waveform) for name, waveform in waveforms.items()]
 
 
 NO_JAMMER = Jammer("none", -np.inf, steady(0))

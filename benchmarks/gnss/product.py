@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import tomli_w
 
-from benchmarks.gnss.recordings import interleaved
-from benchmarks.process import run_lut_hw
+from benchmarks.gnss.recordings import IQ_RADIO, REAL_RADIO, RMS, Radio, interleaved
+from benchmarks.process import run_lut_hw, spec_named
 from lut_hw import Spec, parse_spec
 from lut_hw.estimators.types import Samples
 from lut_hw.spec.example_specs import example_texts
@@ -32,6 +32,9 @@ def entries() -> dict[str, Entry]:
         "tracking-iq": Entry(tracker_alone(iq=True), "icebreaker"),
         "tracking-real": Entry(tracker_alone(iq=False), "icebreaker"),
         "jammer-monitor": Entry(for_added_jammers("jammer-monitor"), "ulx3s-12f"),
+        # These are the bandwidths that `apply` finds in PocketSDR's recordings.
+        "anti-jam-iq": Entry(anti_jam_for(IQ_RADIO, "2.13 MHz"), "ulx3s-12f"),
+        "anti-jam-real": Entry(anti_jam_for(REAL_RADIO, "2.48 MHz"), "ulx3s-12f"),
     }
 
 
@@ -47,6 +50,18 @@ def for_added_jammers(name: str) -> Spec:
     )
     sections["interferer"] = [{"kind": "jammer", "level_db": [0, 30], "rate": 0.015}]
     return parse_spec(tomli_w.dumps(sections), name)
+
+
+def anti_jam_for(radio: Radio, bandwidth: str) -> Spec:
+    """That example with a recording's own front end, and the gain control of `jammers.jammed`."""
+    adc = {
+        "iq": radio.iq,
+        "sample_rate": f"{radio.sample_rate:.0f} Hz",
+        "intermediate_frequency": None if radio.iq else f"{radio.intermediate:.0f} Hz",
+        "bandwidth": bandwidth,
+    }
+    gain_control = {"agc": True, "agc_error_db": None, "noise": RMS}
+    return spec_named("anti-jam").updated(adc=adc | gain_control)
 
 
 def tracker_alone(iq: bool) -> Spec:

@@ -3,8 +3,23 @@ import pytest
 from scipy.stats import norm
 
 from benchmarks.gnss.baselines import best_excision, excise, likeness_db
-from benchmarks.gnss.jammers import NO_JAMMER, Jammer, chirp, hops, jammed, pulses, steady
-from benchmarks.gnss.recordings import IQ_RADIO, interleaved, synthetic_recording, white_noise
+from benchmarks.gnss.jammers import (
+    NO_JAMMER,
+    Jammer,
+    chirp,
+    drawn_jammers,
+    hops,
+    jammed,
+    pulses,
+    steady,
+)
+from benchmarks.gnss.recordings import (
+    IQ_RADIO,
+    REAL_RADIO,
+    interleaved,
+    synthetic_recording,
+    white_noise,
+)
 
 NOISE = white_noise(40_000, np.random.default_rng(0))
 real_and_complex = pytest.mark.parametrize("noise", [NOISE, NOISE.real], ids=["complex", "real"])
@@ -64,3 +79,11 @@ def test_the_other_gain_control_holds_the_magnitude_bits_under_a_jammer():
     by_rms, by_count = (interleaved(jammed(NOISE, chirp(30), share)) for share in (None, 0.33))
     assert np.mean(abs(by_rms) == 3) == pytest.approx(0.5, abs=0.01)  # a sine is over its rms
     assert np.mean(abs(by_count) == 3) == pytest.approx(0.33, abs=0.001)
+
+
+@pytest.mark.parametrize("radio", [IQ_RADIO, REAL_RADIO], ids=["complex", "real"])
+def test_drawn_jammers_have_unit_power_and_lie_in_the_main_lobe(radio):
+    offsets = np.fft.fftfreq(len(NOISE), 1 / radio.sample_rate) - radio.intermediate
+    for jammer in drawn_jammers(radio, 2):
+        power = abs(np.fft.fft(jammer.waveform(len(NOISE)), norm="forward")) ** 2
+        assert power[abs(offsets) < 1.05e6].sum() == pytest.approx(1, abs=0.02), jammer.name

@@ -1,0 +1,181 @@
+"""The any-signal core on signals that it is told nothing of, beside an LMS line enhancer.
+
+Run as `python -m benchmarks.narrowband [--draws N] [--captures FOLDER]`. Figures are the gain of
+MSE in dB over the 3-bit ADC's own levels. The waveforms are written apart from lut-hw's signal
+models, so that the core and its test do not share a mistake. Frequencies are in cycles per sample.
+"""
+
+import argparse
+from collections.abc import Callable
+from functools import cache, partial
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from numba import njit
+from numpy.random import Generator
+from scipy import signal
+from scipy.io import wavfile
+
+from benchmarks.process import header, row, spec_named
+from lut_hw import Design, GoldenModel, make_design
+from lut_hw.estimators.types import Floats, Samples
+
+NOISE, REACH, PEAK = 0.04, 16, 0.875
+SETTLING, JUDGED = 8192, 32768  # samples
+TIME = np.arange(SETTLING + JUDGED)
+BAND = 0.05, 0.45  # where carriers lie
+LMS_STEPS = 2.0 ** np.arange(-10, 1)  # normalised by the power in the taps
+
+
+def carrier(rng: Generator, offsets: Floats | float = 0.0, middle: float | None = None) -> Samples:
+    """At a random phase, and `offsets` from a frequency that by default is random too."""
+    frequencies = np.broadcast_to((middle or rng.uniform(*BAND)) + offsets, TIME.shape)
+    return np.exp(2j * np.pi * (np.cumsum(frequencies) + rng.random()))
+
+
+def tones(count: int, rng: Generator) -> Samples:
+    return np.mean([carrier(rng) for _ in range(count)], axis=0)
+
+
+def qpsk(rng: Generator, samples: int = 16, roll_off: float = 0.35) -> Samples:
+    """Root-raised-cosine pulses, as a transmitter sends them, with a peak of 1."""
+    t = np.arange(-6 * samples, 6 * samples) / samples + 0.5 / samples  # misses the poles
+    edge = 4 * roll_off * t
+    pulse = np.sin(np.pi * t * (1 - roll_off)) + edge * np.cos(np.pi * t * (1 + roll_off))
+    symbols = rng.choice([1, 1j, -1, -1j], len(TIME) // samples)
+    shaped = signal.upfirdn(pulse / (t * (1 - edge**2)), symbols, samples)[: len(TIME)]
+    return carrier(rng) * shaped / np.abs(shaped).max()
+
+
+def message(rng: Generator) -> Floats:
+    """A tone whose period is 500 to 2,000 samples."""
+    return carrier(rng, middle=1 / rng.uniform(500, 2000)).real
+
+
+def fm(deviation: float, rng: Generator) -> Samples:
+    return carrier(rng, deviation * message(rng))
+
+
+def chirp(width: float, period: int, rng: Generator) -> Samples:
+    middle = rng.uniform(BAND[0] + width / 2, max(BAND[1] - width / 2, BAND[0] + width / 2))
+    place = (TIME / (period * rng.uniform(0.9, 1.1)) + rng.random()) % 1 - 0.5
+    return carrier(rng, rng.choice([-1, 1]) * width * place, middle)
+
+
+def hops(dwell: int, rng: Generator) -> Samples:
+    offsets = rng.uniform(*BAND, len(TIME) // dwell + 1) - np.mean(BAND)
+    return carrier(rng, offsets[TIME // dwell], float(np.mean(BAND)))
+
+
+def bursts(length: int, rng: Generator, hopping: bool = False) -> Samples:
+    """On for one `length` in every four, with sharp edges."""
+    tone = hops(4 * length, rng) if hopping else carrier(rng)
+    return tone * (TIME // length % 4 == 1)
+
+
+WAVEFORMS: dict[str, Callable[[Generator], Samples]] = {
+    "Tone": partial(tones, 1),
+    "2 tones": partial(tones, 2),
+    "4 tones": partial(tones, 4),
+    "Shaped QPSK, 16 samples a symbol": qpsk,
+    **{f"FM, deviation {peak}": partial(fm, peak) for peak in (0.002, 0.01)},
+    "AM, 80%": lambda rng: carrier(rng) * (1 + 0.8 * message(rng)) / 1.8,
+    "White noise, rms 0.3": lambda rng: rng.normal(0, 0.3 / PEAK, len(TIME)),
+    **{
+        f"Chirp, {width} in {period:,} samples": partial(chirp, width, period)
+        for width, period in product((0.05, 0.4), (100, 1000, 10_000, 100_000))
+    },
+    **{f"Bursts of {length:,} samples": partial(bursts, length) for length in (30, 300, 3000)},
+    **{
+        f"Bursts of {length:,}, each at a new frequency": partial(bursts, length, hopping=True)
+        for length in (300, 3000)
+    },
+    **{f"Hops every {dwell:,} samples": partial(hops, dwell) for dwell in (100, 1000, 10_000)},
+}
+
+
+def recordings(folder: Path) -> dict[str, Samples]:
+    return {
+        "Pluto, a tone": np.loadtxt(folder / "pluto_tone_12bit.txt"),
+        "AO-73, BPSK in a receiver's audio": wavfile.read(folder / "ao73_bpsk.wav")[1] * 1.0,
+        "NB-IoT, I/Q bursts": (np.fromfile(folder / "nbiot_uplink.sigmf-data", "<i2") * 1.0).view(
+            complex
+        ),
+    }
+
+
+@njit
+def lms_remainder(samples: Samples, step: float) -> Samples:
+    """What is left of each sample after its prediction from `REACH` samples on each side.
+
+    The weights on one side are the conjugates of those on the other, as they are at the optimum.
+    """
+    weights, remainder = np.zeros(REACH, samples.dtype), np.zeros_like(samples)
+    floor = 2 * REACH * np.mean(np.abs(samples) ** 2)  # so that silence does not swell the step
+    for n in range(REACH, len(samples) - REACH):
+        error, power = samples[n], floor
+        for k in range(REACH):
+            before, after = samples[n - k - 1], samples[n + k + 1]
+            error -= weights[k] * before + np.conj(weights[k]) * after
+            power += (before * np.conj(before) + after * np.conj(after)).real
+        for k in range(REACH):
+            slope = error * np.conj(samples[n - k - 1]) + np.conj(error) * samples[n + k + 1]
+            weights[k] += step / power * slope
+        remainder[n] = error
+    return remainder
+
+
+def best_enhancer(raw: Samples, wanted: Samples, judged: slice) -> float:
+    """The least MSE of any step, with the best share of the remainder taken from the samples."""
+    error, least = (raw - wanted)[judged], np.inf
+    for step in LMS_STEPS:
+        remainder = lms_remainder(raw, step)[judged]
+        share = np.vdot(remainder, error).real / np.vdot(remainder, remainder).real
+        least = min(least, mean_square(error - share * remainder))
+    return least
+
+
+def mean_square(error: Samples) -> float:
+    return float(np.mean(np.abs(error) ** 2))
+
+
+@cache
+def core(iq: bool) -> Design:
+    spec = spec_named("any-signal")
+    return make_design(spec.updated(adc={"iq": iq, "noise": NOISE}, table={"reach": REACH}))
+
+
+def gains(wanted: Samples, noise: float, rng: Generator) -> tuple[float, float]:
+    """The core's and the enhancer's, once settled, when `wanted` and noise are cut to 3 bits."""
+    design = core(iq := np.iscomplexobj(wanted))
+    channels = np.ascontiguousarray(wanted).view(float)
+    codes = np.floor(4 * rng.normal(channels, noise) + 4).clip(0, 7).astype(int)
+    raw = ((codes - 3.5) / 4).view(wanted.dtype)
+    estimates = GoldenModel(design).estimates(codes.reshape(-1, 2) if iq else codes)
+    cleaned = np.roll(estimates * design.table.shape.scale, -design.format.delay)
+    judged = slice(SETTLING, -design.format.delay)
+    errors = mean_square((cleaned - wanted)[judged]), best_enhancer(raw, wanted, judged)
+    ours, theirs = 10 * np.log10(mean_square((raw - wanted)[judged]) / np.array(errors))
+    return ours, theirs
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=20, help="of each waveform")
+    parser.add_argument("--captures", type=Path, metavar="FOLDER", help="adds the recordings")
+    options = parser.parse_args()
+    header("Signal", "Core: mean", "Worst", "Enhancer: mean", "Worst")
+    for name, waveform in WAVEFORMS.items():
+        rngs = map(np.random.default_rng, range(options.draws))
+        found = np.array([gains(PEAK * waveform(rng).real, NOISE, rng) for rng in rngs])
+        row(name, *(f"{figure(column):z.1f}" for column in found.T for figure in (np.mean, min)))
+    if options.captures:
+        header("Recording", "As it is: core", "Enhancer", "With noise added: core", "Enhancer")
+        for name, wide in recordings(options.captures).items():
+            wanted, rng = PEAK * wide / np.abs(wide.view(float)).max(), np.random.default_rng(0)
+            row(name, *(f"{g:z.1f}" for noise in (0, NOISE) for g in gains(wanted, noise, rng)))
+
+
+if __name__ == "__main__":
+    main()

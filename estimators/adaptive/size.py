@@ -2,7 +2,7 @@
 
 from lut_hw.estimators.adaptive import words as w
 
-# In iCE40 logic cells, fitted to nextpnr's counts.
+# In iCE40 logic cells, fitted to nextpnr's counts for 2-bit I/Q on an iCE40UP5K.
 _SHARED, _EACH_CHANNEL = 450, 150
 _EACH_WEIGHT = 48  # its accumulator and its register
 _EACH_PRODUCT_BIT = 1.45  # of a weight times a level, or an error times a level, with their sums

@@ -28,7 +28,7 @@ CUSUM_TOP_BITS = 3
 PREFERENCE_BITS = 11  # 128 nats, between the window table and the predictor
 TRUST_BITS = 12  # 64 nats, between the better of those and the ADC's level
 WINDOW_BIAS = 1  # steps a sample in the window table's favour, since it follows pulses better
-ADC_PATH, PREDICTOR_PATH, WINDOW_PATH = range(3)
+ADC_PATH, PREDICTOR_PATH = 0, 1  # of `out_path`; the window table's is the next
 
 # The blanker averages sigma's scores over 2^4 samples. From each of these means on, it halves the
 # estimate again, and from the last it clears it.

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from adaptive_specs import noise_spec
 from board_helpers import (
     VERSION_1_FLASHED,
     guarded_design,
@@ -13,8 +14,9 @@ from board_helpers import (
 )
 from factories import tone_spec, with_table
 from simulated_board import compile_board, compile_chip, power_up
+from tracking_specs import carrier, cut, jammed, noise
 
-from lut_hw import GoldenModel
+from lut_hw import GoldenModel, parse_spec
 from lut_hw.captures import CaptureOptions, open_capture
 from lut_hw.design.making import make_design
 from lut_hw.design.tablefile import save_design
@@ -167,6 +169,22 @@ def test_a_tracking_core_reports_its_line(cli, tmp_path):
         assert cli("selftest", "tracking.toml", "--samples", 2000, *port).status == 0
         assert cli("selftest", "b", "--samples", 16, *port).json["same_table"]
         assert "tracking core" in cli("load", "b", *port).err
+
+
+def test_an_adaptive_core_reports_its_path(cli, tmp_path):
+    text = noise_spec(
+        iq=False, adc='sample_rate = "6 MHz"', table='reach = 3\n[frontend]\nclock = "adc"'
+    )
+    build = make_build(tmp_path / "b", make_design(parse_spec(text, "tone3")), "ice40")
+    rng = np.random.default_rng(0)
+    adc = cut(jammed(noise(0.5, 10000, rng), carrier(0.2137, 10000, rng), 15)[0], 2)
+    with power_up(compile_board(build, load_board("icebreaker"), adc, tmp_path)) as board:
+        port = ["--port", board.port, "--json"]
+        status = cli("status", *port).json
+        assert (status["trusted"], status["path"]) == (True, "predictor")
+        assert status["interference_db"] == pytest.approx(15, abs=3)
+        assert cli("selftest", "b", "--samples", 600, *port).json["same_table"]
+        assert "adaptive core" in cli("load", "b", *port).err
 
 
 @needs_icestorm

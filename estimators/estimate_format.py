@@ -16,7 +16,7 @@ class Format(NamedTuple):
     fraction_bits: int  # the estimate times 2^-fraction_bits is on full scale
     delay: int  # output n estimates sample n - delay
     span: int  # the first span - 1 outputs after a reset rest partly on the reset's history
-    stride: int  # samples from tap to tap
+    stride: int = 1  # samples from tap to tap
 
     @property
     def scale(self) -> float:

@@ -3,7 +3,7 @@
 Time counts outputs, and output m is about sample m - `delay`. Importing this loads Numba.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -200,7 +200,7 @@ def _update(form: _Form, state: LoopState, first: int, middle: int) -> None:
 
 
 @inlined
-def _take(form: _Form, state: LoopState, part: int, tap: int, gradient: int) -> None:
+def _take(form: _Form, state: LoopState, part: int, tap: Any, gradient: int) -> None:
     total, half = state.sums[part, tap] + gradient, 1 << (form.weight_bits - 1)
     weight = total >> form.step_shift
     state.weights[part, tap] = min(max(weight, -half), half - 1)

@@ -8,9 +8,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic as _intrinsic
 
 from lut_hw.estimators.adaptive.words import BLOCK
+
+intrinsic: Any = _intrinsic  # its callers leave out the first argument, which no type can say
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:

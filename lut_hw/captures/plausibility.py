@@ -24,6 +24,7 @@ from lut_hw.spec.units import format_hertz
 _RUN, _RUNS, _SHORTEST_RUN = 4096, 8, 32  # samples in a run, and how many runs are judged
 _RATE_SLACK = 1e-4  # sample rates that differ by less are the same, but for rounding
 _WIDTH_SLACK = 0.8  # of the spec's band: the stride that suits it suits this much less too
+_NARROWEST_FILTER = 0.25  # of a stated band: noise that is narrower still is a jammer
 _CENTRE_SLACK = 0.1  # of the band's width
 _HARMLESS_COLOUR = 0.03  # in the squared correlation from tap to tap
 _VANISHED = 0.1  # of the spec's amplitude
@@ -107,6 +108,8 @@ def _narrow_noise(spec: Spec, model: Model, stream: CodeStream) -> str | None:
     if found is None:
         return None
     stated, stride = model.passband, np.array([model.stride])
+    if model.band and found.span < _NARROWEST_FILTER * stated.span:
+        return None
     is_narrower = found.span < _WIDTH_SLACK * stated.span
     moved = abs(found.alias_near(stated.middle).middle - stated.middle) > _CENTRE_SLACK * found.span
     if (

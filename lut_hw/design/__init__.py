@@ -53,6 +53,11 @@ class Design:
     def format(self) -> Format:
         return _format_of(self.parts)
 
+    @property
+    def delay(self) -> int:
+        """Output n estimates sample n - delay."""
+        return self.format.delay
+
     def find(self, kind: type[P]) -> P | None:
         return next((part for part in self.parts if isinstance(part, kind)), None)
 

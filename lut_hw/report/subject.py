@@ -59,7 +59,7 @@ class Subject:
         if not self.output_has_memory:
             return estimates, as_samples(self.output_for(as_parts(estimates)))
         places = fraction_bits(self.model, spec.table.estimator, MAX_VALUE_BITS)
-        form = Format(spec.adc.bits, spec.adc.channels, MAX_VALUE_BITS, places, 0, 1, 1)
+        form = Format(spec.adc.bits, spec.adc.channels, MAX_VALUE_BITS, places, 0, 1)
         words = np.rint(as_parts(estimates) / form.scale).clip(-(2**15), 2**15 - 1).astype(np.int16)
         ports = {"out_estimate": words, "out_trusted": np.ones(len(words), bool)}
         return estimates, settled_output(spec, form, ports)

@@ -125,7 +125,8 @@ def test_a_core_cannot_be_named_as_any_of_its_ports():
 def test_defaults_stay_defaults_through_a_change():
     spec = parse_spec(GUARDED_8_BITS)
     for same in (spec.updated(table={"window": 1}), parse_spec(spec.to_toml())):
-        assert make_design(same).table.shape.value_bits == 9  # a sign, and half a level
+        same.check_room_for_levels()
+        assert same.table.value_bits == 9  # a sign, and half a level
     assert spec.updated(adc={"bits": 3}).table.value_bits == 8
     assert not parse_spec(TONE).updated(table={"layout": "auto"}).core.guard
     with pytest.raises(InputError, match="takes 9 bits"):

@@ -15,7 +15,7 @@ SETTLED, COUNT = 8192, 20_000
 
 def run(design, levels):
     """The estimates on full scale, and all ports, each in step with its own sample."""
-    delay = design.format.delay
+    delay = design.delay
     padded = np.concatenate([levels, levels[:delay]])
     ports = {
         k: v[delay:] for k, v in GoldenModel(design).ports(design.spec.adc.codes[padded]).items()

@@ -68,7 +68,7 @@ def test_imports_run_one_way():
     modules = imports_by_module()
     order = list(graphlib.TopologicalSorter(modules).static_order())  # raises on a cycle
     assert order.index("lut_hw.estimators.table") < order.index("lut_hw.design")
-    allowed = {"numba", "numpy", "scipy", "threadpoolctl", *sys.stdlib_module_names}
+    allowed = {"llvmlite", "numba", "numpy", "scipy", "threadpoolctl", *sys.stdlib_module_names}
     own = "lut_hw.estimators", "lut_hw.errors"
     for name, imported in modules.items():
         if name.startswith("lut_hw.estimators"):

@@ -32,6 +32,7 @@ class Block(Component):
 
     label: str  # ends the name of its Verilog module
     latency: int  # clocks from input to output
+    has_slow_model = False  # in a stream, the steps after such a block get another thread
 
     def __init__(self, ports: dict[str, Any]) -> None:
         super().__init__({"enable": In(1, init=1), **ports})

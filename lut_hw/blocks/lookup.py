@@ -64,6 +64,7 @@ class TableLookup(Block):
     """
 
     label = "lookup"
+    has_slow_model = True
 
     def __init__(
         self, table: Table, lanes: int = 1, family: Family | None = None, loadable: bool = False

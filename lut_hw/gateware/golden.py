@@ -75,8 +75,12 @@ class GoldenModel:
             for codes in map(self._checked, chunks)
             for part in slices(len(codes), _STREAM_CHUNK)
         )
-        stages = [_stage(self._steps[index]) for index in needed]
-        return pipelined(given, [*stages, lambda fields: {port: fields[port] for port in wanted}])
+        # A thread for every step would spend a third of the time in waiting for the others.
+        groups: list[list[Step]] = [[]]
+        for step in (self._steps[index] for index in needed):
+            groups[-1].append(step)
+            groups += [[]] if step.block.has_slow_model else []
+        return pipelined(given, [*map(_stage, groups[:-1]), _stage(groups[-1], wanted)])
 
     def _wanted(self, out_code: bool) -> list[str]:
         return ["out_estimate", *self._status_ports, *["out_code"] * out_code]
@@ -109,13 +113,13 @@ class GoldenModel:
         return ports
 
 
-def _stage(step: Step) -> Callable[[Arrays], Arrays]:
-    """A step's model as a function of the fields alone, which keeps its own state."""
-    state = step.block.start()
+def _stage(steps: list[Step], kept: list[str] | None = None) -> Callable[[Arrays], Arrays]:
+    """Steps as a function of the fields alone, which gives the `kept` ones or else all."""
+    states = start_steps(steps)
 
     def run(fields: Arrays) -> Arrays:
-        nonlocal state
-        fields, state = run_step(step, fields, state)
-        return fields
+        for index, step in enumerate(steps):
+            fields, states[index] = run_step(step, fields, states[index])
+        return {name: fields[name] for name in kept or fields}
 
     return run

@@ -42,6 +42,7 @@ class AdaptivePredictor(Block):
     """
 
     label = "adaptive_predictor"
+    has_slow_model = True
     latency = 0
 
     def __init__(self, tables: AdaptiveTables, family: Family | None = None) -> None:

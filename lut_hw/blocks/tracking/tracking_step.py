@@ -38,6 +38,7 @@ class Tracking(Block):
     """
 
     label = "tracking"
+    has_slow_model = True
     latency = Scorer.latency + 1
 
     def __init__(self, tracker: Tracker, family: Family | None = None) -> None:

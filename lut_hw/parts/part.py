@@ -173,7 +173,10 @@ class Part:
     # Testing. A run is levels to be sent after a reset, and `stream` is the whole core's.
 
     def stimulus(self, spec: Spec, stream: Stream, most: int) -> Iterator[Integers]:
-        """Runs that exercise it. About `most` levels may be spent on reading its words."""
+        """Runs that exercise it, of which the testbench sends the first among idle clocks.
+
+        About `most` levels may be spent on reading its words.
+        """
         return iter(())
 
     def runs_reading(self, stream: Stream, memory: str, address: int) -> Iterator[Integers]:

@@ -168,7 +168,7 @@ def test_a_tracking_core_reports_its_line(cli, tmp_path):
         assert GoldenModel(build.design).ports(first_run)["out_locked"].any()
         assert cli("selftest", "tracking.toml", "--samples", 2000, *port).status == 0
         assert cli("selftest", "b", "--samples", 16, *port).json["same_table"]
-        assert "tracking core" in cli("load", "b", *port).err
+        assert "tracking or adaptive core" in cli("load", "b", *port).err
 
 
 def test_an_adaptive_core_reports_its_path(cli, tmp_path):

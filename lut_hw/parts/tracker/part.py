@@ -106,7 +106,8 @@ class TrackerPart(Part):
         return SETTLED
 
     def stimulus(self, spec: Spec, stream: Stream, most: int) -> Iterator[Integers]:
-        yield tracking_story(spec, stream)
+        """The same run twice: among idle clocks, and then with a sample in every clock."""
+        yield from [tracking_story(spec, stream)] * 2
 
     def summarise(self, spec: Spec, summary: Summary) -> None:
         count = len(self.tracker.lines)

@@ -48,8 +48,12 @@ def known_jammer_db(levels, wanted, interference):
     return likeness_db(means[cells], own, 0)
 
 
+OTHER_ADCS = [(1, False), (1, True), (3, True), (4, False)]  # each compiles a loop of its own
+
+
 @pytest.mark.parametrize(
-    ("bits", "iq"), [(1, False), (1, True), (2, False), (2, True), (3, True), (4, False)]
+    ("bits", "iq"),
+    [(2, False), (2, True), *(pytest.param(*adc, marks=pytest.mark.slow) for adc in OTHER_ADCS)],
 )
 def test_two_tones_are_removed_to_near_the_bound_soon_after_they_move(bits, iq):
     design, rng, level_db = designed(noise_spec(bits, iq)), np.random.default_rng(bits), 10

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lut_hw.blocks.block import Arrays
+from lut_hw.estimators.types import Floats
 
 _MOST_POINTS = 4096
 
@@ -16,14 +17,19 @@ class Timeline:
     """
 
     def __init__(self, ports: Sequence[str], samples: int | None) -> None:
-        self._ports, self._seen = ports, 0
+        self._ports, self.seen = ports, 0
         self.stride = -(-(samples or 1) // _MOST_POINTS)
         self.points = np.empty((len(ports), 0), np.int64)
 
     def add(self, ports: Arrays) -> None:
-        kept = slice(-self._seen % self.stride, None, self.stride)
+        kept = slice(-self.seen % self.stride, None, self.stride)
         fresh = np.array([ports[port][kept] for port in self._ports], np.int64)
         self.points = np.concatenate([self.points, fresh], axis=1)
-        self._seen += len(ports[self._ports[0]])
+        self.seen += len(ports[self._ports[0]])
         while self.points.shape[1] > _MOST_POINTS:
             self.points, self.stride = self.points[:, ::2], 2 * self.stride
+
+    def axis(self, sample_rate: float | None) -> tuple[Floats, str]:
+        """Each column's time, and the label for a plot of them."""
+        per_sample, name = (1e3 / sample_rate, "time (ms)") if sample_rate else (1.0, "sample")
+        return np.arange(self.points.shape[1]) * self.stride * per_sample, name

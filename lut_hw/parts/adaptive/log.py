@@ -50,13 +50,12 @@ class AdaptiveLog:
 
         figure, (used, level) = panels(2, columns=1, height=2.4, sharex=True)
         paths, levels = self._timeline.points
-        per_sample = 1e3 / self._sample_rate if self._sample_rate else 1
-        time = np.arange(len(paths)) * self._timeline.stride * per_sample
+        time, time_label = self._timeline.axis(self._sample_rate)
         used.step(time, paths, where="post")
         used.set_yticks(range(len(PATHS)), [name.removeprefix("the ") for name in PATHS.values()])
         level.plot(time, levels, color="C1")
         level.set_ylim(bottom=0)
-        label(level, "time (ms)" if self._sample_rate else "sample", "interference (dB over noise)")
+        label(level, time_label, "interference (dB over noise)")
         with write_file(path) as scratch:
             scratch.write_bytes(png(figure))
 

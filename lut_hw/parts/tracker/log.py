@@ -20,7 +20,6 @@ class TrackingLog:
         self._tracker, self._sample_rate = tracker, sample_rate
         self._names = ["signal", "interferer"][not tracker.wants_line :][: len(tracker.lines)]
         self._timeline = Timeline([f"out_{x}" for x in STATUS_BITS], samples)
-        self._seen = 0
         self._locked_samples = [0] * len(tracker.lines)
         self._first_locks: list[int | None] = [None] * len(tracker.lines)
 
@@ -29,9 +28,8 @@ class TrackingLog:
             locked = ports["out_locked"] & (1 << line)
             self._locked_samples[line] += int(np.count_nonzero(locked))
             if self._first_locks[line] is None and locked.any():
-                self._first_locks[line] = self._seen + int(np.argmax(locked))
+                self._first_locks[line] = self._timeline.seen + int(np.argmax(locked))
         self._timeline.add(ports)
-        self._seen += len(ports["out_locked"])
 
     def data(self) -> dict[str, Any]:
         return {"tracked_lines": self._lines()}
@@ -41,7 +39,7 @@ class TrackingLog:
         return [
             {
                 "line": self._names[line],
-                "locked_share": self._locked_samples[line] / self._seen,
+                "locked_share": self._locked_samples[line] / self._timeline.seen,
                 "first_lock": self._first_locks[line],
                 "frequency": _median(status.frequency[status.locked]),
                 "level_db": _median(status.level_db[status.locked]),
@@ -59,9 +57,8 @@ class TrackingLog:
 
         figure, (lock, frequency, level) = panels(3, columns=1, height=2.2, sharex=True)
         unit, size = frequency_unit(self._sample_rate)
-        per_sample = 1e3 / self._sample_rate if self._sample_rate else 1
+        time, time_label = self._timeline.axis(self._sample_rate)
         for name, status in zip(self._names, self._statuses(), strict=True):
-            time = np.arange(len(status.locked)) * self._timeline.stride * per_sample
             lock.step(time, status.locked, where="post", label=name)
             frequency.plot(time, np.where(status.locked, status.frequency * size, np.nan))
             level.plot(time, np.where(status.locked, status.level_db, np.nan))
@@ -69,7 +66,7 @@ class TrackingLog:
         lock.legend(fontsize=8)
         frequency.ticklabel_format(axis="y", useOffset=False)
         label(frequency, y=f"frequency ({unit})")
-        label(level, "time (ms)" if self._sample_rate else "sample", "level over the noise (dB)")
+        label(level, time_label, "level over the noise (dB)")
         with write_file(path) as scratch:
             scratch.write_bytes(png(figure))
 

@@ -67,8 +67,7 @@ def run_chooser(
     def columns(values: Integers, kind: type = np.int16) -> Integers:
         return np.require(values, kind, ["C", "W"]).reshape(count, channels)
 
-    if count and not 0 <= levels.min() <= levels.max() < 1 << tables.bits:
-        raise ValueError(f"a level does not fit in {tables.bits} bits")  # the loop does not check
+    tables.check_levels(levels)
     out = Chosen(np.empty((count, channels), np.int16), *np.empty((2, count), np.uint8))
     numbers = tables.first_scored, tables.margin, tables.average_shift, tables.value_bits
     after = _run(

@@ -71,8 +71,7 @@ def run_loop(
 ) -> tuple[Scored, LoopState]:
     """Predict and score the levels, (n,) or for I/Q (n, 2). `state` is left as it was."""
     count, channels, history = len(levels), tables.channels, state.values.shape[1]
-    if count and not 0 <= levels.min() <= levels.max() < 1 << tables.bits:
-        raise ValueError(f"a level does not fit in {tables.bits} bits")  # the loop does not check
+    tables.check_levels(levels)
     # The predictor always works on a whole block, and so may read past the last sample.
     values = np.zeros((channels, history + count + w.BLOCK), np.int16)
     values[:, :history] = state.values

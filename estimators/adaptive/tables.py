@@ -74,6 +74,11 @@ class AdaptiveTables:
         for name, (shape, allowed) in limits.items():
             check_words(f"the predictor's {name}", getattr(self, name), shape, np.int16, allowed)
 
+    def check_levels(self, levels: Integers) -> None:
+        """The compiled loops use them as indices."""
+        if len(levels) and not 0 <= levels.min() <= levels.max() < 1 << self.bits:
+            raise ValueError(f"a level does not fit in {self.bits} bits")
+
     @classmethod
     def names(cls) -> tuple[list[str], list[str]]:
         """Of its numbers, and of its arrays."""

@@ -14,6 +14,7 @@ from lut_hw.estimators.adaptive import words as w
 from lut_hw.estimators.adaptive.tables import AdaptiveTables
 from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.guard import SCORE_BITS
+from lut_hw.spec.coding import recoded
 
 if TYPE_CHECKING:  # it imports Numba
     from lut_hw.estimators.adaptive.choosing import ChooserState
@@ -75,11 +76,12 @@ class Chooser(Block):
         )
         windowed = Windowed(inputs["in_estimate"], inputs["in_score"]) if self._has_window else None
         chosen, state = run_chooser(self._tables, state, raw, scored, windowed)
+        interference = self._tables.interference.astype(np.uint8)
         return {
             "out_estimate": chosen.estimates,
             "out_trusted": chosen.paths != w.ADC_PATH,
             "out_path": chosen.paths,
-            "out_interference": self._tables.interference.astype(np.uint8).take(chosen.averages),
+            "out_interference": recoded(interference, chosen.averages),
         }, state
 
     def logic(self) -> Module:

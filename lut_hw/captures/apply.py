@@ -11,11 +11,10 @@ from numpy.typing import DTypeLike
 
 from lut_hw.captures import CodeStream, check_output, write_samples
 from lut_hw.captures.capture import CHUNK
-from lut_hw.captures.encoders import DATA, ENCODERS, META
 from lut_hw.captures.live import LiveCodes
 from lut_hw.captures.pipes import is_pipe
 from lut_hw.captures.ticker import Ticker
-from lut_hw.captures.writers import integer_scale, stored_type
+from lut_hw.captures.writers import FORMAT_SUFFIXES, integer_scale, stored_type
 from lut_hw.design import Design
 from lut_hw.errors import InputError
 from lut_hw.estimators.exact import ExactEstimator
@@ -74,7 +73,7 @@ def takes_levels(spec: Spec, path: Path, sample_type: str | None) -> bool:
 
     Receivers take raw signed bytes for a front end's own few bits, and may clip the rest.
     """
-    is_raw = path.suffix.lower() not in (*ENCODERS, META, DATA)
+    is_raw = path.suffix.lower() not in FORMAT_SUFFIXES
     has_gain = spec.output.gain == "auto" and spec.output_bits < 8
     return has_gain and is_raw and stored_type(path, spec.adc.iq, sample_type) == np.int8
 

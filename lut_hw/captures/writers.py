@@ -24,6 +24,7 @@ from lut_hw.captures.readers.raw import RAW_EXTENSIONS, SampleType
 from lut_hw.errors import InputError
 from lut_hw.storage.files import MARK, check_file, write_file
 
+FORMAT_SUFFIXES = (*ENCODERS, META, DATA)  # a file with any other holds raw samples
 SAMPLE_TYPES = ("int8", "uint8", "int16", "float32")
 
 
@@ -152,9 +153,9 @@ def stored_type(path: Path, iq: bool, asked: str | None) -> np.dtype[Any] | None
         if asked and named != asked:
             raise InputError(f"the name {path} says {named}, not {asked}. Change one of them.")
         return named
-    if is_pipe(path) and suffix in (*ENCODERS, META, DATA):
+    if is_pipe(path) and suffix in FORMAT_SUFFIXES:
         raise InputError(f"{path} is a pipe, which takes only raw samples. Give it another name.")
-    if not asked and not is_pipe(path) and suffix not in (*ENCODERS, META, DATA):
+    if not asked and not is_pipe(path) and suffix not in FORMAT_SUFFIXES:
         raw = ".cs8, .cs16 or .cf32" if iq else ".i8, .i16 or .f32"
         raise InputError(
             f"the name {path} does not say which format to write. End it in "

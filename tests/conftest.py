@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,6 +43,14 @@ def cli(capfd, tmp_path, monkeypatch):
         return Run(stop.value.code, *capfd.readouterr())
 
     return run
+
+
+@pytest.fixture
+def ctrl_c_interrupts():
+    """A shell's background jobs inherit an ignored SIGINT, and hand it on to their children."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.fixture(scope="session")

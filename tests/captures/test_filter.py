@@ -190,6 +190,7 @@ def started(folder, output):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("ending", "status"), [("end", 0), ("closed", 0), ("interrupted", 130)])
+@pytest.mark.usefixtures("ctrl_c_interrupts")
 def test_samples_come_out_as_they_go_in_and_it_ends_quietly(tmp_path, design, ending, status):
     wanted = GoldenModel(design).run(CODES)[1]
     with started(tmp_path, "-") as process:
@@ -210,6 +211,7 @@ def test_samples_come_out_as_they_go_in_and_it_ends_quietly(tmp_path, design, en
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("ctrl_c_interrupts")
 def test_ctrl_c_ends_a_recording_and_keeps_it(tmp_path, design):
     with started(tmp_path, "out.npy") as process:
         codes = np.resize(CODES, (1 << 22, 2))  # more than the pipe and the pipeline hold

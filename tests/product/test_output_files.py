@@ -49,14 +49,6 @@ def test_a_failure_leaves_the_old_files_and_no_litter(tmp_path, failure):
     assert not (tmp_path / "new").exists()
 
 
-@pytest.fixture
-def ctrl_c_interrupts():
-    """A shell's background jobs inherit an ignored SIGINT."""
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
-
-
 def test_ctrl_c_among_the_renames_waits_for_the_last(tmp_path, monkeypatch, ctrl_c_interrupts):
     write(tmp_path, {"a": "1", "b": "1"})
     rename = Path.replace

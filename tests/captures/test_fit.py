@@ -41,6 +41,7 @@ def test_the_fit_is_the_maximum_that_a_general_optimiser_finds():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", range(2, 9))
 def test_a_tone_its_noise_and_uneven_thresholds_are_found_at_every_width(fitted, bits):
     rng = np.random.default_rng(bits)
@@ -132,6 +133,7 @@ def test_a_tone_on_an_interferers_harmonic_is_not_taken_for_uneven_thresholds(fi
     assert holds(spec.signal.amplitude, 0.3) and holds(spec.interferer[0].amplitude, 1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("amplitude", "noise"), [(0.05, 0.5), (0.7, 0.088)])
 def test_a_line_in_a_two_bit_front_ends_noise_is_an_interferer(fit, fitted, amplitude, noise):
     levels = convert(tone(amplitude, 0.035, 100_000), noise, even(2))
@@ -196,6 +198,7 @@ def test_only_an_unedited_spec_of_ours_is_replaced(fit, tmp_path):
         assert (fit(levels, 3).status, path.read_text()) == (2, text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "frequency", "within"),
     [

@@ -48,6 +48,7 @@ def test_a_strong_line_does_not_hide_the_filter():
     assert find_noise_band([to_levels(samples)], 2).width == pytest.approx(0.26, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_no_interference_on_white_noise_passes_for_a_filter(name):
     for level_db in 5, 30:

@@ -106,6 +106,7 @@ def test_the_prediction_matches_simulation(signal, interferers, estimator):
     assert design_mse_db(design, runs=4) == pytest.approx(design.prediction.mse_db, abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bits", "noise", "window"), [(1, 0.2, 64), (2, 0.1, 20), (6, 0.2, 6)])
 def test_other_widths_gain_too(bits, noise, window):
     design = cascade(window, 32, adc={"bits": bits, "noise": noise})
@@ -113,6 +114,7 @@ def test_other_widths_gain_too(bits, noise, window):
     assert design_mse_db(design, runs=2) == pytest.approx(design.prediction.mse_db, abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "gain"),
     [({"window": 8, "states": 32}, 19), ({"window": 8, "states": 16}, 19), ({"window": 4}, 10)],

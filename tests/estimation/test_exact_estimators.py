@@ -103,6 +103,7 @@ def test_an_estimate_does_not_depend_on_its_neighbours_in_the_batch():
     assert np.array_equal(whole[1001:1100], estimator.estimate(levels[1001:1100], levels[992:1001]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", [1, 2, 3, 4])
 @pytest.mark.parametrize("noise", [0.003, 0.03, 0.3])
 @pytest.mark.parametrize("name", ["mmse", "ml"])

@@ -60,6 +60,7 @@ def losses_db(design):
     return losses
 
 
+@pytest.mark.slow
 def test_the_tone_example_is_never_1_db_worse_than_the_raw_codes(tone):
     assert {name: loss for name, loss in losses_db(tone).items() if loss > 1} == {}
 

@@ -32,6 +32,7 @@ slow = pytest.mark.slow
 TONE_UNDER_TONE = scene(tone(frequency=F1), tone(2, FZ))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "window", "name", "mse", "figure", "second"),
     [

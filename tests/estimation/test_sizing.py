@@ -29,6 +29,7 @@ def test_with_no_budget_it_stops_near_the_exact_estimator():
     assert design_mse_db(design) < -31.4 + 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("most", "beats_db"), [(40, -22.2), (600, -28.4), (3968, -32.7)])
 def test_a_byte_budget_holds_and_the_window_stays(most, beats_db):
     design = make_design(tone_spec(table={"window": 12}), max_bytes=most)

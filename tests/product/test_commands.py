@@ -86,6 +86,7 @@ def test_a_table_that_does_harm_says_so_whenever_it_is_opened(cli):
         assert "worse than the ADC's own codes" in warnings[0]
 
 
+@pytest.mark.slow
 def test_a_prior_too_wide_to_resolve_gives_a_table_and_a_warning(cli):
     signal = {"amplitude": [0.2, 0.9], "frequency": [0, 0.5]}
     table = {"window": 10, "states": 8, "max_hypotheses": 8192}

@@ -27,6 +27,7 @@ def table(design, cli):
     return "t.npz"
 
 
+@pytest.mark.slow
 def test_apply_writes_estimates_flags_and_what_receivers_read(cli, design, table):
     quiet = np.searchsorted([-0.5, 0, 0.5], np.random.default_rng(0).normal(0, 0.5, (6000, 2)))
     codes = np.concatenate([SPEC.model.simulate(6000).levels, quiet])

@@ -58,6 +58,7 @@ def test_evaluate_exact_ignores_a_layout_that_could_not_be_built(cli):
     assert run.json["estimate"]["mse_db"] == pytest.approx(-37.8, abs=0.3)
 
 
+@pytest.mark.slow
 def test_evaluate_on_a_capture_measures_it_and_warns_of_a_mismatch(cli, table):
     np.save("good.npy", tone_levels()[0])
     np.save("<b>off.npy", tone_levels(0.2)[0])
@@ -73,6 +74,7 @@ def test_evaluate_on_a_capture_measures_it_and_warns_of_a_mismatch(cli, table):
     assert "unlikely" in page and "&lt;b&gt;off.npy" in page and "<b>" not in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "key", "raw"), [("bpsk", "evm_db", -12.2), ("2-bit-cw", "correlation_db", -16.3)]
 )

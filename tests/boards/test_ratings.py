@@ -109,6 +109,13 @@ def test_a_rate_that_needs_a_slow_phase_detector_gets_the_nearest_that_does_not(
         assert plan_top(build, board, 142.1875, overclock=True).clock_mhz == 142.1875
 
 
+def test_an_oscillator_too_slow_for_the_pll_is_refused(tmp_path):
+    build, board = make_build(tmp_path / "b", small_design()), load_board("icebreaker")
+    board = board.model_copy(update={"oscillator": board.oscillator.model_copy(update={"mhz": 8})})
+    with pytest.raises(InputError, match="Clock the design from the ADC"):
+        plan_top(build, board, 50, overclock=True)
+
+
 def test_an_oscillator_under_the_plls_rating_needs_overclock(tmp_path):
     build, board = make_build(tmp_path / "b", small_design()), load_board("orangecrab")
     board = board.model_copy(update={"oscillator": board.oscillator.model_copy(update={"mhz": 8})})

@@ -19,7 +19,6 @@ from lut_hw.estimators.fitting.censored import CensoredNoise
 from lut_hw.estimators.fitting.observation import Cells
 from lut_hw.estimators.fitting.search import one_line
 from lut_hw.estimators.fitting.spectrum import Spectrum
-from lut_hw.estimators.quantizer import as_parts
 from lut_hw.estimators.types import Floats, Samples
 
 _ROUNDS = 7
@@ -79,7 +78,7 @@ class Dequantized:
         lost = np.minimum(self.error / smoothed(periodogram(self.values)), 1 - _LEAST_SHARE)
         mean, share = self.values.mean(), float(lost.mean())
         rest = fft.ifft(fft.fft(self.values - mean) * (1 - lost / share)) + mean
-        prediction = self.known + as_parts(rest if self.cells.iq else rest.real).ravel()
+        prediction = self.known + self.cells.flat(rest)
         remainder = np.sqrt(self.error * (1 - share) / share)
         return _calibrated(self.cells, self.known, prediction, remainder)
 
@@ -111,8 +110,9 @@ def smoothed(powers: Floats) -> Floats:
 
 
 def _dominant_line(cells: Cells) -> Floats:
-    peak = Spectrum(cells.series(cells.values)).strongest()
-    if not peak or peak.power * 2 / cells.channels < _DOMINANT_SHARE * cells.count:
+    spectrum = Spectrum(cells.series(cells.values))
+    peak = spectrum.strongest()
+    if not peak or spectrum.share(peak) < _DOMINANT_SHARE:
         return np.zeros(len(cells.levels))
     model = one_line(cells, peak.frequency)
     (waveform,) = model.waveforms

@@ -145,8 +145,8 @@ def _sweep_repeat(series: NDArray[Any]) -> _Repeat | None:
 
 def _repeat(series: Floats) -> _Repeat | None:
     """The period of a series: that of its strongest line, or of a line at a whole share of it."""
-    count = len(series)
-    peaks = Spectrum(series).peaks(2 * _SUBHARMONICS, detection_level(count), [], 2 / count)
+    count, spectrum = len(series), Spectrum(series)
+    peaks = spectrum.peaks(2 * _SUBHARMONICS, detection_level(count), [], 2 / count)
     peaks = [p for p in peaks if 0 < p.frequency < 1 / _SHORTEST_PERIOD]
     if not peaks:
         return None
@@ -159,4 +159,4 @@ def _repeat(series: Floats) -> _Repeat | None:
         and peak.power >= _SUBHARMONIC_SHARE * top.power
     )
     period = order / top.frequency
-    return _Repeat(period, 2 * top.power / count) if count > _LEAST_PERIODS * period else None
+    return _Repeat(period, spectrum.share(top)) if count > _LEAST_PERIODS * period else None

@@ -23,7 +23,6 @@ from scipy import fft, ndimage, optimize
 from lut_hw.estimators.band import Band
 from lut_hw.estimators.fitting.dequantizing import Dequantized, dequantized, periodogram, smoothed
 from lut_hw.estimators.fitting.observation import Cells, Observation
-from lut_hw.estimators.quantizer import as_parts
 from lut_hw.estimators.types import Floats, Integers
 
 LEAST_SAMPLES, RUN_SAMPLES = 1 << 10, 1 << 16  # fewer show no band, and more are not needed
@@ -178,7 +177,7 @@ def _judged(hump: _Hump, seen: Dequantized, powers: Floats, density: _Density) -
 
 def _floor(seen: Dequantized, noise: float, white: float) -> NoiseFloor:
     """From the power of the noise and of its white part, each with the ADC's own error."""
-    whole = as_parts(seen.values).ravel() + seen.known
+    whole = seen.cells.flat(seen.values) + seen.known
     channels = whole.reshape(seen.cells.count, -1)
     powers = noise - seen.error, white - seen.error, channels.var(axis=0).mean() - noise
     rms, white_rms, other_rms = np.sqrt(np.maximum(powers, 0)).tolist()
@@ -245,7 +244,7 @@ def _fluctuation(seen: Dequantized, powers: Floats, bins: NDArray[np.bool_]) -> 
         return 0.0, 0.0
     white = cells.series(np.random.default_rng(0).normal(size=len(cells.levels)))
     noise = fft.ifft(fft.fft(white) * np.sqrt(np.maximum(smoothed(powers) - seen.error, 0)))
-    analog = seen.known + as_parts(noise if cells.iq else noise.real).ravel()
+    analog = seen.known + cells.flat(noise)
     twin = np.empty(len(analog))
     twin[np.argsort(analog)] = np.sort(cells.values)
     spectra = fft.fft([cells.series(x - x.mean()) for x in (cells.values, twin)])

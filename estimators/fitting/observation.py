@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lut_hw.estimators.measuring.metrics import alias
-from lut_hw.estimators.quantizer import uniform_thresholds
+from lut_hw.estimators.quantizer import as_parts, uniform_thresholds
 from lut_hw.estimators.types import Floats, Integers
 
 # Wide samples are fitted as the levels of a finer ADC, so that one likelihood serves both, and
@@ -51,6 +51,10 @@ class Cells:
     def series(self, flat: Floats) -> NDArray[Any]:
         """One value for each instant: I + jQ, or the real sample."""
         return flat[::2] + 1j * flat[1::2] if self.iq else flat
+
+    def flat(self, series: NDArray[Any]) -> Floats:
+        """The inverse of `series`. Of real samples, it drops an inverse FFT's imaginary part."""
+        return as_parts(series).ravel() if self.iq else series.real
 
     def alias(self, frequency: float) -> float:
         return alias(frequency, self.iq)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -54,42 +54,40 @@ def recognise(
     """
     check_usable(seen.levels)
     may_be_jammed = wanted in (None, "noise")
-    carrier = cache(lambda: follow(seen))
     # Lines take long to fit to a jammer, so where no one line dominates, it is looked for first.
     line_share = _line_share(seen)
-    if may_be_jammed and line_share < _DOMINANT_SHARE and _is_unmistakable(found := carrier()):
-        return found
+    if may_be_jammed and line_share < _DOMINANT_SHARE and _is_unmistakable(follow(seen)):
+        return follow(seen)
     try:
-        if line_share < _TOOTH_SHARE and _is_wide_and_strong(carrier()):
+        if line_share < _TOOTH_SHARE and _is_wide_and_strong(follow(seen)):
             raise MisfitError("its carrier is spread over many lines")
         lines = fit_lines(seen, wanted, progress)
     except MisfitError as misfit:
-        if may_be_jammed and _is_typical(carrier()):
-            return carrier()
+        if may_be_jammed and _is_typical(follow(seen)):
+            return follow(seen)
         # Where there can be no adaptive core, a jammer's prior is the nearest to modulation.
         if (
             wanted == "noise"
             and not can_adapt(seen)
-            and _is_distinct(carrier())
+            and _is_distinct(follow(seen))
             and not _is_filtered(seen)
         ):
-            return carrier()
+            return follow(seen)
         if not (isinstance(misfit, ColourError) and misfit.best and _is_filtered(seen)):
-            raise _named(seen, misfit, carrier()) from None
+            raise _named(seen, misfit) from None
         lines = misfit.best
     settled = lines.samples == len(seen) and _power(lines) > _DOMINANT * lines.noise**2
-    if wanted in (None, "noise", "strongest") and not settled and _displaces(carrier(), lines):
+    if wanted in (None, "noise", "strongest") and not settled and _displaces(follow(seen), lines):
         if may_be_jammed:
-            return carrier()
+            return follow(seen)
         # The strongest line is then only one tooth of the comb that a jammer's repeats make.
-        raise _named(seen, MisfitError("its carrier comes in pulses", cure=_JAMMER_CURE), carrier())
+        raise _named(seen, MisfitError("its carrier comes in pulses", cure=_JAMMER_CURE))
     return lines
 
 
 def noise_under(seen: Observation, fit: Fit | None = None) -> NoiseFloor:
     """The noise at the start of a capture, in which `fit` may have found a jammer."""
-    start = seen[:RUN_SAMPLES]
-    floor = find_noise((start if np.ptp(start.levels) else seen).coarse_cells(_BAND_BITS))
+    floor = _noise_at_start(seen)
     if not (fit and fit.jammer):
         return floor
     cells = crossed_cells(seen.stretches(*STRETCHES))
@@ -100,6 +98,12 @@ def noise_under(seen: Observation, fit: Fit | None = None) -> NoiseFloor:
     # a band where there was none: so the stop band must have been there before.
     is_hidden = rest.band and floor.white_rms < _STOP_BAND * rest.rms
     return rest if is_hidden else replace(floor, doubtful=rest.doubtful and floor.doubtful)
+
+
+@lru_cache(maxsize=1)  # several steps of a fit may ask, or none
+def _noise_at_start(seen: Observation) -> NoiseFloor:
+    start = seen[:RUN_SAMPLES]
+    return find_noise((start if np.ptp(start.levels) else seen).coarse_cells(_BAND_BITS))
 
 
 def can_adapt(seen: Observation) -> bool:
@@ -136,6 +140,7 @@ def seems_interleaved(seen: Observation) -> bool:
     return bool(difference > least * squares.var() and not eighth)
 
 
+@lru_cache(maxsize=1)  # several steps of a fit may ask, or none
 def follow(seen: Observation) -> Fit:
     """The capture as one carrier in noise. The result has no `jammer` if none shows."""
     part = seen.stretches(*STRETCHES)
@@ -171,8 +176,9 @@ def _spectrum(seen: Observation) -> Spectrum:
 
 def _line_share(seen: Observation) -> float:
     """Of the capture's power, in its strongest line."""
-    peak, count = _spectrum(seen).strongest(), min(len(seen), _SPECTRUM_SAMPLES)
-    return peak.power * (1 if seen.iq else 2) / count if peak else 1.0
+    spectrum = _spectrum(seen)
+    peak = spectrum.strongest()
+    return spectrum.share(peak) if peak else 1.0
 
 
 def _is_typical(carrier: Fit) -> bool:
@@ -214,8 +220,9 @@ def _displaces(carrier: Fit, lines: Fit) -> bool:
     return quieter or stronger or comb or (jammer.sweeps and outruns)
 
 
-def _named(seen: Observation, misfit: MisfitError, carrier: Fit) -> MisfitError:
+def _named(seen: Observation, misfit: MisfitError) -> MisfitError:
     """A refusal that says what the capture does hold, where that can be seen."""
+    carrier = follow(seen)
     jammer, distinct = carrier.jammer, _is_distinct(carrier)
     otherwise = f" {_JAMMER_CURE}" if distinct else ""
     if jammer and jammer.sweeps:

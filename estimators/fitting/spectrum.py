@@ -66,6 +66,10 @@ class Spectrum:
         floors = np.maximum(self._floors, _STOP_BAND * self._floors.mean())
         return float(10 * np.log10(floors.mean()) - 10 * np.log10(floors).mean())
 
+    def share(self, peak: Peak) -> float:
+        """Of the series' power, in that line. A real line has half of it in its mirror image."""
+        return peak.power * (1 if self._complex else 2) / len(self._series)
+
     def strongest(self, prominence: float = 0.0) -> Peak | None:
         """The highest peak that is at least so prominent."""
         return next(iter(self.peaks(1, prominence, [], 1.0)), None)

@@ -42,7 +42,7 @@ class Destination:
     sample_type: str | None = None
 
     def check(self, stream: Codes) -> None:
-        """Refuse it now, before a table is designed, if it would be refused afterwards."""
+        """Refuse a destination that cannot be written, before time is spent on a design."""
         files, iq = stream.capture.files, self.is_iq(stream)
         check_output(self.path, _COMMAND, files, iq=iq, sample_type=self.sample_type)
         stored = stored_type(self.path, iq, self.sample_type)
@@ -55,7 +55,7 @@ class Destination:
 
 @dataclass
 class Applied:
-    """`ending` says why it stopped, if a pipe's reader left or Ctrl-C ended a live stream."""
+    """What was written. `ending` is set if a pipe's reader left, or Ctrl-C ended a live stream."""
 
     samples: int = 0
     scale: float = 1.0  # by which values on full scale were multiplied, to store them as integers
@@ -99,7 +99,10 @@ def apply_table(
     progress: Progress = no_progress,
     say: Callable[[str], object] | None = None,
 ) -> Applied:
-    """Write what the core gives after reset, with its delay left in. `say` is a `Ticker`'s."""
+    """Write what the core gives after reset, with its delay left in.
+
+    `say`, if given, gets a line of status each second.
+    """
     spec, form, emit = design.spec, design.format, destination.emit
     monitored = next((part for part in design.parts if part.has_monitor), None)
     applied = Applied()
@@ -160,6 +163,7 @@ def _odd_levels(spec: Spec) -> Integers:
 
 
 def _in_chunks_of(size: int, pieces: Iterable[Integers]) -> Iterator[Integers]:
+    """Pieces of at most `size` samples, joined into chunks of exactly that, but for the last."""
     held: list[Integers] = []
     count = 0
     for piece in pieces:
@@ -182,7 +186,10 @@ def _write(
     progress: Progress,
     applied: Applied,
 ) -> None:
-    """Chunks of floats are estimates on full scale, up to `peak`."""
+    """Write the chunks, and record their count, scale and ending in `applied`.
+
+    Floats are estimates on full scale, whose magnitudes are at most `peak`.
+    """
     is_live, to_pipe = stream.samples is None, is_pipe(destination.path)
 
     def counted() -> Generator[Samples, None, None]:

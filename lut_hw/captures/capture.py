@@ -31,9 +31,14 @@ class Survey(NamedTuple):
 
 
 class Capture:
-    """The columns of a file that the options leave to choose from, or with `iq` its I and Q."""
+    """An open file of samples.
 
-    gone = 0  # samples at its start that are passed over, because a pipe cannot give them again
+    `columns` are those that the options leave to choose from; with `iq` they are I and Q. `samples`
+    counts what --skip and --take leave. `files` are all that belong to it, which must not be
+    overwritten.
+    """
+
+    discarded = 0  # samples at its start that are passed over, as a pipe cannot give them again
 
     def __init__(
         self, path: Path, contents: Contents, options: CaptureOptions, iq: bool = False
@@ -59,11 +64,10 @@ class Capture:
                 f"{self.path} holds complex samples, and real ones are needed. Choose with "
                 "--part i or --part q, or take both: adc.iq in a spec, --iq for fit."
             )
-        unnamed = self.format == "text" and [c.name for c in self.columns] == ["0", "1"]
-        raise InputError(
-            f"{self.path} holds several columns: {listed(self.columns)}. Choose one with --column."
-            + " If the comma is a decimal comma, give --decimal comma." * unnamed
-        )
+        cure = "Choose one with --column."
+        if self.format == "text" and [column.name for column in self.columns] == ["0", "1"]:
+            cure += " If the comma is a decimal comma, give --decimal comma."
+        raise InputError(f"{self.path} holds several columns: {listed(self.columns)}. {cure}")
 
     @property
     def channels(self) -> list[Column]:
@@ -83,7 +87,7 @@ class Capture:
 
     def values(self, column: Column, chunk: int = CHUNK, first: int = 0) -> Iterator[Numbers]:
         """The numbers as they are in the file, all of them finite, from sample `first` on."""
-        start = self.options.skip + max(first, self.gone)
+        start = self.options.skip + max(first, self.discarded)
         for block in column.blocks(start, self.options.skip + self.count(column), chunk):
             if block.dtype.kind == "f" and not np.isfinite(block).all():
                 finite = np.isfinite(block)
@@ -103,7 +107,7 @@ class Capture:
             least, most = min(least, block.min().item()), max(most, block.max().item())
             if block.dtype.kind == "f":
                 fractions += int(np.count_nonzero(block != np.rint(block)))
-                # The remainder of a division would take several times as long.
+                # `block % 2` would take several times as long.
                 all_odd = (
                     all_odd and not fractions and bool((np.rint(block / 2) * 2 != block).all())
                 )
@@ -116,7 +120,7 @@ class Capture:
     def find(self, test: Callable[[Numbers], Numbers]) -> str:
         """The place and value of the first sample that passes `test`, to open a message."""
         for column in self.channels:
-            start = self.options.skip + self.gone
+            start = self.options.skip + self.discarded
             for block in self.values(column):
                 if len(hits := np.flatnonzero(test(block))):
                     place = column.place(start + int(hits[0]))

@@ -33,19 +33,18 @@ def as_option(order: Order) -> str:
     return coding if isinstance(coding, str) else ",".join(map(str, order))
 
 
-def describe_order(order: Order) -> str:
+def _describe(order: Order) -> str:
+    """An order for a message. Over 3 bits, a list of the codes would be too long to read."""
     bits = len(order).bit_length() - 1
     if order in _KNOWN_BY:
         return f"{as_option(order)} ({_KNOWN_BY[order]})"
     if bits > 3 and isinstance(name := coding_of(_bits_reversed(order)), str):
-        return (
-            as_option(order) if order == order_of(name, bits) else f"{name} with its bits reversed"
-        )
+        return f"{name} with its bits reversed"
     return as_option(order)
 
 
 def common_orders(bits: int) -> list[Order]:
-    """The commonest first: the named codings, then those wired with their bits the other way round.
+    """The orders to try, commonest first: the named codings, then each with its bits reversed.
 
     At 2 bits, every order. The reverse of an earlier one is left out, as it only turns the sign.
     """
@@ -63,9 +62,9 @@ def likeliest_order(codes: Integers, bits: int) -> tuple[Order, list[str]]:
     """The order that suits bare codes best, and what the user should know about that choice."""
     orders = common_orders(bits)
     best, rivals = rank_orders(codes, bits, [np.array(order) for order in orders])
-    found = describe_order(orders[best])
+    found = _describe(orders[best])
     if rivals:
-        others = " or ".join(describe_order(orders[rival]) for rival in rivals[:_RIVALS_NAMED])
+        others = " or ".join(_describe(orders[rival]) for rival in rivals[:_RIVALS_NAMED])
         return orders[best], [
             f"the capture cannot decide the coding: {found} is assumed, but {others} would suit "
             "it as well. Give --coding."

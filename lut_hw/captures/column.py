@@ -34,7 +34,8 @@ class Column:
     analog: bool = False  # volts, even where they are whole numbers
     negated: bool = False  # its sign is to be turned, as for the Q of I - jQ
     sample_rate: float | None = None  # where the file's columns need not share one
-    incidental: bool = False  # a counter or a flag: read only when asked for by name
+    incidental: bool = False  # a time, counter or flag: read only when asked for by name
+    # For messages about the sample with some index: where it is, and why it is not a number.
     place: Callable[[int], str] = "sample {}".format
     fault: Callable[[int], str] = lambda index: "is not a finite number"
 
@@ -53,7 +54,7 @@ class Contents:
     files: list[Path] = field(default_factory=list)  # others that belong to the capture
     # The same samples as I and Q in turn, for a raw file that does not say which it holds.
     as_pairs: Callable[[], list[Column]] | None = None
-    sampled: str = ""  # when the samples were taken, if the reader chose that
+    sampled: str = ""  # if the reader chose the instants, which: "at the rising edges of clk"
     # Arrays or signals that could hold samples, but that the reader cannot make columns of.
     unreadable: list[str] = field(default_factory=list)
 
@@ -81,7 +82,10 @@ def bus(bits: list[Column], name: str) -> Column:
             yield 2.0 ** np.arange(len(bits))[::-1] @ digits
 
     return Column(
-        *(name, bits[0].number, min(bit.samples for bit in bits), blocks),
+        name,
+        bits[0].number,
+        min(bit.samples for bit in bits),
+        blocks,
         width=len(bits),
         sample_rate=bits[0].sample_rate,
         place=bits[0].place,
@@ -100,7 +104,11 @@ def bit_field(column: Column, high: int, low: int, name: str) -> Column:
             yield np.where(is_exact, (whole >> low) & ((2 << (high - low)) - 1), np.nan)
 
     return Column(
-        *(name, column.number, column.samples, blocks, column.part),
+        name,
+        column.number,
+        column.samples,
+        blocks,
+        column.part,
         width=high - low + 1,
         sample_rate=column.sample_rate,
         place=column.place,
@@ -109,7 +117,10 @@ def bit_field(column: Column, high: int, low: int, name: str) -> Column:
 
 
 def with_buses(columns: list[Column]) -> list[Column]:
-    """Probes such as d[0] and d[1] give way to their bus, which is made if the file lacks it."""
+    """The columns, with one-bit probes such as d[0] and d[1] joined into a bus.
+
+    The bus is added unless the file has it already. Its bits become incidental.
+    """
     groups: dict[str, dict[int, Column]] = {}
     for column in columns:
         if (column.width or 1) == 1 and (bit := re.fullmatch(r"(.+)\[(\d{1,2})\]", column.name)):

@@ -4,7 +4,6 @@ import hashlib
 import json
 import struct
 import tarfile
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -14,25 +13,26 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lut_hw.captures.column import Numbers
+from lut_hw.captures.notices import warn
 from lut_hw.captures.readers.wav import FLOAT, PCM, UNSTATED
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.errors import InputError
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 _NOMINAL_WAV_RATE = 48_000
 
 
 @dataclass(frozen=True)
-class Samples:
-    """What is to be written. Each chunk of `source` has a row for each sample."""
+class Outgoing:
+    """Samples that are to be written. Each chunk of `source` is [sample, channel]."""
 
     source: Iterable[Numbers]
     count: int | None  # None if it is not known yet, which only bare samples allow
     dtype: np.dtype[Any]  # of one real number
     channels: int  # 2 for I and Q
     rate: float | None
-    mark: str
+    mark: str  # text by which the command that wrote a file knows it again
     note: str  # how the numbers are scaled, if they are
-    type_is_asked: bool = False  # by the user, and is not merely the numbers' own
+    type_is_asked: bool = False  # the user chose `dtype`, with --sample-type
 
     def chunks(self, dtype: DTypeLike | None = None) -> Iterator[Numbers]:
         written = 0
@@ -43,26 +43,26 @@ class Samples:
             raise ValueError(f"{self.count} samples were promised and {written} given")
 
     @property
-    def size(self) -> int:
-        """How many real numbers there are."""
+    def known_count(self) -> int:
         assert self.count is not None
-        return self.count * self.channels
+        return int(self.count)
 
 
-def _npy(file: IO[bytes], samples: Samples) -> None:
-    kind, shape = samples.dtype.str, [int(samples.size // samples.channels)]
+def _npy(file: IO[bytes], samples: Outgoing) -> None:
+    kind, shape = samples.dtype.str, [samples.known_count]
     if samples.channels == 2 and samples.dtype.kind == "f":
         kind = f"<c{2 * samples.dtype.itemsize}"
     elif samples.channels == 2:
         shape.append(2)
     fields = {"descr": kind, "fortran_order": False, "shape": tuple(shape)}
     header = f"{fields} # {samples.mark}"  # the header is Python source, so a comment is allowed
+    # With the 10 bytes before it and its newline, the header fills a multiple of 64 bytes.
     header += " " * (-(len(header) + 11) % 64) + "\n"
     file.write(np.lib.format.magic(1, 0) + struct.pack("<H", len(header)) + header.encode())
     file.writelines(chunk.data for chunk in samples.chunks())
 
 
-def _text(separator: str, file: IO[bytes], samples: Samples) -> None:
+def _text(separator: str, file: IO[bytes], samples: Outgoing) -> None:
     rate = f" at sample rate {samples.rate:.12g} Hz" if samples.rate else ""
     file.write(f"# {samples.mark}{rate}\n".encode())
     if samples.channels == 2:
@@ -71,13 +71,14 @@ def _text(separator: str, file: IO[bytes], samples: Samples) -> None:
     for chunk in samples.chunks():
         cells = np.empty(chunk.shape, object)
         for channel, ending in enumerate(endings):
-            distinct, which = np.unique(chunk[:, channel], return_inverse=True)  # a table has few
+            # A table gives few distinct values, so each is formatted only once.
+            distinct, which = np.unique(chunk[:, channel], return_inverse=True)
             texts = np.array([f"{value!r}{ending}".encode() for value in distinct.tolist()], object)
             cells[:, channel] = texts[which]
         file.write(b"".join(cells.ravel().tolist()))
 
 
-def _wav(file: IO[bytes], samples: Samples) -> None:
+def _wav(file: IO[bytes], samples: Outgoing) -> None:
     # 8-bit WAV is offset by 128, so signed bytes and codes keep their values only in a wider type.
     floats = samples.dtype.kind == "f"
     dtype = np.dtype("<f4" if floats else "<i2" if np.can_cast(samples.dtype, "i2") else "<i4")
@@ -87,11 +88,7 @@ def _wav(file: IO[bytes], samples: Samples) -> None:
     if not 0 < rate * step <= UNSTATED:
         raise InputError(f"a WAV file cannot state {samples.rate:g} Hz. Write SigMF or .npy.")
     if not samples.rate:
-        warnings.warn(
-            f"the sample rate is not known, so the WAV file states {rate} Hz.",
-            LutHwWarning,
-            stacklevel=1,
-        )
+        warn(f"the sample rate is not known, so the WAV file states {rate} Hz.")
 
     def chunk(name: bytes, body: bytes) -> bytes:
         return name + struct.pack("<I", len(body)) + body + b"\0" * (len(body) % 2)
@@ -100,7 +97,7 @@ def _wav(file: IO[bytes], samples: Samples) -> None:
     form = struct.pack("<HHIIHH", tag, samples.channels, rate, rate * step, step, bits)
     head = chunk(b"fmt ", form + b"\0\0" * floats)
     head += chunk(b"LIST", b"INFO" + chunk(b"ISFT", samples.mark.encode() + b"\0"))
-    count = samples.size // samples.channels
+    count = samples.known_count
     size, padding = count * step, b"\0" * (count * step % 2)
     total = 12 + len(head) + size + len(padding)
     if total < UNSTATED:
@@ -114,7 +111,7 @@ def _wav(file: IO[bytes], samples: Samples) -> None:
     file.write(padding)
 
 
-def sigmf_recording(file: IO[bytes], samples: Samples, dataset: str | None = None) -> bytes:
+def sigmf_recording(file: IO[bytes], samples: Outgoing, dataset: str | None = None) -> bytes:
     """Write the bare samples, and return their metadata. `dataset` names a raw file of them."""
     digest = hashlib.sha512()
     for chunk in samples.chunks():
@@ -134,7 +131,7 @@ def sigmf_recording(file: IO[bytes], samples: Samples, dataset: str | None = Non
     return json.dumps(meta, indent=2).encode() + b"\n"
 
 
-def _sigmf_archive(file: IO[bytes], samples: Samples) -> None:
+def _sigmf_archive(file: IO[bytes], samples: Outgoing) -> None:
     """tarfile wants each member whole, so its headers are written around the stream."""
 
     def begin(suffix: str, size: int) -> None:
@@ -142,14 +139,14 @@ def _sigmf_archive(file: IO[bytes], samples: Samples) -> None:
         member.size, member.uname = size, samples.mark[:31]
         file.write(b"\0" * (-file.tell() % tarfile.BLOCKSIZE) + member.tobuf(tarfile.GNU_FORMAT))
 
-    begin(DATA, samples.size * samples.dtype.itemsize)
+    begin(DATA, samples.known_count * samples.channels * samples.dtype.itemsize)
     meta = sigmf_recording(file, samples)
     begin(META, len(meta))
     file.write(meta)
     file.write(b"\0" * (-file.tell() % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE))
 
 
-ENCODERS: dict[str, Callable[[IO[bytes], Samples], None]] = {
+ENCODERS: dict[str, Callable[[IO[bytes], Outgoing], None]] = {
     ".npy": _npy,
     ".csv": partial(_text, ","),
     ".txt": partial(_text, " "),

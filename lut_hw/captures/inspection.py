@@ -1,15 +1,15 @@
 """What `inspect` says about a capture."""
 
-import warnings
 from typing import Any
 
 from lut_hw.captures.capture import Capture
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.captures.notices import warn
+from lut_hw.errors import InputError
 from lut_hw.spec.units import format_hertz
 
 
 def describe(capture: Capture) -> tuple[dict[str, Any], str]:
-    """The facts for programs and for people. `min` and `max` span all the columns listed."""
+    """The facts as JSON and as text. `min` and `max` span all the columns listed."""
     columns: list[dict[str, Any]] = []
     lines, faults = [], []
     for column in capture.columns:
@@ -30,11 +30,11 @@ def describe(capture: Capture) -> tuple[dict[str, Any], str]:
     if not columns:
         raise faults[0]
     for message in dict.fromkeys(map(str, faults)):
-        warnings.warn(message, LutHwWarning, stacklevel=1)
+        warn(message)
     rate = capture.sample_rate
-    pace = f"at {format_hertz(rate, 9)}" if rate else "with no sample rate"
-    pace += f", taken {capture.sampled}" if capture.sampled else ""
-    lines.insert(0, f"{capture.path}: {capture.format}, {capture.samples:,} samples {pace}")
+    timing = f"at {format_hertz(rate, 9)}" if rate else "with no sample rate"
+    timing += f", taken {capture.sampled}" if capture.sampled else ""
+    lines.insert(0, f"{capture.path}: {capture.format}, {capture.samples:,} samples {timing}")
     choices = ["--column"] * (len({column.number for column in capture.columns}) > 1)
     choices += ["--part"] * (len({column.part for column in capture.columns}) > 1)
     if choices:

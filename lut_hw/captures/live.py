@@ -6,29 +6,21 @@ another way, the stream is refused there.
 """
 
 import io
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 from lut_hw.captures.capture import CHUNK, Capture, Survey
-from lut_hw.captures.codes import ODD_EVIDENCE, CodeStream
+from lut_hw.captures.code_rules import ODD_EVIDENCE
+from lut_hw.captures.codes import CodeStream
 from lut_hw.captures.column import Column, Numbers
+from lut_hw.captures.notices import warn, warn_cut
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.pipes import arrivals, name_of, refuse_terminal
 from lut_hw.captures.readers.formats import warn_of_header
-from lut_hw.captures.readers.raw import (
-    RAW_EXTENSIONS,
-    RAW_HELP,
-    Body,
-    SampleType,
-    frames_in,
-    raw_contents,
-    raw_type,
-)
-from lut_hw.captures.unread import warn_cut
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.captures.readers.raw import RAW_HELP, Body, frames_in, raw_format
+from lut_hw.errors import InputError
 from lut_hw.estimators.types import Integers
 from lut_hw.spec.coding import CodingName
 
@@ -36,7 +28,7 @@ HEAD = 1 << 16  # samples that warnings are based on, and the most that wait for
 
 
 class _Arrived(Capture):
-    """All that a pipe has given so far. Of the first `gone` samples only the survey is left."""
+    """All that a pipe has given so far. `earlier` is the survey of the `discarded` samples."""
 
     earlier: Survey | None = None
     _survey: Survey | None = None
@@ -74,13 +66,22 @@ class LiveCodes:
         self.iq, self.sample_rate, self.description = iq, options.sample_rate, ""
         self.on_head: Callable[[CodeStream], object] = lambda head: None
         refuse_terminal(path)
-        self._type, self._word = raw_type(_type_name(path, options), options)
-        # A trial on zeros refuses bad options before the first sample, and measures a sample.
+        if not (raw := raw_format(path, options)):
+            raise InputError(
+                f"{name_of(path)} is a stream, so it must hold raw samples. {RAW_HELP}"
+            )
+        if options.clock:
+            raise InputError(
+                f"--clock is for VCD and CSV, and {name_of(path)} is raw. Leave it out."
+            )
+        self._raw = raw
+        # A trial on zeros refuses bad options before the first sample comes. It also shows how
+        # many numbers make a frame, which is one sample of every channel.
         words = 2 * (options.channels or 1)
-        size = words * self._word.size
+        size = words * raw.word.size
         self.capture = self._capture(bytes(size), 0, size, replace(options, skip=0, take=None))
         self.capture.files = [path]
-        self._numbers = words * self._word.count // self.capture.column.samples
+        self._frame_numbers = words * raw.word.count // self.capture.column.samples
 
     def chunks(self, chunk: int = CHUNK) -> Iterator[Integers]:
         """The codes as they come, at most `chunk` at a time."""
@@ -91,44 +92,44 @@ class LiveCodes:
 
     def _streams(self) -> Iterator[CodeStream]:
         """For each piece that arrives, a stream of the samples that have not been given yet."""
-        options, word, numbers = self._options, self._word, self._numbers
-        held, start = b"", -options.header  # the bytes that are still needed, and their place
-        given, survey, head_is_due = 0, None, True
+        options, word, numbers = self._options, self._raw.word, self._frame_numbers
+        # The bytes that are still needed, and their place counted from the end of the header.
+        held, start = b"", -options.header
+        given, survey = 0, None  # how many samples have been yielded, and their survey
+        head_is_due = True
         for piece in chain(arrivals(self._path), [b""]):
             held += piece
             present, used = frames_in(max(start + len(held), 0), word, numbers)
             count = min(present - options.skip, options.take or present)
             is_last = not piece or count == options.take
-            if count > 0:
-                arrived = held, start, used, replace(options, take=count)
-                if count > given:
-                    capture = self._capture(*arrived)
-                    capture.gone, capture.earlier = given, survey
-                    if given or is_last or count >= HEAD or self._is_decided(capture):
-                        stream = self._stream(capture)
-                        given, survey = count, capture.survey()
-                        yield stream
-                if head_is_due and (is_last or count >= HEAD):
-                    head_is_due = False
-                    if start == 0 and not options.header:
-                        warn_of_header(name_of(self._path), held, "Pass over it with --header.")
-                    head = self._capture(*arrived[:3], replace(options, take=min(count, HEAD)))
-                    head.earlier = survey
-                    self.on_head(CodeStream(head, self._bits, self._coding))
+            cannot_wait = is_last or count >= HEAD
+            if count > given:
+                capture = self._capture(held, start, used, replace(options, take=count))
+                capture.discarded, capture.earlier = given, survey
+                if given or cannot_wait or self._is_decided(capture):
+                    stream = self._stream(capture)
+                    given, survey = count, capture.survey()
+                    yield stream
+            if head_is_due and cannot_wait and count > 0:
+                head_is_due = False
+                if start == 0 and not options.header:
+                    warn_of_header(name_of(self._path), held, "Pass over it with --header.")
+                head = self._capture(held, start, used, replace(options, take=min(count, HEAD)))
+                head.earlier = survey
+                self.on_head(CodeStream(head, self._bits, self._coding))
             if is_last:
                 break
-            first = options.skip + (0 if head_is_due else given)
-            needed = first * numbers // word.count * word.size
-            dropped = min(max(needed - start, 0), len(held))
+            first_needed = options.skip + (0 if head_is_due else given)
+            first_byte = first_needed * numbers // word.count * word.size
+            dropped = min(max(first_byte - start, 0), len(held))
             held, start = held[dropped:], start + dropped
         self._check_end(present, given, start + len(held) - used)
 
     def _capture(self, held: bytes, start: int, size: int, options: CaptureOptions) -> _Arrived:
-        """Of a stream of `size` bytes, of which those from `start` on are `held`."""
+        """The stream's first `size` bytes as a capture. `held` are those from byte `start` on."""
         name = Path(name_of(self._path))
         body = Body(name, -start, lambda: io.BytesIO(held))
-        contents = raw_contents(body, size, self._path.suffix, options)
-        return _Arrived(name, contents, options, self.iq)
+        return _Arrived(name, self._raw.contents(body, size, options), options, self.iq)
 
     def _is_decided(self, capture: _Arrived) -> bool:
         """Whether these samples show how all are to be read, as the first few nearly always do."""
@@ -140,26 +141,28 @@ class LiveCodes:
             return survey.fractions >= max(ODD_EVIDENCE, capture.samples // 2)
         levels = 1 << (options.capture_bits or self._bits)
         if (column.width or 0) > self._bits and not options.capture_bits:
-            return not -levels < survey.least <= survey.most < levels  # or they may be in a box
-        if self._type.kind == "u" or column.coding:
+            # While the values are small, they may be the ADC's own codes in a wider type.
+            return not -levels < survey.least <= survey.most < levels
+        if self._raw.sample.kind == "u" or column.coding:
             return True
         if survey.all_odd:
             return survey.least < 0 and capture.samples >= ODD_EVIDENCE
-        return survey.least < 0 or survey.most >= levels // 2
+        return survey.least < 0 or survey.most >= levels // 2  # signed, or too large to be
 
     def _stream(self, capture: _Arrived) -> CodeStream:
         stream = CodeStream(capture, self._bits, self._coding, warns=False)
         if self.description not in ("", stream.description):
             raise InputError(
                 f"{capture.path} began as {self.description}, but after sample "
-                f"{self._options.skip + capture.gone:,} its values are {stream.description}. Say "
-                "what they are with --full-scale or --capture-bits, or leave the start out with "
-                "--skip."
+                f"{self._options.skip + capture.discarded:,} its values are "
+                f"{stream.description}. Say what they are with --full-scale or --capture-bits, or "
+                "leave the start out with --skip."
             )
         self.description = stream.description
         return stream
 
     def _check_end(self, present: int, given: int, spare: int) -> None:
+        """The stream ended after `present` samples and `spare` bytes; `given` were yielded."""
         name, options = name_of(self._path), self._options
         if not present:
             raise InputError(f"{name} gave no samples. Check the program that writes to it.")
@@ -167,20 +170,8 @@ class LiveCodes:
             message = f"{name} gave only {present:,} samples. Lower --skip or --take."
             if not given:
                 raise InputError(message)
-            warnings.warn(message, LutHwWarning, stacklevel=1)
+            warn(message)
         if given != options.take:
-            size = -(-self._numbers // self._word.count) * self._word.size
+            word = self._raw.word
+            size = -(-self._frame_numbers // word.count) * word.size
             warn_cut(name, spare, size, f"sample {present:,}")
-
-
-def _type_name(path: Path, options: CaptureOptions) -> str:
-    try:
-        name = (options.format or RAW_EXTENSIONS[path.suffix[1:].lower()]).lower()
-        SampleType.named(name, any_width=options.packing is not None)
-    except (KeyError, InputError):
-        raise InputError(
-            f"{name_of(path)} is a stream, so it must hold raw samples. {RAW_HELP}"
-        ) from None
-    if options.clock:
-        raise InputError(f"--clock is for VCD and CSV, and {name_of(path)} is raw. Leave it out.")
-    return name

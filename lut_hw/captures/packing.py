@@ -45,9 +45,10 @@ class Packing:
 
     @cached_property
     def _by_byte(self) -> tuple[Numbers, Numbers] | None:
-        """If the bytes in use are all laid out alike: their order, and each value's numbers.
+        """A word's bytes in the order of their numbers, and a table [byte's value, number].
 
-        That is usual, and looking a byte up is several times as fast as assembling its numbers.
+        None unless all the bytes in use are laid out alike. That is usual, and looking a byte up
+        is several times as fast as assembling its numbers.
         """
         byte, bit = np.divmod(self.bits, 8)
         order = np.array(list(dict.fromkeys(byte.ravel().tolist())))
@@ -59,7 +60,7 @@ class Packing:
 
 
 def _assembled(words: Numbers, bits: Numbers, kind: str) -> Numbers:
-    """The numbers of each word, put together bit by bit."""
+    """[word, number]: the numbers in `words`, which is [word, byte], assembled bit by bit."""
     used, which = np.unique(bits // 8, return_inverse=True)
     by_byte = np.ascontiguousarray(words.T[used])  # so that numpy's inner loops run along time
     width = bits.shape[1]
@@ -68,7 +69,7 @@ def _assembled(words: Numbers, bits: Numbers, kind: str) -> Numbers:
         codes += codes
         codes |= (by_byte[byte] >> bit[:, None]) & 1
     numbers = codes.view(f"{kind}{codes.itemsize}")
-    if kind == "i":
+    if kind == "i":  # extend the sign
         spare = 8 * codes.itemsize - width
         numbers = numbers << spare >> spare
     return np.ascontiguousarray(numbers.T)
@@ -76,7 +77,7 @@ def _assembled(words: Numbers, bits: Numbers, kind: str) -> Numbers:
 
 @lru_cache  # a pipe asks again for each piece that arrives
 def full_bytes(width: int, high_first: bool, kind: str) -> Packing:
-    """Numbers of 1, 2 or 4 bits, with none unused."""
+    """Bytes that are filled with numbers of 1, 2 or 4 bits."""
     return Packing(1, np.arange(8)[::-1].reshape(-1, width)[:: 1 if high_first else -1], kind)
 
 

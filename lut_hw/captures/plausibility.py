@@ -1,6 +1,5 @@
 """The warning that a capture is not what a table was made for."""
 
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -11,7 +10,8 @@ import numpy as np
 from lut_hw.captures.code_orders import as_option, common_orders
 from lut_hw.captures.codes import CodeStream
 from lut_hw.captures.live import LiveCodes
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.captures.notices import warn
+from lut_hw.errors import InputError
 from lut_hw.estimators.fitting.mismatch import Cause, ModelCheck
 from lut_hw.estimators.fitting.noise_band import RUN_SAMPLES, find_noise_band
 from lut_hw.estimators.model import Model
@@ -23,16 +23,17 @@ from lut_hw.spec.units import as_in_a_spec, format_hertz
 
 _RUN, _RUNS, _SHORTEST_RUN = 4096, 8, 32  # samples in a run, and how many runs are judged
 _RATE_SLACK = 1e-4  # sample rates that differ by less are the same, but for rounding
-_WIDTH_SLACK = 0.8  # of the spec's band: the stride that suits it suits this much less too
+# The capture's noise band is compared with the spec's. It passes if it is this share as wide or
+# more, since the spec's stride then suits it, and if its middle is within this share of its width.
+_WIDTH_SLACK, _CENTRE_SLACK = 0.8, 0.1
 _NARROWEST_FILTER = 0.25  # of a stated band: noise that is narrower still is a jammer
-_CENTRE_SLACK = 0.1  # of the band's width
-_HARMLESS_COLOUR = 0.03  # in the squared correlation from tap to tap
-_VANISHED = 0.1  # of the spec's amplitude
+_HARMLESS_COLOUR = 0.03  # a rise in the noise's squared correlation from tap to tap
+_VANISHED = 0.1  # a source under this share of the spec's amplitude is reported as absent
 
 
 @contextmanager
 def judging(spec: Spec, stream: CodeStream | LiveCodes, window: int) -> Iterator[None]:
-    """`warn_if_unlikely`: for a file at once, and for a pipe beside the stream, on its start."""
+    """Run `warn_if_unlikely`: on a file at once, or on a pipe's first samples in a thread."""
     if isinstance(stream, CodeStream):
         warn_if_unlikely(spec, stream, window)
         yield
@@ -47,18 +48,23 @@ def judging(spec: Spec, stream: CodeStream | LiveCodes, window: int) -> Iterator
 
 def warn_if_unlikely(spec: Spec, stream: CodeStream, window: int) -> str | None:
     """Judge runs from across the capture against the spec. Returns the warning, if it gave one."""
-    rate, stated = stream.sample_rate, spec.adc.rate_hz
-    length = min(_RUN, stream.samples)
     try:
         model = spec.model
     except InputError:  # its signal kind is defined by Python code that is not loaded
         return None
-    if length < _SHORTEST_RUN * model.stride:
+    if min(_RUN, stream.samples) < _SHORTEST_RUN * model.stride:
         return None
-    if model.signal is None and (message := _narrow_noise(spec, model, stream)):
-        warnings.warn(message, LutHwWarning, stacklevel=2)
-        return message
-    # An adaptive core needs no model. Only a jammer's can tell that its codes are misread.
+    message = _narrow_noise(spec, model, stream) if model.signal is None else None
+    message = message or _unlikely_runs(spec, model, stream, window)
+    if message:
+        warn(message)
+    return message
+
+
+def _unlikely_runs(spec: Spec, model: Model, stream: CodeStream, window: int) -> str | None:
+    """The warning, if some of the capture's runs are unlikely under the model."""
+    rate, stated, length = stream.sample_rate, spec.adc.rate_hz, min(_RUN, stream.samples)
+    # An adaptive core suits any input, but its jammer's model can show that the codes are misread.
     is_adaptive = spec.table.is_adaptive
     if is_adaptive and not model.interferers:
         return None
@@ -91,12 +97,10 @@ def warn_if_unlikely(spec: Spec, stream: CodeStream, window: int) -> str | None:
     effect = "The estimates may be worse than the raw codes"
     if guarded:
         effect = "The guard is likely to pass the raw codes on, so that the table gains nothing"
-    message = (
+    return (
         f"{stream.capture.path} is unlikely under the table's model{where}: {reason}. {effect}. "
         "Correct the spec, or run `lut-hw fit` on the samples that matter."
     )
-    warnings.warn(message, LutHwWarning, stacklevel=2)
-    return message
 
 
 def _narrow_noise(spec: Spec, model: Model, stream: CodeStream) -> str | None:
@@ -125,11 +129,10 @@ def _narrow_noise(spec: Spec, model: Model, stream: CodeStream) -> str | None:
         keys += f" and intermediate_frequency = {as_in_a_spec(found.centre, rate)}"
     fault = "is narrower than the spec's" if is_narrower else "is not where the spec's is"
     expected = "" if model.band else ", which is white"
+    cure = f"set {keys} under [adc]" + (", and remove table.stride" if spec.table.stride else "")
     return (
         f"the noise in {stream.capture.path} {fault}{expected}. The table takes it for a jammer, "
-        f"and may lose several dB of C/N0. If that is the IF filter, set {keys} under [adc]"
-        + "." * (not spec.table.stride)
-        + ", and remove table.stride." * bool(spec.table.stride)
+        f"and may lose several dB of C/N0. If that is the IF filter, {cure}."
     )
 
 

@@ -19,6 +19,7 @@ def select(path: Path, columns: list[Column], options: CaptureOptions) -> list[C
     chosen = [column for column in columns if not column.incidental]
     if options.column is not None:
         named = named_columns(path, columns, options.column)
+        # Several names are the bits of a bus, unless they are two of wider values: I and Q.
         joins_bits = len(named) > 1 and not (len(named) == 2 and _are_wide(named))
         if joins_bits:
             return [bus([found[0] for found in named], options.column)]
@@ -100,14 +101,15 @@ def matching(columns: list[Column], name: str) -> list[Column]:
                 found.append(bit_field(column, high, low, name))
         return found
     found = [column for column in found if not column.incidental] or found  # a bus, not its bits
-    # One signal may go by several names.
+    # One signal may go by several names. Keep the first of each.
     return list({(column.number, column.part): column for column in found[::-1]}.values())[::-1]
 
 
 def _indices(column: Column, asked: str) -> range:
-    """The index of each bit from the lowest, by the range that the column's name declares."""
+    """The declared index of each bit, lowest bit first: 1 to 4 for d[4:1], 3 to 0 for d[0:3]."""
     declared = _FIELD.fullmatch(column.name)
-    if declared and (declared[3] or not asked.endswith("]")):  # or it is one word of an array
+    # In mem[2][1:0], the [2] of the column's name picks a word of an array, and is no range.
+    if declared and (declared[3] or not asked.endswith("]")):
         left, right = int(declared[2]), int(declared[3] or declared[2])
         step = 1 if left >= right else -1
         indices = range(right, left + step, step)
@@ -117,11 +119,12 @@ def _indices(column: Column, asked: str) -> range:
 
 
 def _scoped(name: str) -> str:
+    """With a dot before each scope, so that `endswith` matches only whole names."""
     return "." + name.replace("/", ".").strip(". ").casefold()
 
 
 def _are_wide(named: list[list[Column]]) -> bool:
-    """Whether the columns hold more than bits, a stray value aside, by their first samples."""
+    """Whether each column's first samples hold more than 0 and 1, a few stray values aside."""
     heads = [next(found[0].blocks(0, min(found[0].samples, 256), 256), None) for found in named]
     return all(head is not None and ((head != 0) & (head != 1)).mean() > 0.1 for head in heads)
 

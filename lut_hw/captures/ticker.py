@@ -22,23 +22,23 @@ class Ticker:
     ) -> None:
         self._design, self._sample_rate, self._say = design, sample_rate, say
         self._status_bits = Ports(design).status_bits
-        self._seen = self._told = self._trusted = 0
-        self._due: float | None = None
+        self._samples = self._reported = self._trusted = 0  # counts of samples
+        self._due: float | None = None  # the time at which the next line is due
 
     def add(self, ports: Arrays) -> None:
         now, rate = time.monotonic(), self._sample_rate
         self._due = self._due or now + 1
-        self._seen += len(ports["out_trusted"])
+        self._samples += len(ports["out_trusted"])
         self._trusted += int(np.count_nonzero(ports["out_trusted"]))
-        if now >= self._due or (rate and self._seen - self._told >= rate):
+        if now >= self._due or (rate and self._samples - self._reported >= rate):
             self._say(self._line({port: int(ports[port][-1]) for port in self._status_bits}))
-            self._told, self._trusted, self._due = self._seen, 0, now + 1
+            self._reported, self._trusted, self._due = self._samples, 0, now + 1
 
     def _line(self, status: dict[str, int]) -> str:
-        rate, share = self._sample_rate, self._trusted / (self._seen - self._told)
+        rate, share = self._sample_rate, self._trusted / (self._samples - self._reported)
         facts = [f"estimating {share:.0%} of the samples"]
         for part in self._design.parts:
             texts = part.read_status(status, self._status_bits, self._design.spec.adc.iq, rate)[1]
             facts += [f"{name.lower()}: {text}" for name, text in texts.items()]
-        place = f"{self._seen / rate:.1f} s" if rate else f"sample {self._seen:,}"
+        place = f"{self._samples / rate:.1f} s" if rate else f"sample {self._samples:,}"
         return f"{place}: {'; '.join(facts)}"

@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike
 
 from lut_hw.captures.capture import CHUNK
 from lut_hw.captures.column import Numbers
-from lut_hw.captures.encoders import DATA, ENCODERS, META, Samples, sigmf_recording
+from lut_hw.captures.encoders import DATA, ENCODERS, META, Outgoing, sigmf_recording
 from lut_hw.captures.pipes import is_pipe, name_of, refuse_terminal, send
 from lut_hw.captures.readers.raw import RAW_EXTENSIONS, SampleType
 from lut_hw.errors import InputError
@@ -88,21 +88,22 @@ def write_samples(
         rows = (_rounded(row, scale, zero, stored) for row in rows)
         note = f"Each number is {scale:g} times the value on full scale, plus {zero:g}."
     elif stored.kind != "f" and not np.can_cast(given.dtype, stored):
-        rows = (_fitting(row, stored, path) for row in rows)
+        rows = (_checked_to_fit(row, stored, path) for row in rows)
     mark = f"{MARK} {command}"
-    samples = Samples(rows, count, stored, 1 + iq, sample_rate, mark, note, bool(sample_type))
+    samples = Outgoing(rows, count, stored, 1 + iq, sample_rate, mark, note, bool(sample_type))
     if is_pipe(path):
         send(path, (chunk.reshape(-1).view(np.uint8).data for chunk in samples.chunks()))
         return scale
 
     (target, is_ours), *others = _targets(path, command)
     with write_file(target, is_ours) as scratch:
-        if others:
+        if others:  # `target` is SigMF metadata, and the samples go beside it
             dataset = None if path.suffix.lower() in (META, DATA) else path.name
-            with write_file(others[0][0], lambda checked: True) as data, data.open("wb") as file:
+            # `check_output` has hashed the old samples already, which is slow.
+            with write_file(others[0][0], lambda _: True) as data, data.open("wb") as file:
                 scratch.write_bytes(sigmf_recording(file, samples, dataset))
         else:
-            with _counted(samples, scratch.parent) as counted, scratch.open("wb") as file:
+            with _with_count(samples, scratch.parent) as counted, scratch.open("wb") as file:
                 ENCODERS[path.suffix.lower()](file, counted)
     return scale
 
@@ -115,15 +116,16 @@ def integer_scale(stored: np.dtype[Any] | None, given: DTypeLike, peak: float) -
 
 
 def _rounded(values: Numbers, scale: float, zero: float, stored: np.dtype[Any]) -> Numbers:
-    is_exact = values.dtype == np.float32 and not zero and stored.itemsize <= 2  # and quicker
+    # Single precision is quicker, and is exact where the values are only scaled by a power of two.
+    is_exact = values.dtype == np.float32 and not zero and stored.itemsize <= 2
     scaled: Numbers = values * (np.float32 if is_exact else np.float64)(scale)
     scaled += zero
     return np.rint(scaled, out=scaled).clip(np.iinfo(stored).min, np.iinfo(stored).max, out=scaled)
 
 
 @contextmanager
-def _counted(samples: Samples, folder: Path) -> Iterator[Samples]:
-    """A header states the count. Where that is not known, the samples wait in a file."""
+def _with_count(samples: Outgoing, folder: Path) -> Iterator[Outgoing]:
+    """The samples with their count, for a header. If it is unknown, they are spooled first."""
     if samples.count is not None:
         yield samples
         return
@@ -171,7 +173,7 @@ def _rows(chunk: Numbers, iq: bool) -> Numbers:
     return np.reshape(chunk, (len(chunk), 1 + iq))
 
 
-def _fitting(codes: Numbers, stored: np.dtype[Any], path: Path) -> Numbers:
+def _checked_to_fit(codes: Numbers, stored: np.dtype[Any], path: Path) -> Numbers:
     if len(wrong := codes[codes.astype(stored) != codes]):
         raise InputError(
             f"{name_of(path)} holds {stored}, too narrow for {wrong[0]}. Write a wider type."

@@ -101,6 +101,19 @@ def test_an_npz_gives_its_rate_and_passes_over_times_and_notes(tmp_path):
     assert (codes(path, part="q"), open_capture(path).sample_rate) == (LEVELS[::-1].tolist(), 2e6)
 
 
+def test_an_array_of_times_is_read_in_the_unit_of_its_name(tmp_path):
+    np.savez(path := tmp_path / "a.npz", time_ms=np.arange(200) / 5, adc=LEVELS)
+    assert open_capture(path).sample_rate == 5e3
+    np.savez(path, t_ns=10**18 + 50 * np.arange(200), adc=LEVELS)
+    assert open_capture(path).sample_rate == 20e6
+
+
+def test_a_gap_in_an_array_of_times_is_named(tmp_path):
+    np.savez(path := tmp_path / "a.npz", t=np.r_[0:120, 170:250] / 5e3, adc=LEVELS)
+    with pytest.warns(LutHwWarning, match="sample 120: 't' does not advance by one step"):
+        assert codes(path) == LEVELS.tolist()
+
+
 def test_a_pickle_is_refused(tmp_path):
     np.save(path := tmp_path / "objects.npy", np.array([1, None], object))
     with pytest.raises(InputError, match="not plain numbers"):
@@ -135,6 +148,14 @@ def test_sigmf_may_write_its_whole_numbers_with_a_point(tmp_path):
     write_sigmf(tmp_path, "a")
     fields = json.loads((meta := tmp_path / "a.sigmf-meta").read_text(), parse_int=float)
     meta.write_text(json.dumps(fields))
+    assert codes(meta, part="i") == LEVELS.tolist()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_sigmf_metadata_may_be_saved_by_a_windows_editor(tmp_path, encoding):
+    write_sigmf(tmp_path, "a")
+    meta = tmp_path / "a.sigmf-meta"
+    meta.write_text(meta.read_text(), encoding, newline="\r\n")
     assert codes(meta, part="i") == LEVELS.tolist()
 
 

@@ -234,6 +234,30 @@ def test_any_text_is_read_or_refused_cleanly(tmp_path, text, data):
         assert len(stream.read()) == stream.samples
 
 
+@pytest.mark.parametrize(
+    ("setting", "rate"),
+    [
+        ("Sample rate: 16,368,000 Hz", 16.368e6),
+        ("Sample rate: 1 000 000 Hz", 1e6),
+        ("Abtastrate: 2.500.000", 2.5e6),
+        ("Sample rate: 16,368 MHz", 16.368e6),
+        ("Sample rate: 250.000 Hz", 250),
+        ("Sample rate 500 500", 500),
+        ("Sample rate: 48,000 Hz", None),
+        ("Sample interval: 2 microseconds", 5e5),
+    ],
+)
+def test_a_stated_rate_may_group_its_digits_or_spell_its_unit(tmp_path, setting, rate):
+    (path := tmp_path / "a.txt").write_text(f"# {setting}\n" + "3\n5\n1\n" * 9)
+    assert open_capture(path).sample_rate == rate
+
+
+def test_a_column_of_times_may_spell_its_unit(tmp_path):
+    lines = ["Time (milliseconds),adc", *(f"{n / 2},{n * 3 % 8}" for n in range(20))]
+    (path := tmp_path / "a.csv").write_text("\n".join(lines))
+    assert open_capture(path).sample_rate == 2e3
+
+
 def test_a_missing_row_is_found_by_the_gap_in_time(read):
     lines = EXPORTS["keysight"][0].splitlines(keepends=True)
     text = "".join(lines[:20] + lines[21:])

@@ -16,13 +16,14 @@ import numpy as np
 
 from lut_hw.captures.capture import CHUNK
 from lut_hw.captures.column import MAX_COLUMNS, Column, Contents, Numbers
+from lut_hw.captures.notices import warn, warn_unread
 from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.readers import timing
 from lut_hw.captures.readers.raw import Body, damaged
 from lut_hw.captures.readers.signatures import zip_refusal
-from lut_hw.captures.readers.timing import TIME_NAME, stated_rate
-from lut_hw.captures.unread import warn_unread
 from lut_hw.errors import InputError
 
+NUMBER_KINDS = "biufc"  # numpy's letters for booleans, integers, floats and complex numbers
 _ZIP_END_BYTES = 18  # of a zip archive's last record, after its signature
 _ZIP_END_WITHIN = 1 << 17  # bytes of the file's end: further back than zipfile looks
 _DAMAGE = (
@@ -31,7 +32,7 @@ _DAMAGE = (
 )
 
 
-class _Text(InputError):
+class _TextArrayError(InputError):
     """An array of strings. Beside the samples it is a note, which does no harm."""
 
 
@@ -41,7 +42,7 @@ def read_npy(path: Path, options: CaptureOptions) -> Contents:
             columns = _columns(Body(path, 0), file, path.stat().st_size)
     except _DAMAGE as error:
         raise damaged(path, error) from None
-    return with_time("npy", columns, None)
+    return with_time(path, "npy", columns, None)
 
 
 def read_npz(path: Path, options: CaptureOptions) -> Contents:
@@ -71,18 +72,19 @@ def read_npz(path: Path, options: CaptureOptions) -> Contents:
                         found = _columns(body, file, member.file_size)
                 except InputError as refusal:
                     faults.append(refusal)
-                    if not isinstance(refusal, _Text):
+                    if not isinstance(refusal, _TextArrayError):
                         unreadable.append(f"{name!r:.60}")
                     continue
                 if len(found) == 1 and found[0].samples == 1:
-                    rate = rate or stated_rate([f"{name}={next(found[0].blocks(0, 1, 1))[0]}"])
+                    scalar = next(found[0].blocks(0, 1, 1))[0]
+                    rate = rate or timing.stated_rate([f"{name}={scalar}"])
                     continue
                 columns += renumbered(found, name, columns)
     except _DAMAGE as error:
         raise damaged(path, error) from None
     if faults and not columns:
         raise faults[0]
-    return replace(with_time("npz", columns, rate), unreadable=unreadable)
+    return replace(with_time(path, "npz", columns, rate), unreadable=unreadable)
 
 
 def _bytes_outside(path: Path, archive: zipfile.ZipFile) -> int:
@@ -109,28 +111,41 @@ def renumbered(found: list[Column], name: str, earlier: list[Column]) -> list[Co
     ]
 
 
-def with_time(name: str, columns: list[Column], rate: float | None) -> Contents:
-    """An array or field of times gives the rate, and is not a candidate for the samples."""
+def with_time(path: Path, name: str, columns: list[Column], rate: float | None) -> Contents:
+    """The contents of a file of the format `name`, whose settings gave `rate` or none.
+
+    An array or field of times is no candidate for the samples. Its first chunk gives the rate, if
+    the settings did not.
+    """
     for index, column in enumerate(columns):
         leaf = re.split("[/:]", column.name)[-1]
-        if len(columns) > 1 and column.samples > 1 and TIME_NAME.fullmatch(leaf):
-            times = next(column.blocks(0, column.samples, CHUNK))
-            if times[-1] > times[0]:
-                columns[index] = replace(column, incidental=True)
-                if times.dtype.kind == "f":
-                    rate = rate or float(f"{(len(times) - 1) / (times[-1] - times[0]):.7g}")
+        if len(columns) == 1 or column.samples < 2 or not timing.TIME_NAME.fullmatch(leaf):
+            continue
+        times = next(column.blocks(0, column.samples, CHUNK))
+        if not times[-1] > times[0]:
+            continue
+        columns[index] = replace(column, incidental=True)
+        unit = timing.seconds_per_unit(leaf) or (1.0 if times.dtype.kind == "f" else None)
+        if unit and not rate:
+            times = (times - times[0]).astype(float)
+            rate = timing.mean_rate(times, unit)
+            if (gap := timing.first_break(times)) is not None:
+                warn(
+                    f"{path}, sample {gap}: {column.name!r:.40} does not advance by one step, so "
+                    "samples are missing or unevenly spaced. Check the sample rate."
+                )
     return Contents(name, columns, rate)
 
 
 def _columns(body: Body, file: IO[bytes], size: int) -> list[Column]:
+    """The columns of one array in the .npy format, which takes the `size` bytes of `file`."""
     npy = np.lib.format
     first_version = npy.read_magic(file) == (1, 0)
     read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
     shape, fortran_order, dtype = read_header(file)
-    if any(dtype[name].kind not in "biufc" for name in dtype.names or ()) or (
-        not dtype.names and dtype.kind not in "biufc"
-    ):
-        raise (_Text if dtype.kind in "SU" else InputError)(
+    kinds = [dtype[name].kind for name in dtype.names] if dtype.names else [dtype.kind]
+    if any(kind not in NUMBER_KINDS for kind in kinds):
+        raise (_TextArrayError if dtype.kind in "SU" else InputError)(
             f"{body.path} holds an array of type {dtype!s:.80}, not plain numbers. "
             "Save the samples as integers or floats."
         )
@@ -144,7 +159,8 @@ def _columns(body: Body, file: IO[bytes], size: int) -> list[Column]:
             f"most one more of up to {MAX_COLUMNS} channels."
         )
     samples, channels = (max(axes), min(axes)) if len(axes) == 2 else (math.prod(axes), 1)
-    # Time runs along the longer axis; in a square array, down the rows.
+    # Time runs along the longer axis; in a square array, down the rows. In a planar array each
+    # channel's samples lie together, and in any other the channels take turns.
     planar = len(axes) == 2 and (fortran_order if axes[0] == axes[1] else axes[0] < axes[1])
     columns = []
     for number, name in enumerate(dtype.names or map(str, range(channels))):
@@ -171,6 +187,11 @@ def _blocks(
 ) -> Iterator[Numbers]:
     for data, _ in body.records(dtype.itemsize * (pick.step or 1), start, stop, chunk):
         values = np.frombuffer(data, dtype)[pick]
-        values = values[field] if field else values
-        values = values.imag if part == "q" else values.real
-        yield values.astype(np.uint8) if values.dtype.kind == "b" else values
+        yield real_numbers(values[field] if field else values, part)
+
+
+def real_numbers(values: Numbers, part: str | None) -> Numbers:
+    """The I or Q `part` of complex values; booleans as 0 and 1; any others as they are."""
+    if values.dtype.kind == "c":
+        return values.imag if part == "q" else values.real
+    return values.astype(np.uint8) if values.dtype.kind == "b" else values

@@ -11,10 +11,11 @@ from lut_hw.estimators.types import Floats
 
 _DECIMAL = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?", re.I | re.A)
 _WITH_UNIT = re.compile(r"(.*\d) ?([munµμ]?)[Vs]")
-# 0x1F, 0b101, 8'h1F, 1Fh
+# A number with a mark of its radix: 0x1F, 0b101, 8'h1F, 1Fh
 _MARKED = re.compile(r"(?:0|\d*')([xhbod])([0-9a-f_]+)|([0-9a-f]+)h", re.I)
 _MARKS = {"x": 16, "h": 16, "b": 2, "o": 8, "d": 10}
 _HEX = re.compile(r"[0-9a-f]+", re.I)
+# Digits in groups of three. `format` takes the separators.
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}([{}]\d{{3}})+"
 _UNKNOWN = re.compile(r"x+h?", re.I)
 _NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?|\?+", re.I)
@@ -26,12 +27,13 @@ PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p
 
 
 def clean(cell: str) -> str:
-    """Without padding or a spreadsheet's text guards."""
+    """A cell without padding, quotes, or the ' and ="..." that keep it text in a spreadsheet."""
     cell = cell.strip()
     return cell[2:-1] if cell.startswith('="') else cell.removeprefix("'").strip('"')
 
 
 def is_number(cell: str, hexadecimal: bool = False) -> bool:
+    """Whether a cell is a number in any notation. Bare hex digits count only if `hexadecimal`."""
     if unit := _WITH_UNIT.fullmatch(cell):
         cell = unit[1]
     if _DECIMAL.fullmatch(cell):
@@ -55,7 +57,7 @@ def is_spoilt(cell: str) -> bool:
 
 
 def is_hexadecimal(cells: Sequence[str]) -> bool:
-    """Hex digits throughout, with too many letters for a slip of the finger."""
+    """Whether nearly all the cells are hex digits, with too many letters to be typing slips."""
     digits = [cell for cell in cells if _HEX.fullmatch(cell)]
     lettered = sum(not is_number(cell) for cell in digits)
     return len(digits) > 0.8 * len(cells) and lettered > max(1, len(cells) / 50)
@@ -103,7 +105,10 @@ class Notation:
 
 
 def infer_radix(cells: Sequence[str], width: int | None) -> int | None:
-    """The radix that a column's digits prove, or None if hex and decimal both fit a bus."""
+    """The radix that a column's digits prove. `width` is its bits, if its heading gives them.
+
+    None if the column is a bus whose digits could be either hex or decimal.
+    """
     digits = [cell for cell in cells if _HEX.fullmatch(cell)]
     lengths = {len(cell) for cell in digits}
     if len(digits) <= len(cells) / 2:

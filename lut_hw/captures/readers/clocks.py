@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -10,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lut_hw.captures.column import Column, Numbers
+from lut_hw.captures.notices import warn
 from lut_hw.captures.selection import listed, matching
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.errors import InputError
 
-# In mean periods. A logic analyser takes at least two samples of a period and rounds each edge to
-# one, so a period may seem 1.5 times its length, but never under 1.6 where an edge is missing.
+# A period this many times the mean is a pause. A logic analyser takes at least two samples of a
+# period and rounds each edge to one, so a whole period may seem up to 1.5 times its length.
 PAUSE = 1.6
 _MOST_DIGITS = 7  # of a rate
 
@@ -23,11 +23,11 @@ class Edges(NamedTuple):
     times: Numbers
     period: float
     error: float  # the period's standard error, as a share of it
-    source: str
+    source: str  # for messages: "at the rising edges of clk"
 
 
 def as_columns(signals: Iterable[tuple[int, str]]) -> list[Column]:
-    """Numbers and names as empty columns, so that a clock is named as a column is."""
+    """Signals, each a number and a name, as empty columns: so --clock matches as --column does."""
     return [Column(name, number, 0, lambda *span: iter(())) for number, name in signals]
 
 
@@ -43,13 +43,15 @@ def named_clock(path: Path, bits: list[Column], asked: str) -> tuple[int, bool]:
 
 
 def edge_times(times: Numbers, values: Numbers, falling: bool = False) -> Numbers:
-    settled = np.append(np.diff(times) != 0, True)[: len(times)]  # of one time, the last counts
+    """The times of the rising or falling edges of a signal that takes `values` at `times`."""
+    # Of several changes at one time, only the last counts.
+    settled = np.append(np.diff(times) != 0, True)[: len(times)]
     times, values = times[settled], values[settled]
     return times[1:][(values[:-1] == falling) & (values[1:] != falling) & (values[1:] >= 0)]
 
 
 def clock_edges(path: Path, name: str, times: Numbers, values: Numbers, falling: bool) -> Edges:
-    """Of a signal that takes these values at these times. It warns if the clock pauses."""
+    """A clock's edges and its mean period, with a warning if it pauses."""
     times, edge = edge_times(times, values, falling), "falling" if falling else "rising"
     if len(times) < 2:
         raise InputError(f"{path}: {name} has too few {edge} edges. Choose another --clock.")
@@ -57,11 +59,9 @@ def clock_edges(path: Path, name: str, times: Numbers, values: Numbers, falling:
     usual = periods[periods < PAUSE * np.median(periods)].mean()
     steady = periods < PAUSE * usual
     if not steady.all():
-        warnings.warn(
+        warn(
             f"{path}: {name} pauses after time {times[steady.argmin()]:.15g}, and the samples "
-            "around the pause are read as one run. --skip and --take pick one.",
-            LutHwWarning,
-            stacklevel=1,
+            "around the pause are read as one run. --skip and --take pick one."
         )
     return Edges(times, *_mean_period(times, steady), f"at the {edge} edges of {name}")
 

@@ -6,7 +6,6 @@ baseband is not used here: it needs keys that many writers leave out, and knows 
 
 import math
 import re
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,11 +14,11 @@ from typing import IO
 import numpy as np
 
 from lut_hw.captures.column import MAX_COLUMNS, Column, Contents
+from lut_hw.captures.notices import warn, whole_records
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.packing import Packing
 from lut_hw.captures.readers.raw import Body, damaged, numbers_in
-from lut_hw.captures.unread import whole_records
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.errors import InputError
 
 SIGNATURE = rb"(?:[^\0\n]*\n)*?[ \t]*HDR_SIZE[ \t]+\d"
 _USUAL_HEADER_BYTES = 4096
@@ -40,11 +39,13 @@ _INSTRUMENTS = {
     "MKBF": _Layout(256, is_channelised=True),
     **dict.fromkeys(("UWB", "MEDUSA"), _Layout(2048, 16, signed=False)),
 }
-# Names under which the samples may be in blocks of another shape.
-_IN_BLOCKS = re.compile(r"MEERKAT|MKAT|MKBF.+|PARKES|PKS")
+# Instruments and telescopes whose samples may be in blocks of a shape that is not known here.
+_UNKNOWN_BLOCKS = re.compile(r"MEERKAT|MKAT|MKBF.+|PARKES|PKS")
 
 
 class _Header:
+    """The `fields` of a file's first header, and its `size` in bytes."""
+
     def __init__(self, path: Path, file: IO[bytes]) -> None:
         self.path = path
         self._parse(head := file.read(_USUAL_HEADER_BYTES))
@@ -68,7 +69,7 @@ class _Header:
             )
         return int(text)
 
-    def amount(self, key: str) -> float:
+    def optional(self, key: str) -> float:
         """A value that the samples can do without: 0 if it is absent, or not a positive number."""
         try:
             value = float(self.fields.get(key, 0))
@@ -76,7 +77,7 @@ class _Header:
             return 0
         return value if 0 < value < math.inf else 0
 
-    def unread(self, fault: str) -> InputError:
+    def refusal(self, fault: str) -> InputError:
         return InputError(
             f"{self.path} is DADA {fault}, which lut-hw does not read. Save the samples as .npy; "
             f"or if you know their layout, give --header {self.size} with --format and --channels."
@@ -90,9 +91,9 @@ def read_dada(path: Path, options: CaptureOptions) -> Contents:
     axes = {"F": header.number("NCHAN", 1), "P": header.number("NPOL", 1)}
     channels, dimensions = math.prod(axes.values()), header.number("NDIM", 1)
     if dimensions > 2:
-        raise header.unread(f"with {dimensions} numbers in a sample")
+        raise header.refusal(f"with {dimensions} numbers in a sample")
     if channels > MAX_COLUMNS:
-        raise header.unread(f"with {channels:,} channels and polarisations, over {MAX_COLUMNS:,}")
+        raise header.refusal(f"with {channels:,} channels and polarisations, over {MAX_COLUMNS:,}")
     layout = _layout(header, axes, dimensions)
     run = layout.run if channels > 1 else 1
     size = channels * run * dimensions * layout.bits // 8
@@ -101,7 +102,9 @@ def read_dada(path: Path, options: CaptureOptions) -> Contents:
     body, kind = Body.joined(path, starts, sizes), "i" if layout.signed else "u"
     columns = [
         Column(
-            *(str(number), number, samples),
+            str(number),
+            number,
+            samples,
             blocks=partial(numbers_in, body, Packing(size, places[number, :, index], kind)),
             part=part,
             width=layout.bits,
@@ -110,7 +113,7 @@ def read_dada(path: Path, options: CaptureOptions) -> Contents:
         for number in range(channels)
         for index, part in enumerate(("i", "q") if dimensions == 2 else (None,))
     ]
-    microseconds = header.amount("TSAMP")
+    microseconds = header.optional("TSAMP")
     return Contents("dada", columns, float(f"{1e6 / microseconds:.12g}") if microseconds else None)
 
 
@@ -120,7 +123,7 @@ def _payloads(header: _Header, file: IO[bytes]) -> tuple[list[int], list[int]]:
     FILE_SIZE is only what was asked for, and an observation's last file has less. So the samples
     run to the end, unless another header follows, as where files were joined.
     """
-    starts, asked = [header.size], int(header.amount("FILE_SIZE"))
+    starts, asked = [header.size], int(header.optional("FILE_SIZE"))
     length = header.path.stat().st_size
     while asked and starts[-1] + asked + header.size <= length:
         file.seek(starts[-1] + asked)
@@ -136,20 +139,18 @@ def _layout(header: _Header, axes: dict[str, int], dimensions: int) -> _Layout:
     known = _INSTRUMENTS.get(instrument.upper())
     layout, channels = known or _Layout(), math.prod(axes.values())
     if (bits := header.number("NBIT")) != layout.bits:
-        raise header.unread(f"{source} with NBIT {bits}")
+        raise header.refusal(f"{source} with NBIT {bits}")
     if channels == 1 or (known and (known.is_channelised or axes["F"] == 1)):
         return layout
-    if known or any(_IN_BLOCKS.fullmatch(name.upper()) for name in (instrument, telescope)):
-        raise header.unread(f"{source} with its samples in blocks of that instrument's own")
+    if known or any(_UNKNOWN_BLOCKS.fullmatch(name.upper()) for name in (instrument, telescope)):
+        raise header.refusal(f"{source} with its samples in blocks of that instrument's own")
     # ORDER names the axes from the slowest: time, frequency and polarisation.
     order = header.fields.get("ORDER", "T").upper()
     if order.count("T") > 1 or any(axes.get(axis, 1) > 1 for axis in order.partition("T")[0]):
-        raise header.unread(f"{source} with its samples in the order {order:.20}")
-    if (block := header.amount("RESOLUTION")) > channels * dimensions:
-        warnings.warn(
+        raise header.refusal(f"{source} with its samples in the order {order:.20}")
+    if (block := header.optional("RESOLUTION")) > channels * dimensions:
+        warn(
             f"{header.path} is DADA {source}, written in blocks of {block:.0f} bytes. Its "
-            "channels are taken to alternate sample by sample: check that they do.",
-            LutHwWarning,
-            stacklevel=1,
+            "channels are taken to alternate sample by sample: check that they do."
         )
     return layout

@@ -12,18 +12,17 @@ from typing import Any
 import numpy as np
 
 from lut_hw.captures.column import MAX_COLUMNS, Column, Contents, Numbers
+from lut_hw.captures.notices import warn_unread
 from lut_hw.captures.options import CaptureOptions
-from lut_hw.captures.readers.arrays import renumbered, with_time
+from lut_hw.captures.readers.arrays import NUMBER_KINDS, real_numbers, renumbered, with_time
 from lut_hw.captures.readers.mat_structure import unpacked_size
 from lut_hw.captures.readers.raw import refusing_damage
 from lut_hw.captures.readers.text import read_table
 from lut_hw.captures.readers.text_lines import numbered_lines
 from lut_hw.captures.readers.timing import stated_rate
-from lut_hw.captures.unread import warn_unread
 from lut_hw.errors import InputError, require_extra
 
 MAX_MAT_BYTES = 1 << 30  # before version 7.3, a file is loaded whole
-_NUMBER_KINDS = "biufc"
 # The fields by which writers of HDF5, which had no complex type, name a number's two parts.
 _COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")}
 
@@ -53,7 +52,8 @@ def read_mat(path: Path, options: CaptureOptions) -> Contents:
     with refusing_damage(path), warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("always")
         size = path.stat().st_size
-        if size <= MAX_MAT_BYTES and all(head[:4]):  # version 4 has a zero there, and no elements
+        is_version_4 = 0 in head[:4]  # later versions begin with text
+        if size <= MAX_MAT_BYTES and not is_version_4:
             size = unpacked_size(path.read_bytes(), MAX_MAT_BYTES)
         if size > MAX_MAT_BYTES:
             raise InputError(
@@ -62,7 +62,7 @@ def read_mat(path: Path, options: CaptureOptions) -> Contents:
             )
         variables = loadmat(path, appendmat=False, simplify_cells=True)
         # scipy keeps the last variable of a name, and says so only from version 5 on.
-        names = [] if all(head[:4]) else [name for name, *_ in whosmat(path, appendmat=False)]
+        names = [name for name, *_ in whosmat(path, appendmat=False)] if is_version_4 else []
     if len(set(names)) < len(names) or any("Duplicate" in str(r.message) for r in remarks):
         warn_unread(
             path, "repeats a name, and so has an earlier variable", "Save each under its own."
@@ -82,14 +82,14 @@ def read_mat(path: Path, options: CaptureOptions) -> Contents:
         elif issparse(value) or isinstance(value, MatlabOpaque):  # a table is opaque
             arrays.append(_Array(name, value.shape, np.dtype(object), nullcontext))
         else:
-            _note(settings, name, value)
+            _add_setting(settings, name, value)
 
     visit("", variables)
     return _contents(path, "mat", arrays, settings)
 
 
 def _read_octave_text(path: Path, options: CaptureOptions) -> Contents:
-    """Comments are all that part its variables, so several would be read as one table."""
+    """Only comments separate the variables in Octave's text, so several would pass for one."""
     if sum(line.startswith("# name:") for _, line in numbered_lines(path)) > 1:
         raise InputError(f"{path} is Octave's text, with several variables. Save it with save -v7.")
     return read_table(path, options)
@@ -110,7 +110,7 @@ def read_hdf5(path: Path, options: CaptureOptions) -> Contents:
     def visit(name: str, item: Any) -> None:
         for key in item.attrs:
             if stated_rate([f"{key}=1"]):  # h5py cannot read every type of attribute
-                _note(settings, f"{name}/{key}".lstrip("/"), item.attrs[key])
+                _add_setting(settings, f"{name}/{key}".lstrip("/"), item.attrs[key])
         # MATLAB keeps its objects under #...#, and its text and empty arrays as integers.
         is_text = item.attrs.get("MATLAB_class") in (b"char", "char")
         if name.startswith("#") or is_text or "MATLAB_empty" in item.attrs:
@@ -121,7 +121,7 @@ def read_hdf5(path: Path, options: CaptureOptions) -> Contents:
             arrays.append(_Array(name, item.shape, np.dtype(object), nullcontext))
         elif item.id.get_storage_size():  # data never written would read as zeros
             if item.size == 1:
-                _note(settings, name, item[()])
+                _add_setting(settings, name, item[()])
             elif not h5py.check_string_dtype(item.dtype):
                 arrays.append(_Array(name, item.shape, item.dtype, partial(opened, name)))
 
@@ -145,7 +145,7 @@ def _hdf5_end(path: Path, superblock: int) -> int:
     return end - base + superblock  # the base is out of date if a user block was added later
 
 
-def _note(settings: _Settings, name: str, value: Any) -> None:
+def _add_setting(settings: _Settings, name: str, value: Any) -> None:
     owner, _, key = name.rpartition("/")
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
@@ -170,18 +170,21 @@ def _contents(path: Path, name: str, arrays: list[_Array], settings: _Settings) 
         if columns and columns[-1].number >= MAX_COLUMNS:
             raise InputError(f"{path} holds more than {MAX_COLUMNS:,} columns. Save fewer.")
     if not columns:
-        seen = ", ".join(unreadable[:8])
+        others = f", only {', '.join(unreadable[:8])}" if unreadable else ""
         raise InputError(
-            f"{path} holds no vector or matrix of numbers{', only ' * bool(seen)}{seen}. "
+            f"{path} holds no vector or matrix of numbers{others}. "
             "Save the samples as a plain vector, not in a table or an object."
         )
     distinct = set(rates.values())
-    contents = with_time(name, columns, distinct.pop() if len(distinct) == 1 else None)
+    contents = with_time(path, name, columns, distinct.pop() if len(distinct) == 1 else None)
     return replace(contents, unreadable=unreadable)
 
 
 def _columns(array: _Array) -> list[Column]:
-    """Time runs along the longest axis; one other may count the channels."""
+    """An array's columns, or none if it cannot hold samples.
+
+    Time runs along the longest axis, and one other axis may count the channels.
+    """
     axes = [axis for axis, length in enumerate(array.shape) if length != 1]
     is_table = array.dtype.names and not _is_complex_pair(array.dtype)
     if not 1 <= len(axes) <= (1 if is_table else 2):
@@ -198,16 +201,14 @@ def _columns(array: _Array) -> list[Column]:
         with array.opened() as data:
             for first in range(start, stop, chunk):
                 index[time] = slice(first, min(first + chunk, stop))
-                values = data[tuple(index)][field] if field else data[tuple(index)]
-                if values.dtype.kind == "c":
-                    values = values.imag if part == "q" else values.real
-                yield values.astype(np.uint8) if values.dtype.kind == "b" else values
+                values = data[tuple(index)]
+                yield real_numbers(values[field] if field else values, part)
 
     def column(name: str, number: int, channel: int, field: str | None, part: str | None) -> Column:
         return Column(name, number, array.shape[time], partial(blocks, channel, field, part), part)
 
     def parts(dtype: np.dtype[Any]) -> list[str | None]:
-        return ["i", "q"] if dtype.kind == "c" else [None] * (dtype.kind in _NUMBER_KINDS)
+        return ["i", "q"] if dtype.kind == "c" else [None] * (dtype.kind in NUMBER_KINDS)
 
     fields = array.dtype.names or ()
     if _is_complex_pair(array.dtype):

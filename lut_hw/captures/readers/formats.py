@@ -2,12 +2,12 @@
 
 import os
 import re
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 from lut_hw.captures.capture import Capture
 from lut_hw.captures.column import Contents
+from lut_hw.captures.notices import warn, warn_unread
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers import dada, wav
 from lut_hw.captures.readers.arrays import read_npy, read_npz
@@ -15,13 +15,12 @@ from lut_hw.captures.readers.datasets import read_hdf5, read_mat
 from lut_hw.captures.readers.ion import ion_metadata_beside, read_ion
 from lut_hw.captures.readers.pocketsdr import read_pocketsdr
 from lut_hw.captures.readers.radio import read_sigmf
-from lut_hw.captures.readers.raw import RAW_EXTENSIONS, RAW_HELP, SampleType, read_raw
+from lut_hw.captures.readers.raw import RAW_EXTENSIONS, RAW_HELP, Body, raw_format
 from lut_hw.captures.readers.signatures import refuse_binary, refuse_textual
 from lut_hw.captures.readers.telescopes import read_mark5b, read_vdif
 from lut_hw.captures.readers.text import read_table
 from lut_hw.captures.readers.vcd import read_vcd
-from lut_hw.captures.unread import warn_unread
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.errors import InputError
 from lut_hw.storage.decoding import detect_encoding
 
 _READERS: dict[str, Callable[[Path, CaptureOptions], Contents]] = {
@@ -76,15 +75,11 @@ def open_capture(
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
         name = (options.format or _detect(path, head)).lower()
-        if name not in _READERS:
-            _check_raw(path, name, head, options)
-        elif (options.channels or 1) > 1 and name != "mark5b":
-            raise InputError(f"--channels is for raw binary, and {path} is {name}. Leave it out.")
-        elif options.packing:
-            raise InputError(f"--packing is for raw binary, and {path} is {name}. Leave it out.")
-        if options.clock and name not in ("vcd", "text", "csv"):
-            raise InputError(f"--clock is for VCD and CSV, and {path} is {name}. Leave it out.")
-        contents = _READERS.get(name, read_raw)(path, options)
+        if name in _READERS:
+            _check_options(path, name, options)
+            contents = _READERS[name](path, options)
+        else:
+            contents = _read_raw(path, name, head, options)
         if contents.unreadable and options.column is None:
             fault = f"also holds {', '.join(contents.unreadable):.300}"
             warn_unread(
@@ -99,20 +94,21 @@ def open_capture(
         ) from None
 
 
-def _signed_as(head: bytes) -> str | None:
+def _format_by_signature(head: bytes) -> str | None:
     found = (name for pattern, name in _SIGNATURES.items() if re.match(pattern, head, re.DOTALL))
     return next(found, None)
 
 
 def _detect(path: Path, head: bytes) -> str:
+    """A key of `_READERS` or of `RAW_EXTENSIONS`. Contents count before the extension does."""
     suffixes = [suffix[1:].lower() for suffix in path.suffixes[-2:]] or [""]
     suffix = suffixes[-1]
     if not head:
         raise InputError(f"{path} is empty. Check how it was saved.")
     if suffix.startswith("sigmf") or suffixes[0] == "sigmf":
         return "sigmf"
-    if signed := _signed_as(head):
-        return signed
+    if known := _format_by_signature(head):
+        return known
     text = head.decode(detect_encoding(head), errors="replace").lstrip("\ufeff")
     for pattern, name in _TEXT_SIGNATURES.items():
         if re.match(pattern, text):
@@ -142,23 +138,31 @@ def _detect(path: Path, head: bytes) -> str:
     )
 
 
-def _check_raw(path: Path, name: str, head: bytes, options: CaptureOptions) -> None:
-    try:
-        SampleType.named(name, any_width=options.packing is not None)
-    except InputError:
+def _check_options(path: Path, name: str, options: CaptureOptions) -> None:
+    """Refuse an option that the format `name` has no use for."""
+    is_raw = name not in _READERS
+    if (options.channels or 1) > 1 and not (is_raw or name == "mark5b"):
+        raise InputError(f"--channels is for raw binary, and {path} is {name}. Leave it out.")
+    if options.packing and not is_raw:
+        raise InputError(f"--packing is for raw binary, and {path} is {name}. Leave it out.")
+    if options.clock and name not in ("vcd", "text", "csv"):
+        raise InputError(f"--clock is for VCD and CSV, and {path} is {name}. Leave it out.")
+
+
+def _read_raw(path: Path, name: str, head: bytes, options: CaptureOptions) -> Contents:
+    if not (raw := raw_format(path, options)):
         raise InputError(
             f"the format {name!r:.60} is unknown. Give {', '.join(_READERS)}, or for raw binary: "
             f"{RAW_HELP}"
-        ) from None
+        )
+    _check_options(path, name, options)
     if not options.header:
         warn_of_header(path, head, "Leave out --format.")
+    size = max(path.stat().st_size - options.header, 0)
+    return raw.contents(Body(path, options.header), size, options)
 
 
 def warn_of_header(source: object, head: bytes, cure: str) -> None:
-    """For the first bytes of what is read as raw samples."""
-    if signed := _signed_as(head[:_HEAD_BYTES]):
-        warnings.warn(
-            f"{source} begins as {signed} does, and its header is read as samples. {cure}",
-            LutHwWarning,
-            stacklevel=1,
-        )
+    """Warn if `head`, the start of what is read as raw samples, is a known format's header."""
+    if known := _format_by_signature(head[:_HEAD_BYTES]):
+        warn(f"{source} begins as {known} does, and its header is read as samples. {cure}")

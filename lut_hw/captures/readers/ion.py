@@ -6,9 +6,7 @@ standard's own converter, a chunk's bits are counted from the top of its first w
 reverses the order of the words, of the lumps or of a stream's samples.
 """
 
-import math
 import re
-import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,11 +17,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from lut_hw.captures.column import MAX_COLUMNS, Column, Contents, Numbers
+from lut_hw.captures.notices import warn, whole_records
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.packing import Packing
 from lut_hw.captures.readers.raw import Body, numbers_in
-from lut_hw.captures.unread import whole_records
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.captures.readers.timing import usable_rate
+from lut_hw.errors import InputError
 from lut_hw.spec.coding import CodingName
 from lut_hw.storage.decoding import read_text
 
@@ -43,7 +42,7 @@ _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 class _Chunks(NamedTuple):
     body: Body
     size: int  # bytes in each
-    number: int
+    total: int  # how many the file holds
 
 
 def ion_metadata_beside(data: Path) -> Path | None:
@@ -62,19 +61,19 @@ def read_ion(path: Path, options: CaptureOptions) -> Contents:
     files = [(document.data_path(file), file) for file in document.root.iter("file")]
     files = [(data, file) for data, file in files if meta == path or data.name == path.name]
     if not files:
-        raise document.unread("names no data file")
+        raise document.refusal("names no data file")
     missing = [data for data, _ in files if not data.is_file()]
     if missing:
         fault = f"{meta} is ION metadata, and its data file {missing[0]} is missing."
         if len(missing) == len(files):
             raise InputError(f"{fault} Put it there.")
-        warnings.warn(f"{fault} Its streams are left out.", LutHwWarning, stacklevel=1)
+        warn(f"{fault} Its streams are left out.")
     columns: list[Column] = []
     for data, file in files:
         for stream in document.streams(data, file) if data not in missing else ():
             number = columns[-1].number + 1 if columns else 0
             if number == MAX_COLUMNS:
-                raise document.unread(f"has more than {MAX_COLUMNS:,} streams")
+                raise document.refusal(f"has more than {MAX_COLUMNS:,} streams")
             columns += [replace(column, number=number) for column in stream]
     present = [data for data, _ in files if data not in missing]
     return Contents("sdrx", columns, None, [meta, *present])
@@ -90,15 +89,17 @@ class _Document:
         for element in self.root.iter():
             element.tag = element.tag.rpartition("}")[2].lower()
 
-    def unread(self, fault: str) -> InputError:
+    def refusal(self, fault: str) -> InputError:
         return InputError(
             f"{self.path} is ION metadata that {fault}, which lut-hw cannot read. Correct it, or "
             "unpack the samples with the standard's converter."
         )
 
     def data_path(self, file: Element) -> Path:
-        """A relative address is followed. Any other is of the recorder's own disk."""
-        parts = _word(file, "url", lower=False).replace("\\", "/").split("/")
+        """Where a <file>'s data lies. An absolute URL is of the recorder's own disk, so only its
+        last part is kept.
+        """
+        parts = _text(file, "url", lower=False).replace("\\", "/").split("/")
         is_relative = parts[0] and ":" not in parts[0] and ".." not in parts
         return self.path.parent.joinpath(*(parts if is_relative else parts[-1:]))
 
@@ -112,14 +113,14 @@ class _Document:
         sizes = [self._number(stream, "packedbits", 1, _MAX_BYTES) for stream in streams]
         places = self._chunk_bits(chunk)
         if not 0 < sum(sizes) <= len(places):
-            raise self.unread(f"packs lumps of {sum(sizes)} bits in chunks of {len(places)}")
+            raise self.refusal(f"packs lumps of {sum(sizes)} bits in chunks of {len(places)}")
         chunks = self._chunks(data, file, block, len(places) // 8)
 
         count, spare = divmod(len(places), sum(sizes))
         used = (
-            places[spare:] if _word(chunk, "padding") == "head" else places[: len(places) - spare]
+            places[spare:] if _text(chunk, "padding") == "head" else places[: len(places) - spare]
         )
-        lumps = used.reshape(count, -1)[:: -1 if _word(lump, "shift") == "right" else 1]
+        lumps = used.reshape(count, -1)[:: -1 if _text(lump, "shift") == "right" else 1]
         fields = np.split(lumps, np.cumsum(sizes)[:-1], axis=1)
         base = self._base_rate(lane)
         return [
@@ -132,11 +133,12 @@ class _Document:
         size = self._number(chunk, "sizeword", 1, 8)
         words = self._number(chunk, "countwords", 1, _MAX_CHUNK_BYTES // size)
         places = np.arange(8 * size * words).reshape(words, size, 8)[:, :, ::-1]
-        if _word(chunk, "endian") != "big":
+        if _text(chunk, "endian") != "big":
             places = places[:, ::-1]
-        return places[:: -1 if _word(chunk, "wordshift") == "right" else 1].ravel()
+        return places[:: -1 if _text(chunk, "wordshift") == "right" else 1].ravel()
 
     def _chunks(self, data: Path, file: Element, block: Element, size: int) -> _Chunks:
+        """A data file's chunks of `size` bytes, without the blocks' headers and footers."""
         cycles, header, footer = (
             self._number(block, key, 0, _MAX_BYTES // size)
             for key in ("cycles", "sizeheader", "sizefooter")
@@ -154,30 +156,32 @@ class _Document:
         self, stream: Element, field: Numbers, chunks: _Chunks, base: float | None
     ) -> list[Column]:
         """`field` has a row for each lump, with the places of the stream's bits in it."""
-        name, form = stream.get("id", "stream"), _word(stream, "format")
-        encoding = _word(stream, "encoding").upper()
+        name, form = stream.get("id", "stream"), _text(stream, "format")
+        encoding = _text(stream, "encoding").upper()
         per_lump = self._number(stream, "ratefactor", 1, 8 * _MAX_CHUNK_BYTES)
         width = self._number(stream, "quantization", 1, 32)
         # IF is real. Otherwise the letters give the order of I and Q, and n negates one.
         if not re.fullmatch(r"ifn?|in?qn?|qn?in?", form):
-            raise self.unread(f"gives {name!r:.40} the format {form!r:.20}")
+            raise self.refusal(f"gives {name!r:.40} the format {form!r:.20}")
         parts = re.findall(r"(if|i|q)(n?)", form)
         is_float = (encoding, width) == ("FP", 32)
         if not is_float and (encoding not in _CODINGS or (encoding == "SIGN" and width > 1)):
-            raise self.unread(f"gives {name!r:.40} {width} bits in the encoding {encoding!r:.20}")
-        needed, alignment = per_lump * len(parts) * width, _word(stream, "alignment")
+            raise self.refusal(f"gives {name!r:.40} {width} bits in the encoding {encoding!r:.20}")
+        needed, alignment = per_lump * len(parts) * width, _text(stream, "alignment")
         spare = field.shape[1] - needed
         if spare < 0 or (spare and alignment not in ("left", "right")):
-            raise self.unread(f"does not say where {needed} bits lie in {field.shape[1]}")
+            raise self.refusal(f"does not say where {needed} bits lie in {field.shape[1]}")
         field = field[:, spare:] if alignment == "right" else field[:, :needed]
         bits = field.reshape(len(field), per_lump, len(parts), width)
-        bits = bits[:, :: -1 if _word(stream, "shift") == "right" else 1]
+        bits = bits[:, :: -1 if _text(stream, "shift") == "right" else 1]
         places = np.moveaxis(bits, 2, 0).reshape(len(parts), -1, width)
         coding = _CODINGS.get(encoding)
         kind = "f" if is_float else "i" if coding == "twos-complement" else "u"
         columns = [
             Column(
-                *(name, 0, chunks.number * len(field) * per_lump),
+                name,
+                0,
+                chunks.total * len(field) * per_lump,
                 blocks=partial(numbers_in, chunks.body, Packing(chunks.size, places[index], kind)),
                 part=None if part == "if" else part,
                 width=None if is_float else width,
@@ -199,7 +203,7 @@ class _Document:
             rate = float(text) * _HERTZ[unit]
         except (ValueError, KeyError):
             return None  # samples are of use without a rate, and --sample-rate gives one
-        return rate if 0 < rate < math.inf else None
+        return usable_rate(rate)
 
     def _defined(self, element: Element) -> Element:
         """An empty element stands for the one with the same tag and id that has contents."""
@@ -207,19 +211,20 @@ class _Document:
         return element if len(element) else next(filter(len, namesakes), element)
 
     def _only(self, parent: Element, tag: str, anywhere: bool = False) -> Element:
+        """The one child with this tag. With `anywhere`, one at the top level may stand in."""
         found = parent.findall(tag) or (self.root.findall(tag) if anywhere else [])
         if len(found) != 1:
-            raise self.unread(f"has {len(found)} <{tag}> elements for one <{parent.tag}>")
+            raise self.refusal(f"has {len(found)} <{tag}> elements for one <{parent.tag}>")
         return self._defined(found[0])
 
     def _number(self, parent: Element, tag: str, least: int, most: int) -> int:
-        """A number that may be 0 may also be left out."""
-        text = _word(parent, tag) or "0"
+        """The whole number in a child element. One that is left out counts as 0."""
+        text = _text(parent, tag) or "0"
         if not (re.fullmatch(r"[0-9]{1,18}", text) and least <= int(text) <= most):
-            raise self.unread(f"gives {_word(parent, tag)!r:.40} for <{tag}>")
+            raise self.refusal(f"gives {_text(parent, tag)!r:.40} for <{tag}>")
         return int(text)
 
 
-def _word(parent: Element, tag: str, lower: bool = True) -> str:
+def _text(parent: Element, tag: str, lower: bool = True) -> str:
     text = parent.findtext(tag, "").strip()
     return text.lower() if lower else text

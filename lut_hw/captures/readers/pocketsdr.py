@@ -4,7 +4,6 @@ The layouts are those of PocketSDR's pocket_dump.c and sdr_rcv.c. It takes the s
 all that come from its own front ends.
 """
 
-import math
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,10 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from lut_hw.captures.column import Column, Contents
+from lut_hw.captures.notices import whole_records
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.packing import Packing
 from lut_hw.captures.readers.raw import Body, SampleType, interleaved, numbers_in, on_full_scale
-from lut_hw.captures.unread import whole_records
+from lut_hw.captures.readers.timing import usable_rate
 from lut_hw.errors import InputError
 from lut_hw.storage.decoding import read_text
 
@@ -41,7 +41,7 @@ def read_pocketsdr(path: Path, options: CaptureOptions) -> Contents:
     try:
         rate = float(fields.get("F_S") or 0) * 1e6
         stated_channels = int(fields.get("NCH") or channels)
-        kinds, widths = (
+        samplings, widths = (
             [int(n) for n in fields.get(k, "").split(",") if n] for k in ("IQ", "BITS")
         )
     except ValueError as error:
@@ -53,7 +53,7 @@ def read_pocketsdr(path: Path, options: CaptureOptions) -> Contents:
         )
     body, size = Body(data, 0), data.stat().st_size
     if layout in _PACKED:
-        columns = _packed(body, *_PACKED[layout], kinds, widths)
+        columns = _packed(body, *_PACKED[layout], samplings, widths)
     elif layout in _LEVELS:
         width = widths[0] if widths and 1 <= widths[0] <= 8 else None
         columns = interleaved(body, size, SampleType.named(_LEVELS[layout]), 1, width=width)
@@ -62,20 +62,24 @@ def read_pocketsdr(path: Path, options: CaptureOptions) -> Contents:
         columns = interleaved(body, size, sample, 1, **on_full_scale(sample))
     if layout not in _FULL_SCALE:
         columns = [replace(column, negated=column.part == "q") for column in columns]
-    return Contents("pocketsdr", columns, rate if 0 < rate < math.inf else None, [tag, data])
+    return Contents("pocketsdr", columns, usable_rate(rate), [tag, data])
 
 
 def _packed(
-    body: Body, channels: int, field_bits: int, kinds: list[int], widths: list[int]
+    body: Body, channels: int, field_bits: int, samplings: list[int], widths: list[int]
 ) -> list[Column]:
-    """The first channel is in the lowest bits. A field holds I's sign and magnitude, then Q's."""
+    """The columns of a packed format, in which each channel has a field of `field_bits` bits.
+
+    The first channel is in the lowest bits. From its lowest bit, a field holds I's magnitude and
+    sign, and then Q's. For each channel, `samplings` has 1 if it is real, and `widths` its bits.
+    """
     size, columns = channels * field_bits // 8, []
     samples = whole_records(body.path, body.path.stat().st_size, size)
     for number in range(channels):
         parts: dict[str | None, list[int]] = {"i": [1, 0], "q": [3, 2]}
-        if field_bits == 2 or kinds[number : number + 1] == [1]:
+        if field_bits == 2 or samplings[number : number + 1] == [1]:
             has_third_bit = field_bits == 4 and widths[number : number + 1] == [3]
-            parts = {None: [1, 0, 3] if has_third_bit else [1, 0]}  # it comes on Q's sign pin
+            parts = {None: [1, 0, 3] if has_third_bit else [1, 0]}  # the third is Q's sign pin
         for part, bits in parts.items():
             blocks = partial(
                 numbers_in, body, Packing(size, np.array([bits]) + number * field_bits)

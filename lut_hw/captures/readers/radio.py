@@ -1,11 +1,13 @@
 """SigMF recordings, through the package that defines them."""
 
-import math
+import json
 import tarfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 from lut_hw.captures.column import Contents
+from lut_hw.captures.notices import warn
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers.raw import (
     Body,
@@ -14,14 +16,14 @@ from lut_hw.captures.readers.raw import (
     on_full_scale,
     refusing_damage,
 )
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.captures.readers.timing import usable_rate
+from lut_hw.errors import InputError
+from lut_hw.storage.decoding import read_text
 
 MAX_META_BYTES = 1 << 26
 
 
 def read_sigmf(path: Path, options: CaptureOptions) -> Contents:
-    import sigmf
-
     if (beside := Path(f"{path}.sigmf-meta")).is_file() and "sigmf" not in path.suffix.lower():
         path = beside  # as `write_samples` leaves it beside a raw file
     if path.suffix.lower() not in (".sigmf", ".sigmf-meta", ".sigmf-data"):
@@ -33,14 +35,10 @@ def read_sigmf(path: Path, options: CaptureOptions) -> Contents:
         raise InputError(
             f"{meta} is missing. Put it beside the data, or name the sample type with --format."
         )
-    if meta.suffix == ".sigmf-meta" and meta.stat().st_size > MAX_META_BYTES:
-        raise InputError(f"{meta} is over the limit of {MAX_META_BYTES:,} bytes. Trim it.")
     with refusing_damage(path), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        warnings.filterwarnings("error", "Data source")  # it ends early
-        if meta.suffix.lower() == ".sigmf":
-            _check_archive(path)
-        recording = sigmf.fromfile(meta, autoscale=False)
+        warnings.filterwarnings("error", "Data source")  # sigmf's warning that the data ends early
+        recording = _recording(meta)
         if recording.data_file is None:
             raise InputError(
                 f"{meta.with_suffix('.sigmf-data')} is missing. Put it beside the metadata."
@@ -55,21 +53,28 @@ def read_sigmf(path: Path, options: CaptureOptions) -> Contents:
         body = Body(recording.data_file, int(offset))
         rate = float(recording.get_global_field("core:sample_rate") or 0)
     if len(segments) > 1:
-        warnings.warn(
+        warn(
             f"{path} has {len(segments)} segments, which are read as one run; the second starts "
-            f"at sample {segments[1].get('core:sample_start')}. --skip and --take pick one.",
-            LutHwWarning,
-            stacklevel=1,
+            f"at sample {segments[1].get('core:sample_start')}. --skip and --take pick one."
         )
     columns = interleaved(body, size, sample, channels, **on_full_scale(sample))
-    return Contents("sigmf", columns, rate if 0 < rate < math.inf else None, [meta, body.path])
+    return Contents("sigmf", columns, usable_rate(rate), [meta, body.path])
 
 
-def _check_archive(path: Path) -> None:
-    """Of several recordings, sigmf would give one's samples, perhaps with another's metadata."""
-    with tarfile.open(path, ignore_zeros=True) as archive:
+def _recording(meta: Path) -> Any:
+    """The `SigMFFile` of a metadata file or of an archive."""
+    from sigmf import sigmffile
+
+    if meta.suffix.lower() != ".sigmf":
+        # sigmf's own loader refuses a byte-order mark, which Windows editors add.
+        fields = json.loads(read_text(meta, MAX_META_BYTES))
+        data = sigmffile.get_dataset_filename_from_metadata(meta, fields)
+        return sigmffile.SigMFFile(metadata=fields, data_file=data)
+    # Of several recordings, sigmf would give one's samples, perhaps with another's metadata.
+    with tarfile.open(meta, ignore_zeros=True) as archive:
         count = sum(name.endswith(".sigmf-meta") for name in archive.getnames())
     if count > 1:
         raise InputError(
-            f"{path} holds {count} recordings. Unpack it, and name one .sigmf-meta file."
+            f"{meta} holds {count} recordings. Unpack it, and name one .sigmf-meta file."
         )
+    return sigmffile.fromfile(meta)

@@ -13,7 +13,7 @@ from fractions import Fraction
 from functools import partial
 from itertools import accumulate
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ RAW_HELP = (
     "describes any other layout of bits."
 )
 _TYPE = re.compile(r"([cr]?)(int|uint|float|i|u|f)(\d{1,2})[-_]?(le|be)?")
-_SIZES = {"i": (1, 2, 4, 8, 16, 24, 32, 64), "f": (16, 32, 64)}
+_INTEGER_BITS, _FLOAT_BITS = (1, 2, 4, 8, 16, 24, 32, 64), (16, 32, 64)
 _ALIASES = {"complex64": "cfloat32", "complex128": "cfloat64"}
 # The extensions that SDR programs give to raw files, with their sample types.
 RAW_EXTENSIONS = {
@@ -53,6 +53,8 @@ _READ_BYTES = 1 << 22
 
 @dataclass(frozen=True)
 class SampleType:
+    """How a file stores each number, and whether the numbers are I and Q in turn."""
+
     kind: str  # "i", "u" or "f"
     bits: int  # of one real number
     big_endian: bool = False
@@ -64,13 +66,12 @@ class SampleType:
     def size(self) -> int:
         return self.bits // 8
 
-    @classmethod
-    def named(cls, name: str, any_width: bool = False) -> "SampleType":
+    @staticmethod
+    def named(name: str) -> "SampleType":
         """From a name in numpy's style (int16) or in SigMF's (ci16_le), or an extension (cs16)."""
-        match = _TYPE.fullmatch((_ALIASES | RAW_EXTENSIONS).get(name, name))
-        if not match or not (any_width or int(match[3]) in _SIZES[match[2][0].replace("u", "i")]):
+        if not (sample := _parse_type(name)):
             raise InputError(f"the sample type {name!r:.60} is unknown. {RAW_HELP}")
-        return cls(match[2][0], int(match[3]), match[4] == "be", match[1] == "c")
+        return sample
 
     def decode(self, data: bytes) -> Numbers:
         order = ">" if self.big_endian else "<"
@@ -82,28 +83,44 @@ class SampleType:
         return np.frombuffer(data, f"{order}{self.kind}{self.size}")
 
 
+def _parse_type(name: str, any_width: bool = False) -> SampleType | None:
+    match = _TYPE.fullmatch((_ALIASES | RAW_EXTENSIONS).get(name, name))
+    if not match:
+        return None
+    kind, bits = match[2][0], int(match[3])
+    is_known = any_width or bits in (_FLOAT_BITS if kind == "f" else _INTEGER_BITS)
+    return SampleType(kind, bits, match[4] == "be", match[1] == "c") if is_known else None
+
+
 Word = SampleType | Packing  # `size` bytes, which `decode` to `count` numbers
 
 
 @dataclass(frozen=True)
 class Body:
-    """Where a file's samples lie: from `offset` on, perhaps in pieces with other bytes between."""
+    """Where a file's samples lie: from `offset` on, perhaps in pieces with other bytes between.
+
+    Piece i starts at byte `firsts[i]` of the samples, and at byte `offset + places[i]` of the file.
+    """
 
     path: Path
     offset: int
-    opener: Callable[[], AbstractContextManager[IO[bytes]]] | None = None  # inside an archive
-    # Where each piece starts among the samples' bytes, and in the file from `offset`.
+    opener: Callable[[], AbstractContextManager[IO[bytes]]] | None = None  # in place of `path`
     firsts: Sequence[int] = (0,)
     places: Sequence[int] = (0,)
 
     @classmethod
     def joined(cls, path: Path, places: Sequence[int], sizes: Sequence[int]) -> "Body":
+        """The body whose pieces lie at these places in the file, and have these sizes."""
         return cls(path, 0, None, array("q", accumulate(sizes[:-1], initial=0)), places)
 
     def records(
         self, size: int, start: int, stop: int, chunk: int, words: Fraction | int = 1
     ) -> Iterator[tuple[bytes, int]]:
-        """The bytes and length of each run of samples. One takes `words` words of `size` bytes."""
+        """Samples `start` to `stop` - 1, in runs of at most `chunk`: each run's bytes and length.
+
+        A sample takes `words` words of `size` bytes. Where that is a fraction, the bytes are those
+        of every word that the run touches.
+        """
         step = max(1, min(chunk, _READ_BYTES // (size * words)))
         try:
             with self.opener() if self.opener else self.path.open("rb") as file:
@@ -133,7 +150,7 @@ def damaged(path: Path, reason: object) -> InputError:
 
 @contextmanager
 def refusing_damage(path: Path) -> Iterator[None]:
-    """A format's own package meets a bad file with whatever exception its bytes happen to cause."""
+    """Turn any exception of a format's own package into `damaged`: bad bytes can cause any."""
     try:
         yield
     except (LutHwError, PermissionError):
@@ -146,7 +163,7 @@ def refusing_damage(path: Path) -> Iterator[None]:
 def numbers_in(
     body: Body, word: Word, start: int, stop: int, chunk: int, which: int = 0, every: int = 1
 ) -> Iterator[Numbers]:
-    """A column's blocks, where it is number `which` of `every` that take turns in the words."""
+    """A column's `Blocks`. Of the numbers in the words, it has one in `every`, from `which` on."""
     if isinstance(word, Packing) and word.count % every == 0:  # then unpack no other column's
         word, which, every = replace(word, bits=word.bits[which::every]), 0, 1
     for data, count in body.records(word.size, start, stop, chunk, Fraction(every, word.count)):
@@ -156,7 +173,7 @@ def numbers_in(
 
 
 def frames_in(size: int, word: Word, numbers: int) -> tuple[int, int]:
-    """How many frames of so many numbers `size` bytes hold, and the bytes of the words they use."""
+    """How many whole frames of `numbers` numbers fit in `size` bytes, and the bytes they use."""
     frames = size // word.size * word.count // numbers
     return frames, -(-frames * numbers // word.count) * word.size
 
@@ -164,7 +181,10 @@ def frames_in(size: int, word: Word, numbers: int) -> tuple[int, int]:
 def interleaved(
     body: Body, size: int, sample: SampleType, channels: int, word: Word | None = None, **facts: Any
 ) -> list[Column]:
-    """The columns of `size` bytes of frames, each one sample of every channel."""
+    """The columns of `size` bytes of frames, each of which holds one sample of every channel.
+
+    `word` says how the numbers are packed, if they are. `facts` are further fields of `Column`.
+    """
     if not 1 <= channels <= MAX_COLUMNS:
         raise damaged(body.path, f"it claims {channels} channels; the limit is {MAX_COLUMNS}")
     parts = ("i", "q") if sample.is_complex else (None,)
@@ -191,19 +211,40 @@ def on_full_scale(sample: SampleType) -> dict[str, Any]:
     return {"width": sample.bits, "coding": coding}
 
 
-def read_raw(path: Path, options: CaptureOptions) -> Contents:
-    """A file of the type that --format names, or else its extension."""
-    size = max(path.stat().st_size - options.header, 0)
-    return raw_contents(Body(path, options.header), size, path.suffix, options)
+class RawFormat(NamedTuple):
+    """How a raw file or stream, which has no header to say so, holds its samples."""
+
+    name: str
+    sample: SampleType
+    word: Word
+
+    def contents(self, body: Body, size: int, options: CaptureOptions) -> Contents:
+        """The columns in `size` bytes of samples."""
+        facts: dict[str, Any] = {}
+        if isinstance(self.word, Packing):
+            coding = "twos-complement" if self.sample.kind == "i" else None
+            facts = {"width": self.sample.bits, "coding": coding}
+        elif not options.format:  # SDR programs use a type's whole range
+            facts = on_full_scale(self.sample)
+        channels = options.channels or 1
+
+        def columns(sample: SampleType) -> list[Column]:
+            return interleaved(body, size, sample, channels, self.word, **facts)
+
+        pairs = partial(columns, replace(self.sample, is_complex=True))
+        may_be_pairs = channels == 1 and not self.name.startswith("r")  # SigMF's mark for "real"
+        return Contents(self.name, columns(self.sample), as_pairs=pairs if may_be_pairs else None)
 
 
-def raw_type(name: str, options: CaptureOptions) -> tuple[SampleType, Word]:
-    """The type with this name, and the words that its numbers come in."""
-    sample = SampleType.named(name, any_width=options.packing is not None)
+def raw_format(path: Path, options: CaptureOptions) -> RawFormat | None:
+    """The raw format that --format and --packing give, or else the extension. None if neither."""
+    name = (options.format or RAW_EXTENSIONS.get(path.suffix[1:].lower(), "")).lower()
+    if not (sample := _parse_type(name, any_width=options.packing is not None)):
+        return None
     if options.packing is None:
         is_packed = sample.bits < 8
         word = full_bytes(sample.bits, sample.big_endian, sample.kind) if is_packed else sample
-        return sample, word
+        return RawFormat(name, sample, word)
     packing = parse_packing(options.packing, sample.kind)
     if sample.kind == "f" or sample.bits != packing.width or sample.big_endian:
         raise InputError(
@@ -211,22 +252,4 @@ def raw_type(name: str, options: CaptureOptions) -> tuple[SampleType, Word]:
             f"does not suit. Give int{packing.width} or uint{packing.width}, with c before it for "
             "I/Q. A big-endian word has be after its size in --packing."
         )
-    return sample, packing
-
-
-def raw_contents(body: Body, size: int, extension: str, options: CaptureOptions) -> Contents:
-    name = (options.format or RAW_EXTENSIONS[extension[1:].lower()]).lower()
-    sample, word = raw_type(name, options)
-    facts: dict[str, Any] = {}
-    if isinstance(word, Packing):
-        facts = {"width": sample.bits, "coding": "twos-complement" if sample.kind == "i" else None}
-    elif not options.format:  # SDR programs use a type's whole range
-        facts = on_full_scale(sample)
-    channels = options.channels or 1
-
-    def columns(sample: SampleType) -> list[Column]:
-        return interleaved(body, size, sample, channels, word, **facts)
-
-    pairs = partial(columns, replace(sample, is_complex=True))
-    may_be_pairs = channels == 1 and not name.startswith("r")  # which is how SigMF says "real"
-    return Contents(name, columns(sample), as_pairs=pairs if may_be_pairs else None)
+    return RawFormat(name, sample, packing)

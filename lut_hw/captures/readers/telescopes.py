@@ -1,7 +1,6 @@
 """Radio telescopes' recordings (VDIF and Mark5B), through the baseband package."""
 
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
@@ -11,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from lut_hw.captures.column import MAX_COLUMNS, Column, Contents, Numbers
+from lut_hw.captures.notices import warn
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers.raw import damaged, refusing_damage
-from lut_hw.errors import InputError, LutHwWarning, require_extra
+from lut_hw.errors import InputError, require_extra
 
 _VALUES_AT_ONCE = 1 << 20  # decoded, over all threads and channels
 _MARK5B_FRAME_BYTES = 10_016
@@ -37,12 +37,9 @@ def read_vdif(path: Path, options: CaptureOptions) -> Contents:
         header = file.read_header()
         frames = _whole_frames(path, header.frame_nbytes)
         if not (options.sample_rate or getattr(getattr(header, "sample_rate", 0), "value", 0)):
-            try:
-                file.get_frame_rate()
-            except EOFError:
-                raise _no_rate(path) from None
+            _check_rate_can_be_counted(path, file)
     values = frames * header.samples_per_frame * header.nchan
-    return _coded_frames(path, "vdif", options, values)
+    return _contents(path, "vdif", options, values)
 
 
 def read_mark5b(path: Path, options: CaptureOptions) -> Contents:
@@ -54,22 +51,17 @@ def read_mark5b(path: Path, options: CaptureOptions) -> Contents:
             "Correct --channels or --capture-bits."
         )
     if options.channels is None:
-        warnings.warn(
+        warn(
             f"{path} is Mark5B, which does not say how many channels it holds. It is read as one "
-            f"channel of {bits}-bit samples. Give --channels, and --capture-bits 1 for one bit.",
-            LutHwWarning,
-            stacklevel=1,
+            f"channel of {bits}-bit samples. Give --channels, and --capture-bits 1 for one bit."
         )
     layout = {"nchan": channels, "bps": bits, "kday": _ANY_THOUSAND_DAYS}
     with _opened(path, "mark5b", "rb", **layout) as file:
         payload_bits = 8 * file.read_header().payload_nbytes
         frames = _whole_frames(path, _MARK5B_FRAME_BYTES)
         if not options.sample_rate:
-            try:
-                file.get_frame_rate()
-            except EOFError:
-                raise _no_rate(path) from None
-    return _coded_frames(path, "mark5b", options, frames * payload_bits // bits, **layout)
+            _check_rate_can_be_counted(path, file)
+    return _contents(path, "mark5b", options, frames * payload_bits // bits, **layout)
 
 
 def _whole_frames(path: Path, frame_bytes: int) -> int:
@@ -79,16 +71,20 @@ def _whole_frames(path: Path, frame_bytes: int) -> int:
     return frames
 
 
-def _no_rate(path: Path) -> InputError:
-    return InputError(
-        f"{path} states no sample rate and is too short to count it. Give --sample-rate."
-    )
+def _check_rate_can_be_counted(path: Path, file: Any) -> None:
+    """baseband finds an unstated rate by counting the frames in one second."""
+    try:
+        file.get_frame_rate()
+    except EOFError:
+        raise InputError(
+            f"{path} states no sample rate and is too short to count it. Give --sample-rate."
+        ) from None
 
 
-def _coded_frames(
+def _contents(
     path: Path, name: str, options: CaptureOptions, values: int, **settings: Any
 ) -> Contents:
-    """VDIF or Mark5B, whose frames should hold `values` samples over all the channels."""
+    """A column for each channel of each thread. The frames should hold `values` samples in all."""
     from astropy import units
     from baseband.vdif.payload import VDIFPayload
 
@@ -102,12 +98,6 @@ def _coded_frames(
         # baseband gives voltages, the same in both formats. Sorted, they lead back to the levels.
         every_byte = np.arange(256, dtype=np.uint8).view("<u4")
         voltages = np.unique(VDIFPayload(every_byte, bps=stream.bps).data)
-    return _contents(path, name, opened, voltages)
-
-
-def _contents(path: Path, name: str, opened: Callable[[], Any], voltages: Numbers) -> Contents:
-    """A column for each channel of each thread."""
-    with opened() as stream:
         samples, channels = int(stream.shape[0]), int(np.prod(stream.shape[1:]))
         rate = float(stream.sample_rate.to_value("Hz"))
         bits, parts = int(stream.bps), ("i", "q") if stream.complex_data else (None,)
@@ -127,7 +117,11 @@ def _contents(path: Path, name: str, opened: Callable[[], Any], voltages: Number
 
     columns = [
         Column(
-            *(str(number), number, samples, partial(blocks, number, part), part),
+            str(number),
+            number,
+            samples,
+            partial(blocks, number, part),
+            part,
             width=bits,
             coding="offset-binary",
             fault=lambda index: "is in a frame marked invalid",

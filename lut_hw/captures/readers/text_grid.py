@@ -27,7 +27,8 @@ _UNIT = re.compile(
     r"[(\[]?([munµμpf]?[vsa]|volts?|voltage|seconds?|amperes?|sequence|-|)[)\]]?", re.I
 )
 _SETTING = re.compile(r"(record|sampl|trigger|vertical|horizontal)\w* [a-z]", re.I)
-MANY = 16  # numbers together: more than an instrument's settings have
+MANY = 16  # so many numbers together are samples, and not an instrument's settings
+ONE_COLUMN = "\0"  # a separator that no line holds, so that a second value on one is a fault
 
 Row = list[str]
 
@@ -66,6 +67,7 @@ def tail(rows: list[Row] | list[str]) -> slice:
 
 
 def find_separator(lines: list[str], decimal: str | None) -> str:
+    """The separator that most of the last lines have. `decimal` is the option --decimal."""
     last = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines[tail(lines)]]
 
     def usual(pattern: str) -> bool:
@@ -76,12 +78,12 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
             return separator
     if usual("\t") and not usual(r",\s|\s,"):
         return "\t"
+    # A comma is surely a separator if it is not between digits, or if a word has two.
     if usual(r"(?<!\d),|,(?!\d)|,\d+[^\s]*,") or (
         usual(",") and not _decimal_commas(lines, decimal)
     ):
         return ","
-    # One column is split at nothing, so that a second value on a line is a fault.
-    return " " if usual(r"[^\s]\s+[-+.\d]") else "\0"
+    return " " if usual(r"[^\s]\s+[-+.\d]") else ONE_COLUMN
 
 
 def _decimal_commas(lines: list[str], decimal: str | None) -> bool:
@@ -101,12 +103,18 @@ def _decimal_commas(lines: list[str], decimal: str | None) -> bool:
     if first and re.fullmatch(r"[^,\d][^,]*,[^,]+,?", body[first - 1]):
         return False  # two headings
     whole = sum("," not in line for line in numbers)
-    telling = r"^-0,|,0\d|[eE]" + r"|,\d\d" * bool(first)  # or one heading over long fractions
-    return whole > 1 or any(re.search(telling, line) for line in numbers)
+    # No pair of integers is written -0,5 or 1,05 or 1,5e3. Under a single heading, two digits after
+    # the comma are proof enough.
+    fraction = r"^-0,|,0\d|[eE]" + (r"|,\d\d" if first else "")
+    return whole > 1 or any(re.search(fraction, line) for line in numbers)
 
 
 def find_table(rows: list[Row]) -> tuple[int, list[int]] | None:
-    """The index of the table's first row, and the positions of its columns of numbers."""
+    """The index of the table's first row, and the positions of its columns of numbers.
+
+    The last rows vote on which positions hold numbers. The table starts at the first row that has
+    numbers at all of those, or at any faulty rows of samples just above it.
+    """
     last = rows[tail(rows)]
     hexadecimal = {
         position

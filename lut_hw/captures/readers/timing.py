@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,13 @@ from lut_hw.estimators.types import Floats
 TIME_NAME = re.compile(
     r"(t|times?(tamps?)?|zeit|temps|tiempo|tempo|tijd|sec(ond)?s?)([\W_].*)?", re.I
 )
-_TIME_UNIT = re.compile(r"(?<![^\W_])([munµμpf]?)(?:s|secs?|seconds?)(?![^\W_])")
-_NUMBER = r"(\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)"
+_SPELT_PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
+_TIME_UNIT = re.compile(
+    rf"(?<![^\W_])({'|'.join(_SPELT_PREFIXES)}|[munµμpf]?)(?:s|secs?|seconds?)(?![^\W_])"
+)
+_NUMBER = r"(\d+(?:\.\d*|,\d+)?(?:[eE][-+]?\d+)?)"  # with a decimal point or a decimal comma
+_THOUSANDS = re.compile(r"(?<![\d.])[1-9]\d{0,2}([ .,'_])\d{3}(?:\1\d{3})*(?!\d)")
+_RATE_PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}
 # Between a key and its value: a unit in brackets, separators, and Siglent's "CH1:" or "Analog:".
 _GAP = r"""\s*(?:[(\[](\w+(?:/s)?)[)\]])?[\s"',;:=|]+(?:[A-Za-z]+\d*:\s*)?\+?"""
 _RATE = r"sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)(?:_hz)?|fs|^rate|abtastrate"
@@ -24,36 +30,79 @@ _INTERVAL = (
 _LENGTH = r"record[ _]?length|segmentsize|^\W*points"
 
 
-def _stated(keys: str, lines: Iterable[str]) -> tuple[float, str] | None:
-    """The first value given for one of the keys, and its unit."""
+class _Setting(NamedTuple):
+    value: float
+    unit: str
+    text: str  # the value as it was written
+
+
+def _stated(keys: str, lines: Iterable[str]) -> _Setting | None:
+    """The first positive value that the lines give for one of the keys."""
     pattern = re.compile(rf"(?<![a-z])(?:{keys}){_GAP}{_NUMBER} ?([^\W\d]*)", re.I)
     for line in lines:
-        if (match := pattern.search(line[:1000])) and 0 < float(match[2]) < math.inf:
-            return float(match[2]), match[3] or match[1] or ""
+        match = pattern.search(line[:1000])
+        if match and 0 < (value := float(match[2].replace(",", "."))) < math.inf:
+            return _Setting(value, match[3] or match[1] or "", match[2])
     return None
 
 
 def stated_rate(lines: list[str]) -> float | None:
-    if rate := _stated(_RATE, lines):
-        return rate[0] * {"k": 1e3, "m": 1e6, "g": 1e9}.get(rate[1][:1].lower(), 1.0)
+    """The sample rate in hertz that lines of settings give, as a rate or as an interval."""
+    if rate := _stated(_RATE, (_THOUSANDS.sub(_ungrouped, line) for line in lines)):
+        factor = _RATE_PREFIXES.get(rate.unit[:1].lower(), 1.0)
+        # 48,000 Hz is 48 kHz in England and 48 Hz in Germany, so it states no rate.
+        is_ambiguous = factor == 1 and "," in rate.text and _THOUSANDS.fullmatch(rate.text)
+        if not is_ambiguous:
+            return usable_rate(float(f"{rate.value * factor:.12g}"))
     if interval := _stated(_INTERVAL, lines):
-        return float(f"{1 / (interval[0] * (seconds_per_unit(interval[1]) or 1.0)):.12g}")
+        hertz = 1 / interval.value / (seconds_per_unit(interval.unit) or 1.0)
+        return usable_rate(float(f"{hertz:.12g}"))
     return None
 
 
+def _ungrouped(number: re.Match[str]) -> str:
+    """A match of `_THOUSANDS` without its separators, if they can be nothing else."""
+    separator = number[1]
+    first, *groups = number[0].split(separator)
+    may_be_fraction = separator in ".," and len(groups) == 1
+    # A row's cells are joined by spaces, and 500 500 may be the rates of two channels.
+    may_be_cells = separator == " " and not any(group.startswith("0") for group in groups)
+    return number[0] if may_be_fraction or may_be_cells else first + "".join(groups)
+
+
+def usable_rate(hertz: float) -> float | None:
+    """A file's sample rate, or None if it is not positive and finite."""
+    return hertz if 0 < hertz < math.inf else None
+
+
+def mean_rate(times: Floats, unit: float) -> float | None:
+    """In hertz, to seven digits, from rising times in units of `unit` seconds."""
+    return usable_rate(float(f"{(len(times) - 1) / (times[-1] - times[0]) / unit:.7g}"))
+
+
 def stated_length(lines: list[str]) -> int | None:
+    """The number of samples that lines of settings announce."""
     length = _stated(_LENGTH, lines)
-    return int(length[0]) if length and length[1].lower() in ("", "points", "pts") else None
+    return int(length.value) if length and length.unit.lower() in ("", "points", "pts") else None
 
 
 def seconds_per_unit(heading: str) -> float | None:
     """The size of the unit of time that a heading names."""
     match = _TIME_UNIT.search(heading.lower())
-    return PREFIXES[match[1]] if match else None
+    return PREFIXES[_SPELT_PREFIXES.get(match[1], match[1])] if match else None
+
+
+def seconds_per_count(heading: str, times: Floats) -> float | None:
+    """The unit of a column of times. If its heading names none, fractions are taken for seconds,
+    and whole numbers for a count of samples, which has no unit.
+    """
+    return seconds_per_unit(heading) or (1.0 if (times != np.rint(times)).any() else None)
 
 
 def is_axis(values: Floats) -> bool:
-    """Whether a column climbs steadily, a few faults aside."""
+    """Whether a column climbs as times do: in even steps but for a few faults, or else never
+    falling, as times do that were printed with too few digits.
+    """
     steps = np.diff(values[np.isfinite(values)])
     if len(steps) < 2 or steps.sum() <= 0:
         return False
@@ -71,6 +120,7 @@ def first_break(times: Floats) -> int | None:
     irregular = np.abs(steps - usual) >= usual / 2
     if not irregular.any():
         return None
+    # Uneven steps are only rounding if every time lies within its last digit of a straight line.
     resolution = _resolution(times)
     line = np.linspace(times[0], times[-1], len(times))
     coarse = np.maximum(resolution[1:], resolution[:-1])[irregular] > 1.01 * usual
@@ -81,7 +131,7 @@ def first_break(times: Floats) -> int | None:
 
 
 def _resolution(times: Floats) -> Floats:
-    """The worth of each time's last digit, in fixed or in scientific notation."""
+    """The place value of each time's last digit, in fixed or in scientific notation."""
     decade = 10.0 ** np.floor(np.log10(np.maximum(np.abs(times), 1e-30)))
 
     def coarsest(leading: Floats) -> Floats:

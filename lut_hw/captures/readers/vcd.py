@@ -1,7 +1,6 @@
 """Samples from a value change dump: at a clock's edges, or else at the file's own time step."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 
 from lut_hw.captures.capture import CHUNK
 from lut_hw.captures.column import Column, Contents, Numbers, with_buses
+from lut_hw.captures.notices import warn
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers.clocks import (
     PAUSE,
@@ -22,13 +22,13 @@ from lut_hw.captures.readers.clocks import (
 from lut_hw.captures.readers.litescope import CLOCK, TRIGGER
 from lut_hw.captures.readers.vcd_changes import Dump, Variable
 from lut_hw.captures.selection import listed, matching, named_columns
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.errors import InputError
 
 _CLOCK_NAME = re.compile(r"clk|clock", re.I)
 _ILA_TRIGGER = "_TRIGGER"  # marks a dump of Vivado's ILA, which has a time step for each sample
 _FLAGS = (CLOCK, TRIGGER, _ILA_TRIGGER, "_WINDOW", "_GAP")
-_LEAST_PERIODS = 8  # that show a signal to be periodic
-_UNEVEN = 0.1  # of a step: more than a writer's rounding of its times
+_LEAST_PERIODS = 8  # a signal must have this many periods to count as periodic
+_UNEVEN = 0.1  # of a step: a time further than this from the grid was not merely rounded
 # With more steps than this for each time in the file, the step is a unit of time, not a sample.
 _MOST_STEPS_PER_CHANGE = 1000
 _PLACEHOLDER_RATE = 1e12  # analysers that do not know their clock write one sample a picosecond
@@ -57,18 +57,16 @@ def read_vcd(path: Path, options: CaptureOptions) -> Contents:
         found = []
         for position, (variable, number) in enumerate(zip(dump.variables, numbers, strict=True)):
             is_clock = clock is not None and variable.changes == clock.changes
-            is_flag = _leaf(variable) in _FLAGS or len(_known(variable)) < 2
+            is_flag = _leaf(variable) in _FLAGS or len(_known_values(variable)) < 2
             column = _column(variable, number, instants, first)
             found.append(replace(column, incidental=number != position or is_clock or is_flag))
         return with_buses(found)
 
     first = _first_known(path, columns(0), options)
     if first:
-        warnings.warn(
+        warn(
             f"{path}: the first {first:,} of {instants.count:,} samples are unknown (x), so they "
-            "are left out.",
-            LutHwWarning,
-            stacklevel=1,
+            "are left out."
         )
     seconds = instants.period * (dump.tick or 0)
     rate = rate_of(seconds, instants.error) if seconds else _PLACEHOLDER_RATE
@@ -82,14 +80,14 @@ def _leaf(variable: Variable) -> str:
     return re.split("[./]", variable.name)[-1].partition("[")[0]
 
 
-def _known(variable: Variable) -> Numbers:
+def _known_values(variable: Variable) -> Numbers:
     """The values that it takes, x and z aside."""
     values = _changes(variable)[1]
     return np.unique(values[np.isfinite(values)])
 
 
 def _numbers(variables: list[Variable]) -> list[int]:
-    """Each variable's position; but one wire, seen in several scopes, keeps its first."""
+    """Each variable's column number. A wire that is seen in several scopes has only one."""
     seen: dict[tuple[str, int], int] = {}
     numbers = []
     for position, variable in enumerate(variables):
@@ -185,8 +183,11 @@ def _column(variable: Variable, number: int, instants: _Instants, first: int) ->
             yield values[times.searchsorted(instants.at(numbers))]
 
     return Column(
-        *(variable.name, number, instants.count - first, blocks),
-        # A testbench's `integer` is a box for codes of any width.
+        variable.name,
+        number,
+        instants.count - first,
+        blocks,
+        # A testbench's `integer` may hold codes of any width.
         width=None if variable.signed else variable.width,
         place=lambda index: f"time {instants.at(np.array(first + index)):.15g}",
         fault=lambda index: f"of {variable.name} is unknown (x or z)",

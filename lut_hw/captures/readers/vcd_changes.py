@@ -39,7 +39,10 @@ class Variable:
 
 
 class Dump:
-    """`stamps` are the file's times, in units of `tick` seconds."""
+    """A whole VCD file. `stamps` are its times, in units of `tick` seconds if it states that.
+
+    `too_wide` names the signals that are left out because a double cannot hold their values.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path

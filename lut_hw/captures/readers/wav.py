@@ -5,7 +5,6 @@ scipy's reader trusts those sizes and cannot stream 24-bit samples, so the chunk
 
 import re
 import struct
-import warnings
 from array import array
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,27 +13,27 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from lut_hw.captures.column import Contents
+from lut_hw.captures.notices import warn, warn_unread, whole_records
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers.raw import Body, SampleType, damaged, interleaved, on_full_scale
-from lut_hw.captures.unread import warn_unread, whole_records
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.errors import InputError
 
 PCM, FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 UNSTATED = 0xFFFFFFFF  # the size that RF64 files and streams give
 SIGNATURE = rb"(?:RIFF|RF64|BW64)....WAVE"
 _FIRST_CHUNK = 12
 _NAME = re.compile(rb"(?!RIFF|RF64|BW64)[ -~]{4}")  # those three would begin another file
-# Samples can spell a name, but hardly one of these.
+# Samples can spell four letters by chance, but hardly one of these chunk names.
 _KNOWN = re.compile(
     rb"data|fmt |LIST|id3 |ID3 |auxi|kiwi|JUNK|PAD |bext|iXML|axml|_PMX|cue |smpl|fact|PEAK"
 )
 # Taggers append these with no chunk around them: ID3 version 1, and the head of version 2.
 _TAG = re.compile(rb"TAG.{125}\Z|ID3[\x02-\x04]\x00.([\x00-\x7f]{4})", re.DOTALL)
 _TAIL_BYTES = 1 << 20  # searched for metadata, where the size of the samples is not known
-_MOST_TRIES = 100  # of the names found there
+_MOST_TRIES = 100  # chunk names in that tail that are tried as the start of the metadata
 # A size from here up stands for "not known yet" in a header that was written before the samples.
 _PLACEHOLDER = 0x7FFF0000
-# Of the samples' stated size. If more is missing, the file was cut, not miscounted.
+# The share of the stated size that may be missing. If more is, the file was cut, not miscounted.
 _MOST_MISCOUNTED = 1 / 8
 
 
@@ -84,8 +83,8 @@ class _Riff:
         head = self._read(0, _FIRST_CHUNK)
         if not re.fullmatch(SIGNATURE, head, re.DOTALL):
             raise damaged(path, "it does not begin as a WAV file does")
-        self._is_whole = int.from_bytes(head[4:8], "little") == self._length - 8
-        self._long_size = UNSTATED  # of the samples, in RF64
+        self._riff_size_is_right = int.from_bytes(head[4:8], "little") == self._length - 8
+        self._rf64_size = UNSTATED  # of the samples, from the ds64 chunk
         self.form, self.starts, self.sizes = b"", array("Q"), array("Q")
         self._known_end = 0  # of the last chunk that is surely one
         for chunk in self._chunks(_FIRST_CHUNK):
@@ -95,7 +94,7 @@ class _Riff:
                     break
                 self.form = form
             elif chunk.name == b"ds64":
-                self._long_size = int.from_bytes(self._read(chunk.start + 8, 8), "little")
+                self._rf64_size = int.from_bytes(self._read(chunk.start + 8, 8), "little")
             elif chunk.name == b"data":
                 self.starts.append(chunk.start)
                 self.sizes.append(chunk.size)
@@ -105,7 +104,11 @@ class _Riff:
             raise damaged(path, "it has no data chunk")
 
     def settle_end(self, frame_bytes: int, accepts_cut: bool) -> None:
-        """Correct the last data chunk's size, unless just metadata follows it."""
+        """Check the last data chunk's stated size by what follows it, and correct it if wrong.
+
+        It is right if metadata or another chunk follows. Otherwise the samples run to the file's
+        end, or to the metadata there. A file that lacks many is refused unless `accepts_cut`.
+        """
         start, stated = self.starts[-1], self.sizes[-1]
         following = self._after(start, stated)
         is_present = start + stated <= self._length
@@ -122,7 +125,7 @@ class _Riff:
         if stated == UNSTATED:
             return
         is_cut = announced - held > _MOST_MISCOUNTED * announced and stated < _PLACEHOLDER
-        if is_cut and not (self._is_whole or accepts_cut or len(self.starts) > 1):
+        if is_cut and not (self._riff_size_is_right or accepts_cut or len(self.starts) > 1):
             raise InputError(
                 f"{self._path} is truncated: it holds {held:,} of {announced:,} bytes of samples. "
                 f"Copy it again, or accept what is there with --take {held // frame_bytes or 1}."
@@ -136,11 +139,9 @@ class _Riff:
                 "Sizes wrap past 4 GiB, and a recorder may stop before it updates them. If the "
                 f"rest is no samples, give --take {announced // frame_bytes}."
             )
-        warnings.warn(
+        warn(
             f"{self._path} announces {announced:,} bytes of samples and holds {held:,}, which are "
-            f"all read. {cause}",
-            LutHwWarning,
-            stacklevel=1,
+            f"all read. {cause}"
         )
 
     def _read(self, place: int, count: int) -> bytes:
@@ -151,14 +152,14 @@ class _Riff:
         """From `place` on, for as long as there is a name. The last may run past the file's end."""
         while len(head := self._read(place, 8)) == 8 and _NAME.match(head):
             name, size = struct.unpack("<4sI", head)
-            if name == b"data" and size in (UNSTATED, self._long_size & UNSTATED):
-                size = self._long_size
+            if name == b"data" and size in (UNSTATED, self._rf64_size & UNSTATED):
+                size = self._rf64_size
             chunk = _Chunk(name, place + 8, size, self._after(place + 8, size))
             yield chunk
             place = chunk.next
 
     def _after(self, start: int, size: int) -> int:
-        """An odd size calls for a byte of padding, which some writers leave out."""
+        """Where the next chunk starts. Some writers leave out the padding after an odd size."""
         end = start + size
         return end + (size % 2 and end < self._length and not _KNOWN.match(self._read(end, 4)))
 
@@ -179,7 +180,7 @@ class _Riff:
         return place == self._length
 
     def _metadata_start(self, first: int) -> int:
-        """Where the samples end that start at `first`, with no size to go by."""
+        """Where the trailing metadata begins, from `first` on; or the file's length if none."""
         first = max(first, self._length - _TAIL_BYTES)
         names = re.finditer(_KNOWN.pattern + rb"|TAG|ID3", self._read(first, _TAIL_BYTES))
         places = (first + name.start() for name in islice(names, _MOST_TRIES))

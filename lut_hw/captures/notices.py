@@ -1,17 +1,21 @@
-"""The warning that every reader gives for a part of a capture that it neither reads nor refuses."""
+"""Warnings about a capture, most of all for a part that is neither read nor refused."""
 
 import warnings
 
 from lut_hw.errors import LutHwWarning
 
 
+def warn(message: str) -> None:
+    warnings.warn(message, LutHwWarning, stacklevel=2)
+
+
 def warn_unread(source: object, fault: str, cure: str) -> None:
-    """`fault` goes on from the source's name, and ends with what is not read."""
-    warnings.warn(f"{source} {fault}, which lut-hw leaves out. {cure}", LutHwWarning, stacklevel=2)
+    """`fault` continues a sentence that begins with the source, and ends with what is not read."""
+    warn(f"{source} {fault}, which lut-hw leaves out. {cure}")
 
 
 def warn_cut(source: object, spare: int, size: int, place: str) -> None:
-    """If there are `spare` bytes at the end, of a sample or other record that needs `size`."""
+    """Warn of any `spare` bytes at the end, which begin a sample or record of `size` bytes."""
     if spare:
         cure = "If it was not cut short, check its format."
         warn_unread(source, f"ends {spare:,} of {size:,} bytes into {place}", cure)

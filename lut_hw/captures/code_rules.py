@@ -1,0 +1,197 @@
+"""Deciding what a capture's numbers are: an ADC's codes, odd levels, wider codes or volts.
+
+docs/captures.md lists the rules, under "From numbers to codes".
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lut_hw.captures.capture import Capture, Survey
+from lut_hw.captures.column import Numbers
+from lut_hw.captures.notices import warn
+from lut_hw.errors import InputError
+from lut_hw.estimators.quantizer import ideal_levels
+from lut_hw.estimators.types import Floats
+from lut_hw.spec.coding import CodingName, codes_by_level, levels_by_code
+
+# So many odd numbers in a row are no accident: they are levels such as -3, -1, 1, 3.
+ODD_EVIDENCE = 32
+# A share of full scale. Healthy 2-bit samples may keep to the inner levels, but a peak as low as
+# this points to narrower codes in a wide type, such as 12 bits in a .cs16 file.
+_FAINT = 1 / 8
+_STRAY_FRACTIONS = 0.1  # of the samples: fewer fractions among whole numbers are slips, not volts
+_WIDEST_LOOKUP = 16  # bits of a code that are decoded by a table
+
+
+class Rule(NamedTuple):
+    """How a block of a capture's numbers becomes the ADC's levels, from 0 up."""
+
+    levels: Callable[[Numbers], Numbers]
+    description: str
+    assumes_coding: bool = False  # neither the file nor the options say how the codes are coded
+    wide: Callable[[Numbers], Floats] | None = None  # the values on full scale, if they are cut
+
+
+@dataclass(frozen=True)
+class RuleChooser:
+    """Chooses the rule for a `bits`-bit ADC with this `coding`, from all of a capture's values.
+
+    Unless it `warns`, it says nothing of values that saturate or that are too faint.
+    """
+
+    capture: Capture
+    bits: int
+    coding: CodingName | Sequence[int]
+    warns: bool
+
+    def choose(self) -> Rule:
+        if not isinstance(self.coding, str):
+            _check_listed(self.coding, self.bits)
+        capture, options = self.capture, self.capture.options
+        survey = capture.survey(*capture.channels)
+        if options.full_scale or capture.column.analog or survey.fractions:
+            return self._analog_rule(survey)
+        listed = len(options.coding).bit_length() - 1 if isinstance(options.coding, tuple) else 0
+        width = options.capture_bits or max(self._width(survey), listed)
+        if width < self.bits:
+            raise InputError(
+                f"{capture.path} holds {width}-bit codes, too few for a {self.bits}-bit ADC. "
+                f"Use a {width}-bit spec."
+            )
+        rule = self._integer_rule(survey, width)
+        if width == self.bits:
+            return rule
+        dropped = width - self.bits
+        cut = Rule(
+            lambda block: rule.levels(block) >> dropped,
+            f"the top {self.bits} bits of {rule.description}",
+            wide=lambda block: (rule.levels(block) + 0.5) / (1 << (width - 1)) - 1,
+        )
+        if survey.least < 0 or capture.column.coding:
+            self._warn_if_faint(cut, survey)
+        return cut
+
+    def _width(self, survey: Survey) -> int:
+        """The width that the file states; or the ADC's, if every value fits that one."""
+        half, stated = 1 << (self.bits - 1), self.capture.column.width or self.bits
+        fits = survey.least >= 0 and survey.most < 2 * half
+        fits |= -half <= survey.least and survey.most < half
+        fits |= survey.all_odd and -2 * half < survey.least and survey.most < 2 * half
+        return min(stated, self.bits) if fits else stated
+
+    def _integer_rule(self, survey: Survey, width: int) -> Rule:
+        column, asked = self.capture.column, self.capture.options.coding
+        half = 1 << (width - 1)
+        # The coding of a wider type says nothing of the ADC's own codes that are stored in it.
+        stated = column.coding if column.width in (None, width) or width > self.bits else None
+        signed = survey.least < 0 or stated == "twos-complement"
+        if survey.least < 0 and survey.all_odd and not stated:
+            fits_signed = -half <= survey.least and survey.most < half
+            if self.capture.samples >= ODD_EVIDENCE or not fits_signed:
+                self._check_range(survey, 1 - 2 * half, 2 * half - 1, width)
+                whole = np.min_scalar_type(-2 * half)
+                return Rule(
+                    lambda block: (block.astype(whole) >> 1) + half,
+                    f"{width}-bit odd levels, {1 - 2 * half} to {2 * half - 1}",
+                )
+        if signed and not stated:
+            self._check_stray_negative(survey, half)
+        self._check_range(survey, *((-half, half - 1) if signed else (0, 2 * half - 1)), width)
+        coding = asked or ("twos-complement" if signed else stated) or self.coding
+        if isinstance(asked, tuple):
+            _check_listed(asked, width)
+        elif not isinstance(coding, str) and width > self.bits:
+            raise InputError(
+                f"the spec lists {self.bits}-bit codes, which says nothing of the {width}-bit "
+                f"ones in {self.capture.path}. Give --coding."
+            )
+        if isinstance(coding, str):
+            description = f"{width}-bit {coding} codes"
+        else:
+            order = ",".join(map(str, coding[:8])) + ",..." * (len(coding) > 8)
+            description = f"{width}-bit codes in the order {order}"
+        return Rule(_decoder(coding, width), description, not (asked or signed or stated))
+
+    def _check_stray_negative(self, survey: Survey, half: int) -> None:
+        """Where the rest look like unsigned codes, name the negative value as the likely fault."""
+        if half <= survey.most < 2 * half:
+            raise InputError(
+                f"{self.capture.find(lambda block: block < 0)} is negative, but "
+                f"{self.capture.find(lambda block: block >= half)} is too large for a signed "
+                f"{half.bit_length()}-bit code. Correct one, or give --capture-bits or "
+                "--full-scale if the codes are wider."
+            )
+
+    def _check_range(self, survey: Survey, low: int, high: int, width: int) -> None:
+        if survey.least < low or survey.most > high:
+            raise InputError(
+                f"{self.capture.find(lambda block: (block < low) | (block > high))} is outside "
+                f"{low} to {high}, the range of {width}-bit codes; the values run from "
+                f"{survey.least} to {survey.most}. If they are wider codes, give their width with "
+                "--capture-bits, or the value at full scale with --full-scale."
+            )
+
+    def _analog_rule(self, survey: Survey) -> Rule:
+        capture, options = self.capture, self.capture.options
+        low, high = options.full_scale or (-1.0, 1.0)
+        stray = survey.fractions < _STRAY_FRACTIONS * capture.samples and not capture.column.analog
+        if not options.full_scale and survey.fractions and (stray or options.capture_bits):
+            raise InputError(
+                f"{capture.find(lambda block: block != np.rint(block))} is not a whole number, "
+                "so it is no code. Correct it, or give --full-scale if the values are volts."
+            )
+        if (survey.least < low or survey.most > high) and (self.warns or not options.full_scale):
+            outside = (
+                f"{capture.find(lambda block: (block < low) | (block > high))} is outside the "
+                f"full scale, {low:g} to {high:g}; the values run from {survey.least:g} to "
+                f"{survey.most:g}."
+            )
+            if not options.full_scale:
+                raise InputError(f"{outside} Give the ADC's range with --full-scale.")
+            warn(f"{outside} They saturate, as in an ADC.")
+        middle, peak = (low + high) / 2, (high - low) / 2
+
+        def wide(block: Numbers) -> Floats:
+            return (block.astype(float) - middle) / peak
+
+        rule = Rule(
+            lambda block: ideal_levels(wide(block), self.bits),
+            f"values cut to {self.bits} bits on a full scale of {low:g} to {high:g}",
+            wide=wide,
+        )
+        if not options.full_scale:
+            self._warn_if_faint(rule, survey)
+        return rule
+
+    def _warn_if_faint(self, rule: Rule, survey: Survey) -> None:
+        extremes = np.array([survey.least, survey.most])
+        lowest, highest = rule.levels(extremes).tolist()
+        is_faint = self.bits == 2 and rule.wide and abs(rule.wide(extremes)).max() < _FAINT
+        if self.warns and (is_faint or abs(highest - lowest) < min(2, self.bits - 1)):
+            warn(
+                f"read as {rule.description}, {self.capture.path} spans at most two levels: its "
+                f"values run from {survey.least:g} to {survey.most:g}. Check --full-scale or "
+                "--capture-bits."
+            )
+
+
+def _check_listed(coding: Sequence[int], width: int) -> None:
+    if len(coding) != 1 << width:
+        raise InputError(
+            f"the coding lists {len(coding)} codes, and {width}-bit ones need {1 << width:,}. "
+            "Correct --coding, or the number of bits."
+        )
+
+
+def _decoder(coding: CodingName | Sequence[int], width: int) -> Callable[[Numbers], Numbers]:
+    """Levels from the low `width` bits of whole numbers."""
+    mask = (1 << width) - 1
+    if width <= _WIDEST_LOOKUP:
+        levels = levels_by_code(codes_by_level(coding, width))
+        return lambda block: levels.take(block.astype(np.intp) & mask)
+    # In every named coding, a level's top bits follow from the code's top bits.
+    top, rest = _decoder(coding, _WIDEST_LOOKUP), width - _WIDEST_LOOKUP
+    return lambda block: top(block.astype(np.int64) >> rest).astype(np.int64) << rest

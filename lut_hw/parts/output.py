@@ -118,21 +118,24 @@ def feedback_for(spec: Spec) -> Feedback | None:
 
 
 def settled_output(spec: Spec, form: Format, ports: Arrays) -> Samples:
-    """The values of `out_code` for a run's `out_estimate`, on that one's own scale.
+    """The values that `out_code` takes for a run of the core's `ports`, on full scale.
 
-    An automatic gain first settles on the same run, and its mean is then taken out.
+    An automatic gain is first left to settle on the same run, repeated. The result is then divided
+    by the gain's mean, so that it can be compared with the estimates.
     """
     steps, estimates = _rounding_steps(spec, form), ports["out_estimate"]
-    lead = steps[0].block.settling if isinstance(steps[0].block, AutoGain) else 0
-    order = np.arange(-lead, len(estimates)) % len(estimates)
-    fields = {port: values[order] for port, values in ports.items()}
+    # A core with a bypass and no guard has no such port, and trusts all that is not bypassed.
+    trusted = ports.get("out_trusted", np.ones(len(estimates), bool))
+    lead_in = steps[0].block.settling if isinstance(steps[0].block, AutoGain) else 0
+    order = np.arange(-lead_in, len(estimates)) % len(estimates)
+    fields = {"out_estimate": estimates[order], "out_trusted": trusted[order]}
     levels = run_steps(steps, fields, start_steps(steps), ["output_level"])[0]["output_level"]
-    output, wide = (
-        sample_values(levels[lead:], spec.output_bits),
-        as_samples(estimates * form.scale),
-    )
-    common = np.vdot(wide, output).real
-    return output * np.vdot(wide, wide).real / common if lead and common > 0 else output
+    output = sample_values(levels[lead_in:], spec.output_bits)
+    wide = as_samples(estimates * form.scale)
+    correlation = np.vdot(wide, output).real
+    if lead_in and correlation > 0:
+        return output * np.vdot(wide, wide).real / correlation
+    return output
 
 
 def _signal_band(spec: Spec) -> tuple[float, float] | None:

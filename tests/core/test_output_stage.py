@@ -182,9 +182,10 @@ def test_the_keys_are_kept_in_version_3_and_a_board_states_them(tmp_path, keys):
     assert f"{section}.{next(iter(changes))} is" in differences(board, old.spec, table.shape)[0]
 
 
-def test_a_report_measures_the_output_behind_its_gain():
+@pytest.mark.parametrize("keys", [{}, {"bypass": True}])
+def test_a_report_measures_the_output_behind_its_gain(keys):
     def figures(**output):
-        spec = tone_spec(signal={"amplitude": 0.1}, table={"window": 4}, output=output)
+        spec = tone_spec(signal={"amplitude": 0.1}, table={"window": 4}, output=output, core=keys)
         return measure_simulation(Subject.of_design(make_design(spec)), 4096, 0).figures
 
     fixed, auto = figures(bits=4, dither="none"), figures(bits=4, dither="none", gain="auto")

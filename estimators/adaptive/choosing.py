@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lut_hw.estimators.adaptive import words as w
-from lut_hw.estimators.adaptive.loop import Scored, accumulated
+from lut_hw.estimators.adaptive.loop import Scored, accumulated, as_index
 from lut_hw.estimators.adaptive.tables import AdaptiveTables
 from lut_hw.estimators.compiling import compiled, inlined
 from lut_hw.estimators.types import Integers
@@ -18,7 +18,6 @@ _PREFERENCE_TOP, _TRUST_TOP = (1 << w.PREFERENCE_BITS) - 1, (1 << w.TRUST_BITS) 
 _HIGHEST_EIGHTH = (1 << w.CUSUM_TOP_BITS) - 1
 _HALF_INDEX = 1 << (w.AVERAGE_INDEX_BITS - 1)
 _HALVED, _QUARTERED, _CLEARED = w.BLANKER_STEPS
-_index = np.uint64  # spares compiled code the test for an index that counts from the end
 
 
 class ChooserState(NamedTuple):
@@ -101,7 +100,7 @@ def _run(
     time, blanker, predictor_surprise, window_surprise, reference, difference, advantage = state[:7]
     preference, preference_top, prefers_window, trust, trust_top, trusted, average = state[7:]
     largest = (1 << (value_bits - 1)) - 1
-    for n in range(_index(len(raw))):
+    for n in range(as_index(len(raw))):
         if time >= first_scored:
             average += advantage - (average >> w.AVERAGE_SHIFT)
             trusted = _switched(trusted, trust_top)

@@ -16,7 +16,7 @@ from lut_hw.estimators.types import Integers
 _KEPT_ERRORS = w.ERROR_LAG + w.BLOCK
 _SIGMA_TOP = (1 << (w.SIGMA_BITS + w.SIGMA_FRACTION)) - 1
 _SIGMA_RING = np.uint64(8)
-_index = np.uint64  # spares compiled code the test for an index that counts from the end
+as_index = np.uint64  # an unsigned index spares compiled code the test for a negative one
 
 
 class LoopState(NamedTuple):
@@ -125,28 +125,28 @@ def _run(
         _predict(form, state, middle + first, predictions)
         last = min(first + w.BLOCK - phase, count)
         half = 1 << (form.offset_bits - 1)
-        for n in range(_index(first), _index(last)):
+        for n in range(as_index(first), as_index(last)):
             for c in range(len(form.channels)):
-                out.levels[n, c] = (state.values[c, _index(middle) + n] + (1 << form.bits)) >> 1
+                out.levels[n, c] = (state.values[c, as_index(middle) + n] + (1 << form.bits)) >> 1
         for n in range(max(first, form.first_scored - state.time), last):
-            time = _index(state.time + n)
-            sigma = state.sigma_sums[(time - _index(w.SIGMA_DELAY)) % _SIGMA_RING]
+            time = as_index(state.time + n)
+            sigma = state.sigma_sums[(time - as_index(w.SIGMA_DELAY)) % _SIGMA_RING]
             row = min(max(sigma, 0), _SIGMA_TOP) >> w.SIGMA_FRACTION << form.bin_bits
             sigma_score = surprise = 0
             for c in range(len(form.channels)):
-                level = out.levels[_index(n), c]
+                level = out.levels[as_index(n), c]
                 offset = (
-                    centres[c, level] - (predictions[c, _index(n - first)] >> 1)
+                    centres[c, level] - (predictions[c, as_index(n - first)] >> 1)
                 ) >> form.offset_shift
                 address = (kinds[c, level] << form.offset_bits) + min(max(offset, -half), half - 1)
-                word = _index(row + bins[c, _index(address + half)])
-                state.errors[c, _index(_KEPT_ERRORS + n)] = words[c, word, 0]
+                word = as_index(row + bins[c, as_index(address + half)])
+                state.errors[c, as_index(_KEPT_ERRORS + n)] = words[c, word, 0]
                 sigma_score += words[c, word, 1]
                 surprise += words[c, word, 2]
-                out.estimates[_index(n), c] = words[c, word, 3]
-            out.surprises[_index(n)], out.sigma_scores[_index(n)] = surprise, sigma_score
+                out.estimates[as_index(n), c] = words[c, word, 3]
+            out.surprises[as_index(n)], out.sigma_scores[as_index(n)] = surprise, sigma_score
             total = accumulated(state.sigma_sums[time % _SIGMA_RING], sigma_score, _SIGMA_TOP)
-            state.sigma_sums[(time + _index(1)) % _SIGMA_RING] = total
+            state.sigma_sums[(time + as_index(1)) % _SIGMA_RING] = total
         first = last
 
 
@@ -163,7 +163,7 @@ def _predict(form: _Form, state: LoopState, middle: int, predictions: Integers) 
     for n in range(w.BLOCK):
         predictions[0, n] = predictions[1, n] = 0
     for tap in range(form.reach):
-        real, imaginary = state.weights[0, _index(tap)], state.weights[1, _index(tap)]
+        real, imaginary = state.weights[0, as_index(tap)], state.weights[1, as_index(tap)]
         before, after = middle - (tap + 1) * form.stride, middle + (tap + 1) * form.stride
         add_product(predictions[0], real, i, before, 1, after)
         if len(form.channels) == 2:
@@ -194,8 +194,8 @@ def _update(form: _Form, state: LoopState, first: int, middle: int) -> None:
         if len(form.channels) == 2:
             real += dot(q_errors, first, q, at)
             imaginary = dot(q_errors, first, i, at) - dot(i_errors, first, q, at)
-            _take(form, state, 1, _index(tap), side * imaginary)
-        _take(form, state, 0, _index(tap), real)
+            _take(form, state, 1, as_index(tap), side * imaginary)
+        _take(form, state, 0, as_index(tap), real)
 
 
 @inlined

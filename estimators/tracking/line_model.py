@@ -19,7 +19,7 @@ _FINE_MASK = (1 << _FINE_BITS) - 1
 _COARSE_MASK = (1 << w.COARSE_BITS) - 1
 _ANGLE_SHIFT = w.PHASE_BITS - w.QUARTER_BITS - 2
 
-as_index = np.uint64  # spares compiled code the test for an index that counts from the end
+as_index = np.uint64  # an unsigned index spares compiled code the test for a negative one
 
 
 @inlined

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lut_hw.estimators.memory import Column, Memory, check_words, total_bytes
+from lut_hw.estimators.memory import Column, Memory, check_words
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.status import LEVEL_BITS
 from lut_hw.estimators.types import Integers
@@ -193,10 +193,6 @@ class Tracker:
         if waves.boosts.any():
             add("boosts", Column.holding(waves.boosts))
         return found
-
-    @property
-    def bytes(self) -> int:
-        return total_bytes(self.memories.values())
 
     @property
     def channels(self) -> int:

@@ -94,12 +94,12 @@ class AutoGain(Block):
         beats = Signal(range(PERIOD // self._lanes), name="beats")
         p.update(beats, (beats + 1)[: len(beats)], when=self.in_valid)
         is_last = p.wire("is_last", self.in_valid & beats.all())
-        counts = p.delay("counts", self.in_valid & ~beats[-2:].all(), self.latency, reset=True)
+        counting = p.delay("counts", self.in_valid & ~beats[-2:].all(), self.latency, reset=True)
         passed = ~p.delay("was_trusted", trusted, self.latency) if self._passes else Const(0)
         beyond_half = [(x[-1] ^ x[-2]) | passed for x in scaled]
         beyond_three_quarters = [(x[-1] ^ x[-2]) & (x[-1] ^ x[-3]) & ~passed for x in scaled]
-        is_loud = self._too_many(p, "high", beyond_three_quarters, counts, is_last)
-        is_quiet = ~self._too_many(p, "low", beyond_half, counts, is_last)
+        is_loud = self._exceeds_limit(p, "high", beyond_three_quarters, counting, is_last)
+        is_quiet = ~self._exceeds_limit(p, "low", beyond_half, counting, is_last)
 
         gain = Cat(step, octave)
         lower = Mux(step == 0, Cat(Const(STEPS - 1, 2), octave - 1), Cat((step - 1)[:2], octave))
@@ -136,19 +136,16 @@ class AutoGain(Block):
         saturated = Mux(result.overflows, (~result.negative).replicate(len(low)), low)
         return p.delay(f"scaled{slot}", Cat(saturated, result.negative))
 
-    def _too_many(self, p: Pipeline, name: str, flags: list[Any], counts: Any, clears: Any) -> Any:
-        """Whether more than the limit of these flags were set since the count was cleared."""
-        terms, level = [flag & counts for flag in flags], 0
-        while len(terms) > 1:
-            pairs = enumerate(zip(terms[::2], terms[1::2], strict=True))
-            terms = [p.delay(f"{name}{level}_sum{i}", a + b, reset=True) for i, (a, b) in pairs]
-            level += 1
+    def _exceeds_limit(
+        self, p: Pipeline, name: str, flags: list[Any], counting: Any, clear: Any
+    ) -> Any:
+        """Count the `flags` that are set while `counting`. High once there are over `_limit`."""
+        terms, levels = [flag & counting for flag in flags], (len(flags) - 1).bit_length()
+        total = p.tree_sum(name + "{level}_sum{pair}", terms, levels, reset=True)
         bits = (COUNTED * self._form.channels).bit_length()
-        first = (1 << bits) - 1 - self._limit  # so that one too many sets the top bit
+        first = (1 << bits) - 1 - self._limit  # so that one over the limit sets the top bit
         count = Signal(bits + 1, name=f"{name}_count", init=first)
-        with p.m.If(self.enable):
-            p.m.d.sync += count.eq(Mux(clears, first, count + terms[0]))
-        return count[-1]
+        return p.load(count, Mux(clear, first, count + total))[-1]
 
 
 @compiled(None, allocates=False)

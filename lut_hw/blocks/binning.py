@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from amaranth.hdl import Cat, Mux
+from amaranth.hdl import Cat
 
+from lut_hw.blocks.block import offset_binary
 from lut_hw.blocks.primitives import LoopPipeline
 from lut_hw.estimators.memory import Memory
 from lut_hw.estimators.types import Integers
@@ -12,8 +13,7 @@ from lut_hw.estimators.types import Integers
 def saturated(p: LoopPipeline, name: str, value: Any, shift: int, bits: int) -> Any:
     """A signed value shifted right and limited to `bits`, in offset binary."""
     wide = p.wire(name, Cat(value, value[-1].replicate(shift + bits)))
-    low, high, positive = wide[shift : shift + bits - 1], wide[shift + bits - 1 :], ~wide[-1]
-    return Cat(Mux(high.all() | ~high.any(), low, positive.replicate(len(low))), positive)
+    return offset_binary(wide[shift:], bits)
 
 
 def bin_of(

@@ -1,10 +1,11 @@
 """What the core's parts share: a clock enable, and helpers for pipelines that obey it."""
 
+from collections.abc import Sequence
 from functools import reduce
-from operator import and_
+from operator import add, and_
 from typing import Any, TypeVar
 
-from amaranth.hdl import Cat, Module, Signal, Value
+from amaranth.hdl import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In
 from numpy.typing import NDArray
@@ -78,6 +79,12 @@ class Pipeline:
         self.m.d.comb += signal.eq(value)
         return signal
 
+    def load(self, register: Any, value: Any) -> Any:
+        """Load an existing register in every enabled clock, and return it."""
+        with self.m.If(self._enable):
+            self.m.d.sync += register.eq(value)
+        return register
+
     def update(self, register: Any, value: Any, when: Any) -> None:
         """Load a register, which keeps its value through the clocks without `when`."""
         # Gates, so that synthesis does not find a clock enable here. An iCE40 flip-flop resets
@@ -89,11 +96,32 @@ class Pipeline:
         """`value`, some clocks later. Only valid flags need `reset`; data are cheaper without."""
         for clock in range(1, clocks + 1):
             full_name = name if clock == clocks else f"{name}_early{clocks - clock}"
-            register = Signal(value.shape(), name=full_name, reset_less=not reset)
-            with self.m.If(self._enable):
-                self.m.d.sync += register.eq(value)
-            value = register
+            value = self.load(Signal(value.shape(), name=full_name, reset_less=not reset), value)
         return value
+
+    def shift_in(self, history: Sequence[Any], values: Sequence[Any], when: Any) -> list[Any]:
+        """Make `history` a shift register that takes all of `values` in each clock with `when`.
+
+        Both are oldest first. Returns them as one series: the history, and then the values.
+        """
+        series = [*history, *values]
+        for register, later in zip(history, series[len(values) :], strict=True):
+            self.update(register, later, when)
+        return series
+
+    def tree_sum(self, name: str, terms: Sequence[Any], clocks: int, *, reset: bool = False) -> Any:
+        """The sum of up to 2^clocks terms, that many clocks later, from a registered adder tree.
+
+        `name` is the registers' name, with the placeholders {level} and {pair}.
+        """
+        for level in range(clocks):
+            sums = [sum_of(terms[first : first + 2]) for first in range(0, len(terms), 2)]
+            terms = [
+                self.delay(name.format(level=level, pair=pair), value, reset=reset)
+                for pair, value in enumerate(sums)
+            ]
+        (total,) = terms
+        return total
 
     def split_sum(self, name: str, a: Any, b: Any, width: int) -> Any:
         """The sum of two two's complement values, `SPLIT_ADDER_LATENCY` clocks later.
@@ -108,6 +136,18 @@ class Pipeline:
         high = self.delay(f"high_{name}", (Cat(1, a[half:]) + Cat(1, b[half:]))[:-1])[1:]
         corrected = high + low[half].replicate(len(high))
         return self.delay(name, Cat(low[:half], corrected[:-1]))
+
+
+def sum_of(terms: Sequence[Any]) -> Any:
+    """Like `sum`, but with no 0 in front, which would widen the result by a bit."""
+    return reduce(add, terms)
+
+
+def offset_binary(value: Any, bits: int) -> Value:
+    """A two's complement value of at least `bits` bits, saturated to that many in offset binary."""
+    low, high, positive = value[: bits - 1], value[bits - 1 :], ~value[-1]
+    in_range = high.all() | ~high.any()
+    return Cat(Mux(in_range, low, positive.replicate(len(low))), positive)
 
 
 def one_hot(number: Any, count: int, *conditions: Any) -> Value:

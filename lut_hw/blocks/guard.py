@@ -1,14 +1,11 @@
 """The guard: it gives the table's estimate while the input fits, and else the ADC's own level."""
 
-from typing import Any
-
-import numpy as np
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
-from numpy.typing import NDArray
 
 from lut_hw.blocks.block import SPLIT_ADDER_LATENCY, Arrays, Block, Pipeline, split
+from lut_hw.blocks.passing import as_estimate, either, raw_estimates
 from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.guard import (
     CUSUM_ALARM,
@@ -20,62 +17,9 @@ from lut_hw.estimators.guard import (
     run_guard,
     start_guard,
 )
-from lut_hw.estimators.types import Integers
 
 # The CUSUM plus a group's score. Unless it is negative, `over` says that it is over CUSUM_TOP.
 _BALANCE = data.StructLayout({"cusum": CUSUM_BITS, "over": 1, "negative": 1})
-
-
-def raw_estimates(form: Format, levels: Integers) -> Integers:
-    """Each level's value, the middle of its cell, in the estimate's format."""
-    odd_steps = 2 * levels.astype(np.int16) + 1 - (1 << form.bits)
-    return odd_steps << (form.fraction_bits - form.bits)
-
-
-def either(flags: NDArray[np.bool_], chosen: Integers, other: Integers) -> Integers:
-    """For each sample, its estimate from `chosen` if its flag is set, and else from `other`."""
-    # I and Q move as one word, which is several times quicker.
-    word = np.int16 if chosen.ndim == 1 else np.int32
-    words = (np.ascontiguousarray(x, np.int16).view(word).ravel() for x in (chosen, other))
-    return np.where(flags, *words).view(np.int16).reshape(chosen.shape)
-
-
-def as_estimate(form: Format, level: Any) -> Any:
-    """`raw_estimates`, in gateware."""
-    below = Const(0, form.fraction_bits - form.bits)
-    sign = (~level[-1]).replicate(form.value_bits - form.fraction_bits)
-    return Cat(below, 1, level[:-1], sign)
-
-
-class Plain(Block):
-    """Stands in for the table and its guard where there is no table: it gives the ADC's level.
-
-    Ports: `in_valid`, and for each channel `in_level` and `out_estimate`, which belongs to the same
-    clock; `out_trusted`, which is always low.
-    """
-
-    label = "plain"
-    latency = 0
-
-    def __init__(self, form: Format) -> None:
-        self._form = form
-        super().__init__(
-            {
-                "in_valid": In(1),
-                "in_level": In(form.bits * form.channels),
-                "out_estimate": Out(form.value_bits * form.channels),
-                "out_trusted": Out(1),
-            }
-        )
-
-    def run(self, inputs: Arrays, state: None) -> tuple[Arrays, None]:
-        estimates = raw_estimates(self._form, inputs["in_level"])
-        return {"out_estimate": estimates, "out_trusted": np.zeros(len(estimates), bool)}, state
-
-    def logic(self) -> Module:
-        m, levels = Module(), split(self.in_level, self._form.channels)
-        m.d.comb += self.out_estimate.eq(Cat(as_estimate(self._form, x) for x in levels))
-        return m
 
 
 class Guard(Block):
@@ -141,12 +85,10 @@ class Guard(Block):
 
     def _sum_groups(self, p: Pipeline) -> tuple[Signal, Signal]:
         """Each group's score, and a flag that is high for a clock when one that counts is ready."""
-        terms = [score.as_signed() for score in split(self.in_score, self._slots)]
-        for level in range(self._tree_latency):
-            pairs = enumerate(zip(terms[::2], terms[1::2], strict=True))
-            terms = [p.delay(f"tree{level}_sum{i}", a + b) for i, (a, b) in pairs]
+        scores = [score.as_signed() for score in split(self.in_score, self._slots)]
+        total = p.tree_sum("tree{level}_sum{pair}", scores, self._tree_latency)
         summed = p.delay("summed", self.in_valid, self._tree_latency, reset=True)
-        beat_score = p.delay("beat_score", Mux(summed, terms[0], Const(0, signed(1))), reset=True)
+        beat_score = p.delay("beat_score", Mux(summed, total, Const(0, signed(1))), reset=True)
 
         beats = Signal(range(self._group_clocks), name="beats")
         p.update(beats, (beats + 1)[: len(beats)], when=summed)

@@ -101,7 +101,6 @@ def _shift_register(
     sample = data.ArrayLayout(bits, channels)
     rest = [1 << (bits - 1)] * channels
     history = [Signal(sample, init=rest, name=f"level_{age}_back") for age in range(depth, 0, -1)]
-    samples = [*history, *map(sample, split(block.in_level, lanes))]
-    for register, later in zip(history, samples[lanes:], strict=True):
-        p.update(register.as_value(), later.as_value(), when=block.in_valid)
-    return samples
+    registers = [view.as_value() for view in history]
+    series = p.shift_in(registers, split(block.in_level, lanes), when=block.in_valid)
+    return [sample(value) for value in series]

@@ -211,8 +211,7 @@ class TableLookup(Block):
         count = self._wait(index) + self._lanes * self._register_latency(index)
         name = f"{_CHAIN_PREFIXES[chain]}stage{index + 1}_state"
         held = [Signal(len(fresh[0]), name=f"{name}{i}") for i in range(count)]
-        for register, state in zip(held, [*held, *fresh][self._lanes :], strict=True):
-            p.update(register, state, when=valid)
+        p.shift_in(held, fresh, when=valid)
         return held[: self._lanes]
 
     def _give(self, p: Pipeline, name: str, words: list[list[Any]], valid: Any) -> None:

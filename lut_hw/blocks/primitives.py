@@ -34,11 +34,6 @@ class LoopPipeline(Pipeline):
         view._enable = enable
         return view
 
-    def load(self, register: Any, value: Any) -> Any:
-        with self.m.If(self._enable):
-            self.m.d.sync += register.eq(value)
-        return register
-
     def register(self, name: str, shape: Any, value: Any, *, reset: bool = False) -> Any:
         """`value` one clock later, cut or extended to `shape`."""
         return self.load(Signal(shape, name=name, reset_less=not reset), value)

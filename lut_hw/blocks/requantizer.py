@@ -1,12 +1,10 @@
 """Rounding estimates to the output's levels."""
 
-from typing import Any
-
 import numpy as np
-from amaranth.hdl import Cat, Const, Module, Mux
+from amaranth.hdl import Cat, Const, Module
 from amaranth.lib.wiring import In, Out
 
-from lut_hw.blocks.block import Arrays, Block, Pipeline, split
+from lut_hw.blocks.block import Arrays, Block, Pipeline, offset_binary, split
 from lut_hw.blocks.dither import Dither
 from lut_hw.errors import InputError
 from lut_hw.estimators.quantizer import level_values
@@ -79,19 +77,13 @@ class Requantizer(Block):
             padded = Cat(Const(0, self._padding), p.delay(f"estimate{lane}", estimate))
             held_dither = p.delay(f"dither{lane}", dither)
             total = p.split_sum(f"sum{lane}", padded, held_dither, self._sum_bits)
-            levels.append(p.delay(f"level{lane}", self._saturated(total[self.dither_bits :])))
+            level = offset_binary(total[self.dither_bits :], self._output_bits)
+            levels.append(p.delay(f"level{lane}", level))
         p.m.d.comb += [
             self.out_valid.eq(p.delay("valid", self.in_valid, self.latency, reset=True)),
             self.out_level.eq(Cat(levels)),
         ]
         return p.m
-
-    def _saturated(self, rounded: Any) -> Any:
-        """A two's complement number as an offset-binary level."""
-        low, high = rounded[: self._output_bits - 1], rounded[self._output_bits - 1 :]
-        positive = ~rounded[-1]
-        in_range = high.all() | ~high.any()
-        return Cat(Mux(in_range, low, positive.replicate(len(low))), positive)
 
 
 def requantized(values: Floats, bits: int, dithered: bool = True) -> Floats:

@@ -91,7 +91,7 @@ class NoiseShaper(Block):
         terms = [x[:bits] for x in clipped]
         for stage in range(self._doublings):
             history = self._history(f"term{stage}", lag, first=int(sign < 0))
-            earlier = _advance(p, history, terms, valid)
+            earlier = p.shift_in(history, terms, valid)[: len(terms)]
             sums = (a + b if sign > 0 else a - b for a, b in zip(terms, earlier, strict=True))
             terms = [p.delay(f"sum{stage}_{i}", x[:bits]) for i, x in enumerate(sums)]
             valid = p.delay(f"sum{stage}_valid", valid, reset=True)
@@ -101,7 +101,7 @@ class NoiseShaper(Block):
             p.wire(f"dropped{i}", (term + (old if sign > 0 else ~old))[:bits])
             for i, (term, old) in enumerate(zip(terms, history, strict=False))
         ]
-        _advance(p, history, errors, valid)
+        p.shift_in(history, errors, valid)
         levels = []
         for i, error in enumerate(errors):
             own = p.delay(f"waiting{i}", clipped[i], self._doublings)
@@ -128,14 +128,6 @@ class NoiseShaper(Block):
             for age in range(lag, 0, -1)
             for channel in range(self._channels)
         ]
-
-
-def _advance(p: Pipeline, history: list[Signal], values: list[Any], valid: Any) -> list[Any]:
-    """Shift this clock's values into the history, and give each one's value from so long ago."""
-    series = [*history, *values]
-    for register, later in zip(history, series[len(values) :], strict=True):
-        p.update(register, later, when=valid)
-    return series[: len(values)]
 
 
 @compiled(None, allocates=False)

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from lut_hw.blocks.guard import Plain
 from lut_hw.blocks.indexer import SampleDelay
+from lut_hw.blocks.passing import Plain
 from lut_hw.blocks.steps import Step
 from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.quantizer import level_values

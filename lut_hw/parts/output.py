@@ -8,8 +8,8 @@ import numpy as np
 
 from lut_hw.blocks.auto_gain import PERIOD, AutoGain
 from lut_hw.blocks.block import Arrays
-from lut_hw.blocks.bypass import Bypass
 from lut_hw.blocks.dither import DEGREE, Dither
+from lut_hw.blocks.passing import Bypass
 from lut_hw.blocks.recoder import Recoder
 from lut_hw.blocks.requantizer import Requantizer
 from lut_hw.blocks.shaper import Feedback, NoiseShaper

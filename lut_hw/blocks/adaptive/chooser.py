@@ -7,8 +7,8 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.binning import saturated
-from lut_hw.blocks.block import Arrays, Block, split
-from lut_hw.blocks.guard import as_estimate, raw_estimates
+from lut_hw.blocks.block import Arrays, Block, split, sum_of
+from lut_hw.blocks.passing import as_estimate, raw_estimates
 from lut_hw.blocks.primitives import Accumulator, LoopPipeline
 from lut_hw.estimators.adaptive import words as w
 from lut_hw.estimators.adaptive.tables import AdaptiveTables
@@ -123,12 +123,12 @@ class Chooser(Block):
             loop.choose(f"{'iq'[channel]}_reference", tables.references[channel], level)
             for channel, level in enumerate(split(self.in_level, channels))
         ]
-        reference = loop.delay("reference", sum(references[1:], references[0]), reset=True)
+        reference = loop.delay("reference", sum_of(references), reset=True)
         surprise = loop.delay("predictor_surprise", self.in_surprise, reset=True)
         prefers_window = Const(0)
         if self._has_window:
             scores = [score.as_signed() for score in split(self.in_score, channels)]
-            window_surprise = loop.delay("window_surprise", sum(scores[1:], scores[0]), reset=True)
+            window_surprise = loop.delay("window_surprise", sum_of(scores), reset=True)
             difference = loop.delay(
                 "difference", surprise - window_surprise + w.WINDOW_BIAS, reset=True
             )

@@ -7,10 +7,9 @@ import numpy as np
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
 
-from lut_hw.blocks.adaptive.arithmetic import plus_product, tree_sum
 from lut_hw.blocks.adaptive.weight import Weight
 from lut_hw.blocks.binning import bin_of
-from lut_hw.blocks.block import Arrays, Block, split
+from lut_hw.blocks.block import Arrays, Block, split, sum_of
 from lut_hw.blocks.primitives import Accumulator, LoopPipeline
 from lut_hw.estimators.adaptive import words as w
 from lut_hw.estimators.adaptive.tables import AdaptiveTables
@@ -110,9 +109,12 @@ class AdaptivePredictor(Block):
                 for channel, factor in enumerate(by_channel):
                     name = f"{'iq'[channel]}_{own[tap].name}"
                     held = p.register(f"{name}_factor", signed(tables.bits + 1), factor)
-                    product = plus_product(p, name, None, own[tap], held, product_bits)
+                    product = _plus_product(p, name, None, own[tap], held, product_bits)
                     terms[channel].append(p.delay(f"{name}_product", product))
-        return [tree_sum(p, f"{'iq'[c]}_sum", own, w.TREE_DELAY) for c, own in enumerate(terms)]
+        return [
+            p.tree_sum(name + "_sum{level}_{pair}", products, w.TREE_DELAY)
+            for name, products in zip("iq", terms, strict=False)
+        ]
 
     def _score(self, p: LoopPipeline, history: History, predictions: list[Any]) -> list[Any]:
         """Drive the outputs, follow sigma, and return each channel's error."""
@@ -142,8 +144,8 @@ class AdaptivePredictor(Block):
         surprises, sigma_scores = words["surprises"], words["sigma_scores"]
         p.m.d.comb += [
             self.out_predicted.eq(scored("estimate", Cat(words["estimates"]))),
-            self.out_surprise.eq(scored("surprise", sum(surprises[1:], surprises[0]))),
-            self.out_sigma_score.eq(scored("sigma_score", sum(sigma_scores[1:], sigma_scores[0]))),
+            self.out_surprise.eq(scored("surprise", sum_of(surprises))),
+            self.out_sigma_score.eq(scored("sigma_score", sum_of(sigma_scores))),
             self.out_scored.eq(p.delay("scored", warm, reset=True)),
         ]
         return [scored(f"{'iq'[c]}_error", error) for c, error in enumerate(words["errors"])]
@@ -168,7 +170,7 @@ class AdaptivePredictor(Block):
         starts, doubled = [], []
         for part, own in enumerate(multiplicands):
             # e (2 level - top) is -e top, which all taps share, plus 2 e level.
-            total = p.wire(f"error_sum{part}", sum(own[1:], own[0]))
+            total = p.wire(f"error_sum{part}", sum_of(own))
             start = total - total.shift_left(tables.bits)
             starts.append(p.register(f"start{part}", signed(gradient_bits), start, reset=True))
             held = [
@@ -196,10 +198,30 @@ class AdaptivePredictor(Block):
                 for stage in range(w.GRADIENT_DELAY - 1):
                     label = f"{name}_gradient{stage}"
                     if stage < tables.channels:
-                        total = plus_product(
+                        total = _plus_product(
                             p, label, total, words[stage], levels[stage], gradient_bits
                         )
                     total = p.delay(label, total, reset=True)
                 weight = Weight(tables.weight_bits, tables.step_shift, gradient_bits)
                 p.add(f"{name}_weight", weight, gradient=total, update=update)
                 p.m.d.comb += own[tap].eq(weight.weight)
+
+
+def _plus_product(p: LoopPipeline, name: str, start: Any, word: Any, factor: Any, bits: int) -> Any:
+    """start + word * factor, cut to a signed number of `bits`. With a `start` of None, it is 0.
+
+    Each bit of the factor chooses whether the shifted word is added, which on an iCE40 takes one
+    logic cell for each bit of the sum. A signed factor's top bit subtracts.
+    """
+    total = start
+    for place, chosen in enumerate(factor):
+        term = word.shift_left(place)
+        if total is None:
+            total = Mux(chosen, term, Const(0, signed(1)))
+            continue
+        subtracts = factor.shape().signed and place == len(factor) - 1
+        changed = total - term if subtracts else total + term
+        wire = Signal(signed(min(len(changed), bits)), name=f"{name}_row{place}")
+        p.m.d.comb += wire.eq(Mux(chosen, changed, total))
+        total = wire
+    return total

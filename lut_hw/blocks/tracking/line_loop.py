@@ -5,7 +5,7 @@ from typing import Any
 from amaranth.hdl import Cat, Module, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
 
-from lut_hw.blocks.block import Block, split
+from lut_hw.blocks.block import Block, split, sum_of
 from lut_hw.blocks.primitives import Accumulator, LoopPipeline
 from lut_hw.blocks.tracking.sequencer import LINE_SCORE_BITS, Sequencer
 from lut_hw.blocks.tracking.whiteness import WhitenessCusum
@@ -160,7 +160,7 @@ class LineLoop(Block):
             terms = [
                 Mux(sign, -score, score) for sign, score in zip(negatives, scores, strict=False)
             ]
-            return p.register(name, signed(LINE_SCORE_BITS), sum(terms[1:], terms[0]))
+            return p.register(name, signed(LINE_SCORE_BITS), sum_of(terms))
 
         return (
             resolved("phase_score", ~negative_sine, negative_cosine),

@@ -5,7 +5,7 @@ from typing import Any
 from amaranth.hdl import Cat, Module, Mux, signed
 from amaranth.lib.wiring import In, Out
 
-from lut_hw.blocks.block import Block, split
+from lut_hw.blocks.block import Block, split, sum_of
 from lut_hw.blocks.primitives import LoopPipeline, shape_of
 from lut_hw.blocks.tracking.line_loop import ANGLE_BITS
 from lut_hw.estimators.tracking import words as w
@@ -73,7 +73,7 @@ class Predictor(Block):
                     "estimate", len(self.line_estimate), Mux(negative, -size, size)
                 )
                 p.m.d.comb += self.line_estimate.eq(estimate)
-        total = p.register("total", self.prediction.shape(), sum(terms[1:], terms[0]), reset=True)
+        total = p.register("total", self.prediction.shape(), sum_of(terms), reset=True)
         p.m.d.comb += self.prediction.eq(total)
         return p.m
 

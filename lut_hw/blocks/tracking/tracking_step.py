@@ -5,8 +5,8 @@ from typing import Any
 from amaranth.hdl import Cat, Module, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
 
-from lut_hw.blocks.block import Arrays, Block, split
-from lut_hw.blocks.guard import either
+from lut_hw.blocks.block import Arrays, Block, split, sum_of
+from lut_hw.blocks.passing import either
 from lut_hw.blocks.primitives import Accumulator, LoopPipeline
 from lut_hw.blocks.tracking.line_loop import LineLoop
 from lut_hw.blocks.tracking.predictor import Predictor
@@ -131,7 +131,7 @@ class Tracking(Block):
     ) -> Any:
         """The first-order loop that estimates sigma, the rms of the residual."""
         tracker = self._tracker
-        score = sum((scorer.sigma_score for scorer in scorers[1:]), scorers[0].sigma_score)
+        score = sum_of([scorer.sigma_score for scorer in scorers])
         step = Mux(first_line.fast_sigma, score.shift_left(w.FAST_SIGMA_SHIFT), score)
         if tracker.noise_sigma:
             blind = ~(first_line.attenuation - tracker.blind_attenuation)[-1]

@@ -114,7 +114,7 @@ class TrackerPart(Part):
         summary.facts |= {"layout": "tracking", "tracked_lines": count}
         summary.facts |= dict.fromkeys(["predicted_exact_mse_db", "gap_to_exact_db"])
         summary.tables = (
-            f"tracking, {'two lines' if count == 2 else 'one line'}, {self.tracker.bytes:,} bytes; "
+            f"tracking, {'two lines' if count == 2 else 'one line'}, {self.bytes(spec):,} bytes; "
             f"while unlocked, {summary.tables}"
         )
         summary.basis = "in the median run, once locked"

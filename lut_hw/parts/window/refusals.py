@@ -23,15 +23,15 @@ def check_budgets(spec: Spec, stages: Stages, budgets: list[Budget]) -> None:
             f"the window table needs {math.ceil(over.used(stages)):,} {over.unit}, but has "
             f"{over.amount:,}. Raise the budget, give it fewer states, or remove table.window."
         )
-    fitting = ((keys, near) for keys, near in _nearby(spec, stages, budgets) if fits(near, budgets))
     cure = "Raise the budget, or use fewer lanes."
-    for keys, near in fitting:
-        cure = (
-            f"The nearest design that fits has {keys} under [table], and takes "
-            f'{math.ceil(over.used(near)):,}. With layout = "auto" and no states, mask or '
-            "address_bits, the same --board or budget chooses the best that fits."
-        )
-        break
+    for keys, near in _nearby(spec, stages, budgets):
+        if fits(near, budgets):
+            cure = (
+                f"The nearest design that fits has {keys} under [table], and takes "
+                f'{math.ceil(over.used(near)):,}. With layout = "auto" and no states, mask or '
+                "address_bits, the same --board or budget chooses the best that fits."
+            )
+            break
     raise InputError(
         f"the table needs {math.ceil(over.used(stages)):,} {over.unit}, but has {over.amount:,}. "
         + cure

@@ -47,9 +47,11 @@ class Windowed(NamedTuple):
 
 
 class Chosen(NamedTuple):
+    """The chooser's outputs for each sample."""
+
     estimates: Integers
-    paths: Integers
-    averages: Integers  # the addresses in `interference`
+    paths: Integers  # `out_path`
+    averages: Integers  # the mean advantage, as an address in `AdaptiveTables.interference`
 
 
 def run_chooser(
@@ -59,7 +61,10 @@ def run_chooser(
     scored: Scored,
     windowed: Windowed | None,
 ) -> tuple[Chosen, ChooserState]:
-    """`raw` is each level's value in the estimate's format. All inputs are for the same samples."""
+    """Choose each sample's estimate. Returns the outputs, and the state after them.
+
+    `raw` is each level's value in the estimate's format. All inputs are for the same samples.
+    """
     levels = scored.levels
     count, channels = len(levels), tables.channels
 
@@ -140,11 +145,12 @@ def _run(
         out.paths[n] = trusted * (w.PREDICTOR_PATH + prefers_window)
         mean = average >> (w.AVERAGE_SHIFT + average_shift)
         out.averages[n] = min(max(mean, -_HALF_INDEX), _HALF_INDEX - 1) + _HALF_INDEX
-    older = time, blanker, predictor_surprise, window_surprise, reference, difference, advantage
-    return older + (preference, preference_top, prefers_window, trust, trust_top, trusted, average)  # noqa: RUF005
+    # Numba cannot unpack into a tuple, so the state is joined from two halves.
+    first = time, blanker, predictor_surprise, window_surprise, reference, difference, advantage
+    return first + (preference, preference_top, prefers_window, trust, trust_top, trusted, average)  # noqa: RUF005
 
 
 @inlined
 def _switched(flag: int, top: int) -> int:
-    """Set in the highest eighth of a CUSUM's range, and cleared in the lowest."""
+    """A CUSUM's next flag: it sets in the top eighth of the range, and clears in the lowest."""
     return 1 if top == _HIGHEST_EIGHTH else 0 if top == 0 else flag

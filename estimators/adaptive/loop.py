@@ -20,7 +20,7 @@ as_index = np.uint64  # an unsigned index spares compiled code the test for a ne
 
 
 class LoopState(NamedTuple):
-    time: int
+    time: int  # outputs since the reset
     values: Integers  # [channel, sample]: the last levels, as odd numbers about zero
     errors: Integers  # [channel, output]: the last errors
     sums: Integers  # [part, tap]: the weights' accumulators, real parts and then imaginary ones
@@ -29,12 +29,12 @@ class LoopState(NamedTuple):
 
 
 class Scored(NamedTuple):
-    """For each output. All but the levels are 0 before `first_scored`."""
+    """The predictor's outputs. All but the levels are 0 before `first_scored`."""
 
-    levels: Integers  # these two are shaped as the input is
-    estimates: Integers
-    surprises: Integers  # these two are summed over the channels
-    sigma_scores: Integers
+    levels: Integers  # the input, delayed
+    estimates: Integers  # shaped as the input is
+    surprises: Integers  # [output], summed over the channels
+    sigma_scores: Integers  # likewise
 
 
 class _Form(NamedTuple):
@@ -88,7 +88,7 @@ def run_loop(
         *np.zeros((2, count), np.int16),
     )
     form = _Form(tuple(range(channels)), *(getattr(tables, name) for name in _Form._fields[1:]))
-    # Narrow numbers fill the processor's vectors better.
+    # Where no prediction can overflow 16 bits, twice as many fit in a processor's vector.
     largest = channels * tables.reach * ((1 << tables.bits) - 1) << tables.weight_bits
     predictions = np.empty((2, w.BLOCK), np.int16 if largest < 1 << 15 else np.int32)
     words = np.stack(
@@ -115,13 +115,14 @@ def _run(
     predictions: Integers,
     out: Scored,
 ) -> None:
+    """Score one block after another. `words` is [channel, address, table], and it fills `out`."""
     # Output n is about the sample at this place in `values`, plus n.
     middle = form.reach * form.stride + _KEPT_ERRORS
     first, count = 0, len(out.surprises)
     while first < count:
         phase = (state.time + first) % w.BLOCK
         if phase == 0 and state.time + first:
-            _update(form, state, first, middle)
+            _update_weights(form, state, first, middle)
         _predict(form, state, middle + first, predictions)
         last = min(first + w.BLOCK - phase, count)
         half = 1 << (form.offset_bits - 1)
@@ -152,7 +153,10 @@ def _run(
 
 @inlined
 def accumulated(total: int, step: int, top: int) -> int:
-    """As the gateware's `Accumulator`, which spends a sample on coming back into its range."""
+    """One step of the gateware's `Accumulator`, which saturates at 0 and `top` a sample late.
+
+    The tracker has its own copy, as a compiled loop may inline only from its own folder.
+    """
     return total + step if 0 <= total <= top else min(max(total, 0), top)
 
 
@@ -173,33 +177,30 @@ def _predict(form: _Form, state: LoopState, middle: int, predictions: Integers) 
 
 
 @inlined
-def _update(form: _Form, state: LoopState, first: int, middle: int) -> None:
+def _update_weights(form: _Form, state: LoopState, first: int, middle: int) -> None:
     """Add a block's gradients to the accumulators, and take the weights from them.
 
     The gradient for a_k is e[n] conj(x[n - k]) + conj(e[n]) x[n + k]. Blocks take its two terms in
     turn, which halves the work.
     """
     last = len(form.channels) - 1
-    i, q, i_errors, q_errors = (
-        state.values[0],
-        state.values[last],
-        state.errors[0],
-        state.errors[last],
-    )
+    i, q = state.values[0], state.values[last]
+    i_errors, q_errors = state.errors[0], state.errors[last]
     side = 1 if (state.time + first) // w.BLOCK % 2 else -1
-    i_errors[first] = q_errors[first] = 0  # that sample's turn went to the leak
+    i_errors[first] = q_errors[first] = 0  # on that sample the gateware adds the leak instead
     for tap in range(form.reach):
         at = middle + first - _KEPT_ERRORS - side * (tap + 1) * form.stride
         real = dot(i_errors, first, i, at)
         if len(form.channels) == 2:
             real += dot(q_errors, first, q, at)
             imaginary = dot(q_errors, first, i, at) - dot(i_errors, first, q, at)
-            _take(form, state, 1, as_index(tap), side * imaginary)
-        _take(form, state, 0, as_index(tap), real)
+            _update_weight(form, state, 1, as_index(tap), side * imaginary)
+        _update_weight(form, state, 0, as_index(tap), real)
 
 
 @inlined
-def _take(form: _Form, state: LoopState, part: int, tap: Any, gradient: int) -> None:
+def _update_weight(form: _Form, state: LoopState, part: int, tap: Any, gradient: int) -> None:
+    """The gateware's `Weight`, for one block: add the gradient, latch the weight, and leak."""
     total, half = state.sums[part, tap] + gradient, 1 << (form.weight_bits - 1)
     weight = total >> form.step_shift
     state.weights[part, tap] = min(max(weight, -half), half - 1)

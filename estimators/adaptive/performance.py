@@ -21,10 +21,10 @@ from lut_hw.estimators.types import Integers, Samples
 SETTLED = 8192  # samples after a change, by which the weights have followed it
 SETTLED_WITHIN_DB = 1.0
 JAMMER_DB = 20.0
-_BAND_SHARE = 0.8  # within which a tone lies
+_BAND_SHARE = 0.8  # the share of the passband within which a test tone lies
 _STRETCH = 1024  # samples over which a gain is measured
 _FINAL = slice(12, 20)  # the stretches that give the final gain
-_DRAWS = 6
+_DRAWS = 6  # changes of input that are averaged
 _STORY_SAMPLES = 1536  # of each input that the testbench sends
 
 # Gives the levels and the wanted values of a run of so many samples, from a seed.
@@ -37,16 +37,14 @@ class Settling(NamedTuple):
 
 
 def with_something_to_learn(model: Model) -> Model:
-    """A jammer that stays on, or if noise is wanted and none is named, a tone of any level."""
+    """The model with its jammer always on. A model of noise alone gets a tone of 0 to 30 dB."""
     return always_on(model) if model.sources else _under_a_tone(model, 0, 30)
 
 
 def _under_a_tone(model: Model, least_db: float, most_db: float) -> Model:
     band, noise = model.passband, model.quantizer.noise
-    half, amplitude = (
-        _BAND_SHARE * band.span / 2,
-        (amplitude_at(least_db, noise), amplitude_at(most_db, noise)),
-    )
+    half = _BAND_SHARE * band.span / 2
+    amplitude = amplitude_at(least_db, noise), amplitude_at(most_db, noise)
     tone = Tone(amplitude, (band.middle - half, band.middle + half), in_decibels=True, iq=band.iq)
     return replace(model, interferers=(tone,))
 
@@ -63,7 +61,7 @@ def changing_levels(model: Model) -> Integers:
 
 
 def settling_times(model: Model, stream: Stream, sample_rate: float | None) -> dict[str, Settling]:
-    """For each kind of input, after a change from another draw of the same kind."""
+    """How the core settles on each kind of input, after another draw of the same kind."""
     return {name: _settling(model, stream, run) for name, run in _runs(model, sample_rate)}
 
 

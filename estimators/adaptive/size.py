@@ -9,7 +9,7 @@ _EACH_PRODUCT_BIT = 1.45  # of a weight times a level, or an error times a level
 
 
 def logic_cells(bits: int, channels: int, reach: int, stride: int) -> int:
-    """Of the predictor and the chooser."""
+    """The iCE40 logic cells of the predictor and the chooser, for an ADC of so many `bits`."""
     product_bits = (bits + 1) * w.weight_bits(bits) + bits * (w.error_bits(bits) + bits)
     each_tap = channels * (_EACH_WEIGHT + channels * product_bits * _EACH_PRODUCT_BIT)
     history = bits * channels * (2 * reach * stride + w.PIPELINE_DELAY)

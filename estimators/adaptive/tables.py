@@ -23,17 +23,17 @@ class AdaptiveTables:
     reach: int  # the predictor's taps on each side
     stride: int  # samples from tap to tap
     offset_shift: int  # low bits of an offset that are dropped before it is binned
-    offset_bits: int  # that are kept
+    offset_bits: int  # bits of an offset that are kept
     step_shift: int  # bits of an accumulator under its weight, which set the LMS's step
     margin: int  # the mean advantage under which the core passes the ADC's level on
     average_shift: int  # low bits of the mean advantage that `interference` does not read
     # These are [channel, address].
     centres: Integers  # level -> the middle of its cell, in the prediction's units
     kinds: Integers  # level -> the kind of its cell
-    references: Integers  # level -> its surprise to the ADC alone, with FINE_BITS more
+    references: Integers  # level -> its surprise with no prediction, with FINE_BITS more
     bins: Integers  # kind, offset of the centre from the prediction -> bin
-    errors: Integers  # sigma, bin -> the way that the prediction should move
-    sigma_scores: Integers  # sigma, bin -> the way that sigma should move
+    errors: Integers  # sigma, bin -> the LMS error
+    sigma_scores: Integers  # sigma, bin -> the step of sigma's accumulator
     surprises: Integers  # sigma, bin -> the surprise
     estimates: Integers  # sigma, bin -> the noise, or else what to add to the ADC's level
     interference: Integers  # the mean advantage, in offset binary -> dB. One for both channels
@@ -75,13 +75,13 @@ class AdaptiveTables:
             check_words(f"the predictor's {name}", getattr(self, name), shape, np.int16, allowed)
 
     def check_levels(self, levels: Integers) -> None:
-        """The compiled loops use them as indices."""
+        """Raise ValueError for a level out of range, which the compiled loops would index with."""
         if len(levels) and not 0 <= levels.min() <= levels.max() < 1 << self.bits:
             raise ValueError(f"a level does not fit in {self.bits} bits")
 
     @classmethod
     def names(cls) -> tuple[list[str], list[str]]:
-        """Of its numbers, and of its arrays."""
+        """The names of the fields that are numbers, and of those that are arrays."""
         numbers = [field.name for field in fields(cls) if field.type in (int, bool)]
         return numbers, [field.name for field in fields(cls) if field.name not in numbers]
 
@@ -111,7 +111,7 @@ class AdaptiveTables:
 
     @property
     def bits(self) -> int:
-        """Of the ADC."""
+        """The ADC's resolution."""
         return int(self.centres.shape[1] - 1).bit_length()
 
     @property

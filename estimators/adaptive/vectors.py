@@ -16,6 +16,7 @@ intrinsic: Any = _intrinsic  # its callers leave out the first argument, which n
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:
+    """A pointer to the BLOCK elements of an array from `start`, as one vector."""
     data = context.make_array(kind)(context, builder, array).data
     vector = ir.VectorType(context.get_value_type(kind.dtype), BLOCK)
     return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
@@ -49,17 +50,13 @@ def add_product(_: Any, total: Any, weight: Any, x: Any, early: Any, sign: Any, 
 
 @intrinsic
 def dot(_: Any, first: Any, first_start: Any, second: Any, second_start: Any) -> Any:
-    """The sum of a block of products, in 16 bits."""
+    """first[first_start:] . second[second_start:], for a block, in 16 bits."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b = (
-            _block(context, builder, first, *arguments[:2]),
-            _block(context, builder, second, *arguments[2:]),
-        )
-        kind, name = (
-            ir.FunctionType(ir.IntType(16), [a.type]),
-            f"llvm.vector.reduce.add.v{BLOCK}i16",
-        )
+        a = _block(context, builder, first, *arguments[:2])
+        b = _block(context, builder, second, *arguments[2:])
+        kind = ir.FunctionType(ir.IntType(16), [a.type])
+        name = f"llvm.vector.reduce.add.v{BLOCK}i16"
         total = cgutils.get_or_insert_function(builder.module, kind, name)
         return builder.call(total, [builder.mul(a, b)])
 

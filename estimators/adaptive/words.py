@@ -13,7 +13,8 @@ BLOCK = 32
 LEAK_SHIFT = 3
 PULL_BACK_SHIFT = 2  # an accumulator that is out of range loses a quarter of that range instead
 
-SIGMA_BITS = 4  # index the rms of what the predictor leaves unexplained
+# *Sigma* is the rms of what the predictor leaves unexplained, as an index on a logarithmic scale.
+SIGMA_BITS = 4
 SIGMA_FRACTION = 7  # further bits in its accumulator
 FIRST_SIGMA = 14  # after a reset: about that of the whole input
 SIGMA_SCORE_BITS = 5
@@ -21,7 +22,8 @@ SIGMA_SCORE_BITS = 5
 # A level's *surprise* is -log P(level | its neighbours), in steps of 1/16 nat.
 SURPRISE_BITS = 7
 STEPS_PER_NAT = 16
-FINE_BITS = 2  # further bits of the *advantage*: how much less surprised the core is than the ADC
+# The *advantage* is how much a prediction lowers the surprise. It has these further fraction bits.
+FINE_BITS = 2
 
 # Two CUSUMs choose the path. Each switches when it is in the top or bottom eighth of its range.
 CUSUM_TOP_BITS = 3
@@ -45,7 +47,7 @@ PREDICTION_DELAY = 2 + TREE_DELAY  # from a sample's last neighbour to its predi
 PIPELINE_DELAY = PREDICTION_DELAY + 6  # and to its scores and estimate
 SIGMA_DELAY = 4  # from sigma's accumulator to the first output that it changes
 GRADIENT_DELAY = 3  # from an error to the gradient that is made from it
-ERROR_LAG = PIPELINE_DELAY + GRADIENT_DELAY  # the newest errors, which new weights do not yet hold
+ERROR_LAG = PIPELINE_DELAY + GRADIENT_DELAY  # the newest errors that an update does not yet include
 
 
 def weight_bits(adc_bits: int) -> int:
@@ -54,7 +56,7 @@ def weight_bits(adc_bits: int) -> int:
 
 
 def error_bits(adc_bits: int) -> int:
-    """Of the error that the LMS learns from. With more levels, it spans a wider range."""
+    """The width of the LMS error. With more levels, it spans a wider range."""
     return max(adc_bits + 2, 4)
 
 
@@ -63,6 +65,6 @@ def largest_gradient(adc_bits: int, channels: int) -> int:
 
 
 def least_step_shift(adc_bits: int, channels: int) -> int:
-    """With this many bits under a weight, one pull back outweighs a whole block of gradients."""
+    """The least `step_shift` at which one pull back outweighs a whole block of gradients."""
     block_bits = (BLOCK * largest_gradient(adc_bits, channels)).bit_length()
     return block_bits + PULL_BACK_SHIFT - (weight_bits(adc_bits) - 1)

@@ -36,7 +36,7 @@ def design_tracker(
 ) -> Tracker:
     """The tracker whose estimates have `value_bits`, and are on full scale times 2^fraction_bits.
 
-    With `defers`, it says when a window table would do better.
+    With `defers`, it gets the whiteness CUSUM, which says when a window table would do better.
     Raises ModelError if the model is not one that can be tracked.
     """
     scene = scene_of(model)
@@ -56,7 +56,7 @@ def design_tracker(
     amplitudes = scene.amplitude_at(np.arange(2.0 ** (w.ATTENUATION_BITS + 1)))
     waves = (
         _log_cosines(),
-        # Rounded down, as a ones' complement then gives the negative, half a unit low like these.
+        # Rounded down, so that these and their ones' complements are both half a unit low.
         np.floor(amplitudes / scales.unit).astype(np.int64),
         estimates(amplitudes, scene.wants_line),
         _boosts(scene),
@@ -69,18 +69,19 @@ def design_tracker(
         scales.offset_bits,
         *_blindness(scene),
         defers,
-        Channels(*map(_narrow, zip(*channels, strict=True))),
+        Channels(*map(_as_int16, zip(*channels, strict=True))),
         _lines(scene, scored, scales),
-        Waves(*map(_narrow, waves)),
+        Waves(*map(_as_int16, waves)),
     )
 
 
-def _narrow(tables: ArrayLike) -> Integers:
-    """Small words keep the model's tables in the processor's cache."""
+def _as_int16(tables: ArrayLike) -> Integers:
+    """Tables in 16-bit words, which keep the model's data in the processor's cache."""
     return np.array(tables).astype(np.int16)
 
 
 def _check_resolution(scene: Scene) -> None:
+    """Refuse a lone tone that the ADC already gives about as well as the NCO could rebuild it."""
     quantizer = scene.model.quantizer
     raw_error = math.hypot(2.0**-quantizer.bits / math.sqrt(3), scene.noise)
     if PREDICTION_ERROR * scene.strongest[0] > raw_error / 2 and not scene.model.interferers:
@@ -92,7 +93,11 @@ def _check_resolution(scene: Scene) -> None:
 
 
 def _blindness(scene: Scene) -> tuple[int, int]:
-    """`Tracker.blind_attenuation` and `Tracker.noise_sigma`."""
+    """`Tracker.blind_attenuation` and `Tracker.noise_sigma`.
+
+    The first is where a line no longer reaches a second threshold, and the second is the spec's
+    noise as a fine sigma, or 0 if no line is wanted.
+    """
     second_threshold = [*sorted(np.abs(scene.model.quantizer.thresholds)), scene.top][1]
     attenuation = np.clip(scene.attenuation_of(second_threshold), 0, 2**w.ATTENUATION_BITS - 1)
     sigma = np.searchsorted(_fine_residuals(scene), scene.least_noise) if scene.wants_line else 0
@@ -100,6 +105,7 @@ def _blindness(scene: Scene) -> tuple[int, int]:
 
 
 def _fine_residuals(scene: Scene) -> Floats:
+    """The rms, on full scale, that each value of sigma's top FINE_SIGMA_BITS stands for."""
     per_sigma = 2 ** (w.FINE_SIGMA_BITS - w.SIGMA_BITS)
     return scene.residual_at((np.arange(2**w.FINE_SIGMA_BITS) + 0.5) / per_sigma - 0.5)
 
@@ -108,7 +114,7 @@ def _lines(scene: Scene, scored: list[ChannelScores], scales: Scales) -> Lines:
     numbers = range(len(scene.lines))
     programs = [program_for(scene, line) for line in numbers]
     longest = max(map(len, programs))
-    programs = [np.resize(program, longest) for program in programs]  # no step leads to the rest
+    programs = [np.resize(program, longest) for program in programs]  # the padding is never run
     clean, slopes = score_slopes(scene, scored, scales)
     lines = [
         (
@@ -120,7 +126,7 @@ def _lines(scene: Scene, scored: list[ChannelScores], scales: Scales) -> Lines:
         )
         for line in numbers
     ]
-    return Lines(np.stack(programs), *map(_narrow, zip(*lines, strict=True)))
+    return Lines(np.stack(programs), *map(_as_int16, zip(*lines, strict=True)))
 
 
 def _first_attenuation(scene: Scene, line: int) -> int:
@@ -136,7 +142,7 @@ def _log_cosines() -> Integers:
 
 
 def _boosts(scene: Scene) -> Integers:
-    """The AGC's attenuation, by the difference of the lines'. It holds their total power."""
+    """`Waves.boosts`: how far an AGC that holds the total power turns the wanted line down."""
     differences = np.arange(-(2**w.ATTENUATION_BITS), 2**w.ATTENUATION_BITS)
     ratios = 2.0 ** (differences / w.STEPS_PER_OCTAVE)  # the interferer's amplitude over its own
     steps = np.round(w.STEPS_PER_OCTAVE * np.log2(np.hypot(1, ratios)))
@@ -145,7 +151,7 @@ def _boosts(scene: Scene) -> Integers:
 
 
 def _noise_levels(scene: Scene) -> Integers:
-    """The noise at the ADC is the spec's, unless gain control has turned it down."""
+    """`Waves.noise_levels`. The noise is the spec's, unless gain control has turned it down."""
     least = scene.least_noise if scene.wants_line or not scene.gain_varies else 0
     noises = np.clip(_fine_residuals(scene), least, scene.noise)
     return rounded(scene.attenuation_of(noises * math.sqrt(2)), LEVEL_BITS - 1)

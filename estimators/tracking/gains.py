@@ -56,11 +56,11 @@ def score_slopes(
 def gain_shifts(
     scene: Scene, line: int, clean: Floats, slopes: Floats
 ) -> tuple[Integers, Integers]:
-    """The shifts for a line's phase and level, from `score_slopes`."""
+    """A line's `phase_shifts` and `level_shifts`, from the two results of `score_slopes`."""
     edges = np.linspace(0, math.pi, _PHASES + 1)
     middles = (edges[1:] + edges[:-1]) / 2
     others = sum(scene.strongest) - scene.strongest[line]
-    beside = others * np.cos(middles[1::4, None, None])
+    beside = others * np.cos(middles[1::4, None, None])  # the other line, at some of its phases
     phase, level = np.empty((2, 1 << w.GAIN_ATTENUATION_BITS, len(slopes)))
     for sigma, residual in enumerate(scene.residuals):
         # Until the phase is right the level sinks, and the line is in the residual instead.
@@ -79,7 +79,7 @@ def gain_shifts(
 
 
 def weakest_db(scene: Scene, line: int) -> float:
-    """The power over the noise's of the weakest line that the spec allows."""
+    """The level of the weakest line that the spec allows, in dB over the noise."""
     amplitude = max(scene.lines[line].amplitude[0], 1e-9)
     return max(10 * math.log10(amplitude**2 / 2 / scene.noise**2), _WEAKEST_DB)
 
@@ -104,5 +104,6 @@ def grades(scene: Scene, line: int) -> Integers:
 
 
 def _shifts(slopes: Floats, unit_bits: int) -> Integers:
+    """The left shifts that bring each slope nearest to 2^unit_bits."""
     exact = unit_bits - np.log2(np.maximum(slopes, 1e-9))
     return np.clip(np.round(exact), 0, w.MOST_GAIN_SHIFT).astype(np.int64)

@@ -9,7 +9,7 @@ from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.registers import HISTORY
 from lut_hw.estimators.tracking.tracker import Lines
 
-LAST = HISTORY - 1
+RING_MASK = HISTORY - 1  # wraps a place in a delay line
 _ATTENUATION_TOP = (1 << (w.ATTENUATION_BITS + w.ATTENUATION_FRACTION)) - 1
 _RATE_TOP = (1 << (w.RATE_BITS + w.RATE_FRACTION)) - 1
 _NO_RATE = 1 << (w.RATE_BITS - 1)
@@ -24,6 +24,7 @@ as_index = np.uint64  # an unsigned index spares compiled code the test for a ne
 
 @inlined
 def step_of(line: Any, lines: Lines, number: int) -> Any:
+    """The step of its program that a line is in."""
     return lines.programs[number, as_index(line.step_index)]
 
 
@@ -34,19 +35,22 @@ def limited(value: int, top: int) -> int:
 
 @inlined
 def accumulated(value: int, step: int, top: int) -> int:
-    """`value + step`, saturating at 0 and `top` one sample late, as the gateware's does."""
+    """One step of the gateware's `Accumulator`, which saturates at 0 and `top` a sample late.
+
+    The adaptive loop has its own copy, as a compiled loop may inline only from its own folder.
+    """
     held = limited(value, top)
     return held + step * (held == value)
 
 
 @inlined
-def resolve(line: Any, i_score: int, q_score: int, now: int) -> None:
+def detect(line: Any, i_score: int, q_score: int, now: int) -> None:
     """The phase and level detectors: mix the scores down with the signs of the NCO's outputs.
 
     phase_score = Q sign(cos) - I sign(sin), and level_score = -(I sign(cos) + Q sign(sin)), which
     is negated because it steers an attenuation. Q is 0 for a real ADC.
     """
-    angle = line.angles[(now - w.PREDICTION_DELAY - w.SCORE_DELAY - 1) & LAST]
+    angle = line.angles[(now - w.PREDICTION_DELAY - w.SCORE_DELAY - 1) & RING_MASK]
     quadrant = angle >> w.QUARTER_BITS
     cosine, sine = 1 - 2 * ((quadrant ^ (quadrant >> 1)) & 1), 1 - 2 * (quadrant >> 1)
     line.phase_score = q_score * cosine - i_score * sine
@@ -54,7 +58,7 @@ def resolve(line: Any, i_score: int, q_score: int, now: int) -> None:
 
 
 @inlined
-def steer(
+def step_pll(
     line: Any, step: Any, lines: Lines, number: int, gain: Any, elapsed: int, now: int
 ) -> None:
     """The NCO and the loop filters: third order for the phase, first order for the level.
@@ -108,7 +112,7 @@ def steer(
 
 @inlined
 def count_crossings(line: Any, i_score: int, q_score: int, channels: int) -> None:
-    """The frequency, by how often I changes sign, and for I/Q by whether Q leads or lags it."""
+    """The frequency, from I's zero crossings. For I/Q its sign is whether Q leads or lags I."""
     if line.dwell_ends:
         counted = line.crossings * (_COARSE_MASK + 1) // (2 * w.COUNTED_SAMPLES)
         line.peak = (~counted if line.turns < 0 else counted) & _COARSE_MASK
@@ -122,7 +126,7 @@ def count_crossings(line: Any, i_score: int, q_score: int, channels: int) -> Non
 
 
 @inlined
-def control(line: Any, step: Any, lines: Lines, number: int, grade: int) -> None:
+def step_sequencer(line: Any, step: Any, lines: Lines, number: int, grade: int) -> None:
     """The sequencer: time the program's step, find its outcome, and move to the next step."""
     elapsed, moving, settling = line.elapsed, line.moving, line.elapsed < 0
     coarse = line.frequency >> (w.TUNING_BITS - w.COARSE_BITS)
@@ -149,7 +153,8 @@ def control(line: Any, step: Any, lines: Lines, number: int, grade: int) -> None
     line.in_range = line.above_lowest <= lines.spans[number]
     line.above_lowest = (coarse - lines.lowest[number]) & _COARSE_MASK
 
-    # The sums' sizes change only between dwells, so most samples can skip what follows from them.
+    # The sums' sizes change only between dwells, so most samples can skip `_judge`. `unsettled` is
+    # no register of the gateware: it counts the samples until a change has passed through.
     if settling or line.dwell_ends:
         line.unsettled = w.DECISION_DELAY + 2
     if line.unsettled:
@@ -195,7 +200,7 @@ def step_cusum(cusum: Any, line: Any, lines: Lines, now: int) -> None:
     cusum.white = not scanning and (cusum.top == 0 or (cusum.white and cusum.top != top))
     cusum.top = limited(cusum.sum, _CUSUM_TOP) >> (w.CUSUM_BITS - w.CUSUM_TOP_BITS)
     cusum.sum = _CUSUM_TOP if scanning else accumulated(cusum.sum, cusum.step, _CUSUM_TOP)
-    grade = lines.grades[0, as_index(line.gain_addresses[(now - w.MEMORY_DELAY) & LAST])]
+    grade = lines.grades[0, as_index(line.gain_addresses[(now - w.MEMORY_DELAY) & RING_MASK])]
     cusum.step = cusum.agreement - lines.tolerances[0, as_index(grade)]
     cusum.agreement = line.phase_score * (1 - 2 * cusum.phase_falling)
     cusum.agreement += line.level_score * (1 - 2 * cusum.level_falling)

@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 from lut_hw.estimators.compiling import compiled, inlined
 from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.line_model import (
-    LAST,
+    RING_MASK,
     accumulated,
     as_index,
-    control,
     count_crossings,
+    detect,
     limited,
-    resolve,
-    steer,
     step_cusum,
     step_of,
+    step_pll,
+    step_sequencer,
 )
 from lut_hw.estimators.tracking.registers import LoopState
 from lut_hw.estimators.tracking.status import FREQUENCY_BITS, LEVEL_BITS
@@ -51,7 +51,7 @@ class Tracked(NamedTuple):
     """The loop's outputs. The last three are the status ports' unsigned values."""
 
     estimates: Integers  # shaped as the levels are; they mean nothing until the first line locks
-    white: NDArray[np.bool_]  # False where a tracker that defers would rather not be used
+    white: NDArray[np.bool_]  # False where the whiteness CUSUM prefers a window table
     locked: Integers
     frequency: Integers
     level: Integers
@@ -87,7 +87,7 @@ def _run(
     start = state.shared[0].time
     state.shared[0].time += len(levels)
     for n in range(len(levels)):
-        _step_sample(form, channels, lines, waves, state, levels, out, n, (start + n) & LAST)
+        _step_sample(form, channels, lines, waves, state, levels, out, n, (start + n) & RING_MASK)
 
 
 @inlined
@@ -102,6 +102,7 @@ def _step_sample(
     n: int,
     now: int,
 ) -> None:
+    """Take sample `n` of `levels`, and fill its outputs. `now` is its place in the delay lines."""
     shared, first_line = state.shared[0], state.lines[0]
     sigma = shared.sigma >> (w.FINE_SIGMA_BITS - w.SIGMA_BITS)
 
@@ -122,13 +123,11 @@ def _step_sample(
     lifting = first_line.attenuation >= form.blind_attenuation and shared.sigma < form.noise_sigma
     fast_sigma = step_of(first_line, lines, 0).fast_sigma
 
-    scored = (now - w.SCORE_DELAY - 1) & LAST
+    scored = (now - w.SCORE_DELAY - 1) & RING_MASK
     i_score, q_score, sigma_score = shared.scores[0, scored], 0, shared.sigma_scores[0, scored]
     if len(form.channels) == 2:
-        q_score, sigma_score = (
-            shared.scores[1, scored],
-            sigma_score + shared.sigma_scores[1, scored],
-        )
+        q_score = shared.scores[1, scored]
+        sigma_score += shared.sigma_scores[1, scored]
     locked = frequencies = line_levels = 0
     for number in range(len(form.lines)):
         line = state.lines[number]
@@ -141,12 +140,12 @@ def _step_sample(
 
         coarse_attenuation = line.attenuation >> (w.ATTENUATION_BITS - w.GAIN_ATTENUATION_BITS)
         line.gain_addresses[now] = (coarse_attenuation << w.SIGMA_BITS) + sigma
-        gain = as_index(line.gain_addresses[(now - w.MEMORY_DELAY) & LAST])
+        gain = as_index(line.gain_addresses[(now - w.MEMORY_DELAY) & RING_MASK])
         if step.counting:
             count_crossings(line, i_score, q_score, len(form.channels))
-        control(line, step, lines, number, lines.grades[number, gain])
-        steer(line, step, lines, number, gain, elapsed, now)
-        resolve(line, i_score, q_score, now)
+        step_sequencer(line, step, lines, number, lines.grades[number, gain])
+        step_pll(line, step, lines, number, gain, elapsed, now)
+        detect(line, i_score, q_score, now)
     out.locked[n], out.frequency[n], out.level[n] = locked, frequencies, line_levels
 
     shared.noise_level = waves.noise_levels[as_index(shared.sigma)]
@@ -175,11 +174,13 @@ def _predict(
     form: _Form, lines: Lines, waves: Waves, state: LoopState, channel: int, now: int
 ) -> None:
     """Sum the lines' NCO outputs for the next sample, and make the wanted line's estimate."""
-    shared, added, prediction = state.shared[0], (now - w.MEMORY_DELAY - 1) & LAST, 0
+    shared, added, prediction = state.shared[0], (now - w.MEMORY_DELAY - 1) & RING_MASK, 0
     for number in range(len(form.lines)):
         line = state.lines[number]
         # A sine is a cosine one quadrant late.
-        angle = line.angles[(now - w.PREDICTION_DELAY + 1) & LAST] - (channel << w.QUARTER_BITS)
+        angle = line.angles[(now - w.PREDICTION_DELAY + 1) & RING_MASK] - (
+            channel << w.QUARTER_BITS
+        )
         quadrant = (angle >> w.QUARTER_BITS) & 3
         logarithm = waves.log_cosines[(angle ^ -(quadrant & 1)) & _QUARTER_MASK]
         negative = (quadrant ^ (quadrant >> 1)) & 1
@@ -200,6 +201,6 @@ def _undo_gain(state: LoopState, lines: Lines, waves: Waves, last: int, now: int
     if last:
         difference = wanted.attenuation - interferer.attenuation
         shared.boost_addresses[now] = difference + (1 << w.ATTENUATION_BITS)
-        address = as_index(shared.boost_addresses[(now - w.MEMORY_DELAY - 1) & LAST])
+        address = as_index(shared.boost_addresses[(now - w.MEMORY_DELAY - 1) & RING_MASK])
         boost = waves.boosts[address] * step_of(interferer, lines, last).locked
-    shared.wanted_attenuations[(now + 1) & LAST] = max(wanted.attenuation - boost, 0)
+    shared.wanted_attenuations[(now + 1) & RING_MASK] = max(wanted.attenuation - boost, 0)

@@ -86,6 +86,7 @@ def carriers_within(scene: Scene, place: int, strength: float = 0.5) -> list[Car
 def run_tracking(
     scene: Scene, stream: Stream, carriers: Sequence[Carrier], seed: int
 ) -> TrackingRun:
+    """One run of the core from a reset, on these lines."""
     run = simulate_carriers(scene.model, carriers, SETTLED + _MEASURED, seed)
     estimates = stream.run(run.levels, stream.start())[0]
     assert estimates.locked is not None

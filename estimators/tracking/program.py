@@ -22,9 +22,9 @@ _MOST_LAG = 0.2  # radians that a sweep may gain on the narrowest gear, until it
 # while the phase is still opposed to the line's.
 _PULL_IN, _SECOND_PULL_IN = 2, 8
 _DWELL_TIME_CONSTANTS = 4  # a locked loop is judged over this many
-_NARROW_BELOW = (
-    6.0  # about twice the strength that noise alone gives, in scores' rms times sqrt(2^gear)
-)
+# A locked loop narrows while a dwell's strength is under this, which is about twice what noise
+# alone gives. The unit is the scores' rms times sqrt(2^gear).
+_NARROW_BELOW = 6.0
 _WIDE_GEAR = 6  # up to this gear, the loop is wide enough to hold on to narrow-band noise
 _FAST_SIGMA_GEAR = 7  # up to this one, sigma is still falling towards the noise
 _RATE_GEAR = 8  # a rate that is learnt in a wider gear is noisy, and costs a steady tone a little
@@ -82,7 +82,7 @@ def _narrowest_gear(rate: float) -> int:
 def _search_steps(
     search: Search, number: int, next_number: int, narrowest: int
 ) -> Iterator[_Labelled]:
-    """Their labels are the search's number and their own, from 0."""
+    """One search's steps. Each is labelled with the search's number, and its own from 0."""
     first_gear, give_up = search.trials[0].gear, (next_number, 0)
     held = [*search.finding, _loop(first_gear, _PULL_IN << first_gear) | search.found]
     for index, step in enumerate(held):
@@ -104,7 +104,8 @@ def _search_steps(
 
 
 def _locked_steps(scene: Scene, line: int, narrowest: int) -> Iterator[_Labelled]:
-    # Nobody can vouch that an interferer is steady.
+    """One step for each gear of a locked line."""
+    # An interferer may sweep, whatever the spec says.
     may_sweep = scene.lines[line].rate > 0 or line > 0 or not scene.wants_line
     for gear in range(w.WIDEST_GEAR, narrowest + 1):
         fields = {
@@ -127,6 +128,7 @@ def _locked(gear: int) -> Hashable:
 
 
 def _loop(gear: int, length: int) -> Fields:
+    """A step with the PLL closed in one gear, for one dwell of `length` samples."""
     return {
         "fast_sigma": 1,
         "width": w.NARROWEST_GEAR - gear,

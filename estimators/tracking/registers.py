@@ -14,6 +14,7 @@ HISTORY = 16
 def _record(
     registers: str, rings: str = "", by_channel: str = "", channel_rings: str = ""
 ) -> np.dtype:
+    """A record type. Each argument is names with spaces between, and a ring is a delay line."""
     return np.dtype(
         [(name, np.int64) for name in registers.split()]
         + [(name, np.int32, (HISTORY,)) for name in rings.split()]
@@ -51,11 +52,8 @@ class LoopState(NamedTuple):
 
 def start_loop(tracker: Tracker) -> LoopState:
     """The state after a reset."""
-    lines, shared, cusum = (
-        np.zeros(len(tracker.lines), _LINE),
-        np.zeros(1, _SHARED),
-        np.zeros(1, _CUSUM),
-    )
+    lines = np.zeros(len(tracker.lines), _LINE)
+    shared, cusum = np.zeros(1, _SHARED), np.zeros(1, _CUSUM)
     lines["elapsed"] = -w.SETTLING
     lines["fine_attenuation"] = tracker.line_tables.first_attenuations
     lines["fine_attenuation"] <<= w.ATTENUATION_FRACTION

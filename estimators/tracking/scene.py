@@ -64,7 +64,7 @@ class Scene:
 
     @property
     def total_amplitude(self) -> float:
-        """That of one line with all of the input's power."""
+        """The amplitude of one line that had all of the input's power."""
         return math.hypot(*self.strongest, self.least_noise * math.sqrt(2))
 
     @property
@@ -80,7 +80,7 @@ class Scene:
 
     @property
     def least_residual(self) -> float:
-        """The rms at sigma 0: the least that tracking the strongest lines may leave."""
+        """The rms that sigma 0 stands for: the least that the strongest lines may leave."""
         noise = self.least_noise / (_QUIETER if self.wants_line else 1)
         return math.hypot(noise, PREDICTION_ERROR * max(self.strongest))
 

@@ -32,14 +32,16 @@ _SCAN_LAG = 20  # samples from the end of the dwell at a frequency until it is n
 
 
 class GearTrial(NamedTuple):
+    """A spell with the PLL closed, after which the lock detector decides."""
+
     gear: int
-    length: int
-    needed: int  # the grade that locks the line when it ends
+    length: int  # in samples
+    needed: int  # the least grade that locks the line at the end
     if_absent: Literal["go on", "pull in again", "give up"] = "give up"
     follows_rate: bool = False  # left out unless the line sweeps, as it slows the pull-in
 
 
-_COUNT_TRIALS = tuple(GearTrial(5, length, w.STRONG, "go on") for length in (64, 64, 64, 64))
+_COUNT_TRIALS = (GearTrial(5, 64, w.STRONG, "go on"),) * 4
 _LAST_TRIALS = GearTrial(7, 1024, w.FAIR), GearTrial(8, 1024, w.WEAK)
 _WIDE_TRIALS = (
     GearTrial(5, 128, w.STRONG, "pull in again"),
@@ -53,8 +55,8 @@ _NARROW_TRIALS = (GearTrial(7, 512, w.STRONG, "go on"), GearTrial(7, 512, w.STRO
 
 
 class Search(NamedTuple):
-    finding: list[Fields]
-    found: Fields  # what makes a step start at the frequency that those found
+    finding: list[Fields]  # the steps of a count, or of scans
+    found: Fields  # the fields that start the next step at the frequency found
     trials: tuple[GearTrial, ...]
 
 
@@ -89,7 +91,7 @@ def _sweeping(trials: tuple[GearTrial, ...]) -> tuple[GearTrial, ...]:
 
 
 def coarse(frequency: float) -> int:
-    """A frequency in COARSE_BITS."""
+    """A frequency in cycles per sample, as an unsigned number of COARSE_BITS."""
     return round(frequency * 2**w.COARSE_BITS) % (1 << w.COARSE_BITS)
 
 
@@ -110,6 +112,7 @@ def _scanning(frequency: Range, rate: float, *dwells: int) -> Search:
 
 
 def _finding(dwell: int, dwells: int) -> Fields:
+    """A step with the PLL open, for so many `dwells` of `dwell` samples each."""
     length = dwells * dwell + w.DECISION_DELAY
     return {"scanning": 1, "fast_sigma": 1, "dwell_mask": dwell - 1, "length": length}
 
@@ -121,6 +124,7 @@ def _scan(dwell: int, width: float) -> Fields:
 
 
 def _swept(scan: Fields, samples: float) -> float:
+    """How far a scan moves in so many samples, in cycles per sample."""
     return scan["sweep"] / 2**w.TUNING_BITS * samples
 
 

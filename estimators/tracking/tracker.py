@@ -88,12 +88,12 @@ class Tracker:
     wants_line: bool  # the estimate is the first line; otherwise it is the noise under the line
     value_bits: int  # of an estimate
     offset_shift: int  # low bits of an offset that are dropped before it is binned
-    offset_bits: int  # that are kept
+    offset_bits: int  # bits of an offset that are kept
     # A wanted line that crosses one threshold alone shows only its ratio to the noise. From
     # `blind_attenuation` on, sigma is therefore kept up at `noise_sigma`, in FINE_SIGMA_BITS.
     blind_attenuation: int
     noise_sigma: int
-    defers: bool  # to a window table, while the whiteness CUSUM finds a chirp in the residual
+    defers: bool  # it yields to a window table while the whiteness CUSUM finds a chirp
     channel_tables: Channels
     line_tables: Lines
     waves: Waves
@@ -156,7 +156,7 @@ class Tracker:
 
     @property
     def tables(self) -> dict[str, np.ndarray]:
-        """All of them, by name."""
+        """Every table, by name."""
         return self.channel_tables._asdict() | self.line_tables._asdict() | self.waves._asdict()
 
     @cached_property
@@ -205,7 +205,7 @@ class Tracker:
 
     @property
     def bits(self) -> int:
-        """Of the ADC."""
+        """The ADC's resolution."""
         return int(self.channel_tables.centres.shape[1] - 1).bit_length()
 
     @property

@@ -12,27 +12,33 @@ from lut_hw.estimators.compiling import compiled
 from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.types import Integers
 
-PERIOD = 512  # samples from one decision to the next
-# The first so many are counted. The rest last 16 clocks even at 8 lanes, so the count is always
-# finished in time, and no result depends on the lanes or on idle clocks.
+PERIOD = 512  # samples from one change of gain to the next
+# Only this many samples at the start of a period are measured. The rest last 16 clocks even at 8
+# lanes, so the counts are always ready in time, and no result depends on the lanes or idle clocks.
 COUNTED = 384
-STEPS = 3  # in an octave: 4, 5 and 6 quarters
+STEPS = 3  # gain steps in an octave: times 4/4, 5/4 and 6/4
 _OCTAVES_FROM_UNITY = 7  # so up to 40 dB, which is more than any jammer leaves worth raising
 
 
 class AutoGain(Block):
-    """Scales estimates so that a `share` of them lie beyond 1/2 to 3/4 of full scale.
+    """Scales estimates so that they fill the output's range.
 
-    After each `PERIOD`, the gain steps down if more than that share were beyond 3/4, and up if no
-    more were beyond 1/2. Those two are further apart than a step, so a steady input gets a steady
-    gain. I and Q share it. The lowest gain halves the estimate's own range.
+    In each `PERIOD` it counts the results that lie beyond two marks, 1/2 and 3/4 of full scale. The
+    gain then steps down if more than `share` of them were beyond 3/4, and up if no more than that
+    were beyond 1/2. The marks are more than one step apart, so a steady input gets a steady gain.
+    I and Q share the gain. The lowest gain maps the estimate's whole range to half of full scale.
 
-    The result has `bits` bits, in two's complement on full scale, and saturates. If it `passes`,
-    an estimate that is not trusted has a gain of 1, and counts as lying between the two marks. So
-    the ADC's level goes through as it is, and the gain waits for the interference to come back.
+    Parameters:
+        form, lanes: the estimates' format, and how many samples arrive in a clock.
+        bits: the width of a result, which is two's complement on full scale, and saturates.
+        share: the target share of results beyond the marks, from 0 to 1.
+        passes: give untrusted estimates a gain of 1, and count them as lying between the marks.
+            The ADC's level then goes through unchanged, and the gain holds until trust returns.
 
-    Ports: `in_valid`, `in_estimate`, `in_trusted`, whose lanes must agree; `out_valid`,
-    `out_scaled`.
+    Ports:
+        in_valid, in_estimate: in.
+        in_trusted: in, a bit for each lane. The lanes must agree.
+        out_valid, out_scaled: out.
     """
 
     label = "gain"
@@ -58,7 +64,7 @@ class AutoGain(Block):
         )
 
     def start(self) -> Integers:
-        """The gain's step from the lowest, the place in the period, and the two counts."""
+        """The gain in steps above the lowest, the place in the period, and the two counts."""
         return np.array([STEPS * self._first_octave, 0, 0, 0])
 
     def run(self, inputs: Arrays, state: Integers) -> tuple[Arrays, Integers]:
@@ -91,6 +97,7 @@ class AutoGain(Block):
             self.out_scaled.eq(Cat(scaled)),
         ]
 
+        # A beat is one clock's samples. Those in the last quarter of a period are not counted.
         beats = Signal(range(PERIOD // self._lanes), name="beats")
         p.update(beats, (beats + 1)[: len(beats)], when=self.in_valid)
         is_last = p.wire("is_last", self.in_valid & beats.all())
@@ -113,13 +120,17 @@ class AutoGain(Block):
         return p.m
 
     def _scaled(self, p: Pipeline, slot: int, x: Any, step: Any, octave: Any, fine: Any) -> Any:
-        """Three clocks: times 4, 5 or 6; the coarse shifts; the fine ones and saturation."""
+        """One estimate times the gain, in three clocks.
+
+        The first multiplies by 4, 5 or 6. The second shifts by multiples of 4 octaves. The third
+        shifts by the remaining `fine` octaves, and saturates.
+        """
         extra = Mux(step[1], x << 1, Mux(step[0], x, Const(0, signed(1))))
         product = p.delay(f"product{slot}", ((x << 2) + extra)[: self._product_bits])
         layout = data.StructLayout({"low": len(product) - 1, "negative": 1, "overflows": 1})
 
         def shifted(word: Any, wanted: Any, places: int) -> Any:
-            """A shift to the left, which notes whether it lost any bit that was not the sign's."""
+            """Shift left if `wanted`, and set `overflows` if a significant bit is lost."""
             low, negative, overflows = layout(word).low, layout(word).negative, word[-1]
             lost = (low[-places:] ^ negative.replicate(places)).any()
             moved = Cat(Const(0, places), low[:-places], negative, overflows | lost)
@@ -156,9 +167,10 @@ def _scale(
     state: Integers,
     sizes: tuple[int, int, int, int, int],
 ) -> None:
-    """`AutoGain` on interleaved channels. It fills `scaled`, and moves `state` on.
+    """`AutoGain`'s model, on interleaved channels. It fills `scaled`, and updates `state`.
 
-    It takes a run of samples with one gain at a time, which the compiler can vectorise.
+    It works on runs of samples that have one gain, which the compiler can vectorise. A run ends
+    where `trusted` changes, where counting stops, and at the end of a period.
     """
     bits, product_bits, unity, octaves, limit = sizes
     gain, place, high, low = state[0], state[1], state[2], state[3]

@@ -11,7 +11,7 @@ from lut_hw.estimators.types import Integers
 
 
 def saturated(p: LoopPipeline, name: str, value: Any, shift: int, bits: int) -> Any:
-    """A signed value shifted right and limited to `bits`, in offset binary."""
+    """A signed value shifted right by `shift`, and saturated to `bits` in offset binary."""
     wide = p.wire(name, Cat(value, value[-1].replicate(shift + bits)))
     return offset_binary(wide[shift:], bits)
 
@@ -24,11 +24,11 @@ def bin_of(
     offset_format: tuple[int, int],
     bins: Memory,
 ) -> Any:
-    """bins[the kind of the level's cell, its centre - prediction].
+    """The bin of a level and its prediction: bins[kind, centre - prediction].
 
-    `cells` are each level's centre and kind, and `offset_format` the bits of an offset that are
-    dropped and kept. The prediction comes one clock after the level, and the bin 1 + MEMORY_DELAY
-    clocks after that.
+    `cells` holds two tables by level: the centre of the level's quantizer cell, and the cell's
+    kind. `offset_format` is how many low bits of the difference are dropped, and how many are kept.
+    The prediction arrives one clock after the level, and the bin 1 + MEMORY_DELAY clocks later.
     """
     centre = p.delay("centre", p.choose("centre_of_level", cells[0], level))
     kind = p.delay("kind", p.choose("kind_of_level", cells[1], level), 2)

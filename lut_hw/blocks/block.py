@@ -1,4 +1,4 @@
-"""What the core's parts share: a clock enable, and helpers for pipelines that obey it."""
+"""The base class of blocks, and helpers for pipelines that obey a clock enable."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -17,7 +17,10 @@ SPLIT_ADDER_LATENCY = 2
 
 
 class Component(wiring.Component):
-    """May be made for its model or its latency alone, which Amaranth would otherwise warn about."""
+    """A component that may be made only for its model or its latency, and never elaborated.
+
+    Amaranth would otherwise warn that it was not used.
+    """
 
     def __init__(self, ports: dict[str, Any]) -> None:
         super().__init__(ports)
@@ -33,22 +36,23 @@ class Block(Component):
 
     label: str  # ends the name of its Verilog module
     latency: int  # clocks from input to output
-    has_slow_model = False  # in a stream, the steps after such a block get another thread
+    has_slow_model = False  # if so, `GoldenModel.stream` starts a new thread after this block
 
     def __init__(self, ports: dict[str, Any]) -> None:
         super().__init__({"enable": In(1, init=1), **ports})
 
     def elaborate(self, platform: Any) -> Any:
+        # The Verilog printer poses as a platform, so that each block becomes a module of its own.
         if hasattr(platform, "get_lut_hw_block"):
             return platform.get_lut_hw_block(self)
         return self.logic()
 
     def start(self) -> Any:
-        """The state of its numpy model after reset."""
+        """The state of the block's numpy model after a reset."""
         return None
 
     def run(self, inputs: Arrays, state: Any) -> tuple[Arrays, Any]:
-        """Its numpy model: the outputs for a run of valid inputs, and the state after them."""
+        """The numpy model: the outputs for a run of valid inputs, and the state after them."""
         raise NotImplementedError
 
     def logic(self) -> Any:
@@ -74,7 +78,7 @@ class Pipeline:
         return block
 
     def wire(self, name: str, value: Any) -> Signal:
-        """A value under a name of its own."""
+        """A combinational signal, which gives `value` a name in the Verilog."""
         signal = Signal(value.shape(), name=name)
         self.m.d.comb += signal.eq(value)
         return signal
@@ -86,7 +90,7 @@ class Pipeline:
         return register
 
     def update(self, register: Any, value: Any, when: Any) -> None:
-        """Load a register, which keeps its value through the clocks without `when`."""
+        """Load an existing register in the enabled clocks with `when`. It holds in the others."""
         # Gates, so that synthesis does not find a clock enable here. An iCE40 flip-flop resets
         # only while enabled, which would put a LUT in the reset's long path to every register.
         load = (self._enable & when).replicate(len(register))

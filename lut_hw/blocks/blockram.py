@@ -34,7 +34,7 @@ def ram_cell(family: Family | None) -> RamCell | None:
 
 
 def lanes_per_copy(family: Family | None, loadable: bool) -> int:
-    """The lanes that can read one block. A write port takes the place of one."""
+    """How many lanes can share one block RAM. A write port takes the place of one lane."""
     cell = ram_cell(family)
     return cell.read_ports - loadable if cell else 1
 
@@ -46,7 +46,7 @@ def memory_blocks(depth: int, width: int, family: Family, ports: int, loadable: 
 
 
 def read_ports(shape: Shape, lanes: int) -> int:
-    """Of each memory: one for each lane, and for each channel that shares its words."""
+    """The read ports of each memory: one for each lane, and two if I and Q share the table."""
     return lanes if shape.own_q else lanes * shape.channels
 
 

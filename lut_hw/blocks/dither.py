@@ -17,12 +17,13 @@ SEED = 0x9E3779B97F4A7C15 >> 1
 
 
 class Dither(Block):
-    """Gives each sample the next few bits of one maximal sequence, the first bit lowest.
+    """Gives each sample the next `bits` bits of one maximal-length sequence, the first bit lowest.
 
-    A word has `bits` bits, and there is one for each of the `lanes`.
+    No bit is used twice, and a sample's dither does not depend on the number of `lanes`.
 
-    Ports: `out_dither`, in two's complement, and `in_valid`, which uses it up. No bit is used
-    twice, and a sample's dither does not depend on the number of lanes.
+    Ports:
+        out_dither: out, a two's complement word for each lane.
+        in_valid: in, takes those words, so that the next clock has new ones.
     """
 
     label = "dither"
@@ -39,7 +40,7 @@ class Dither(Block):
         groups = count // 8 + 1  # eight words fill a whole number of bytes
         sequence = _sequence_bytes(state, groups * self._bits + 16)
         words = np.empty((groups, 8), np.int32)
-        for phase in range(8):
+        for phase in range(8):  # read 64 bits round every eighth word, and sign-extend the word
             byte, shift = divmod(phase * self._bits, 8)
             spans = np.ndarray(groups, "<i8", sequence.data, byte, (self._bits,))
             words[:, phase] = (spans << (64 - shift - self._bits)) >> (64 - self._bits)

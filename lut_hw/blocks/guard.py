@@ -23,13 +23,20 @@ _BALANCE = data.StructLayout({"cusum": CUSUM_BITS, "over": 1, "negative": 1})
 
 
 class Guard(Block):
-    """Sums the table's scores, and passes the ADC's level on while they speak against the table.
+    """A CUSUM test of the table's scores, which chooses between its estimate and the ADC's level.
 
-    `lut_hw.estimators.guard` has the rule. `form` gives the widths and the channels.
+    `estimators.guard` has the rule. The samples are delayed while their scores are summed, so that
+    the decision made after one group applies from the first sample of the next.
 
-    Ports: `in_valid`, and for each lane and channel `in_level` (of the wanted sample),
-    `in_estimate` and `in_score`; `out_valid`, `out_estimate`, and one bit a lane of `out_trusted`.
-    The samples wait while their scores are summed, so a decision holds from the very next group.
+    Parameters:
+        form, lanes: the widths and channels, and how many samples arrive in a clock.
+
+    Ports:
+        in_valid: in.
+        in_level, in_estimate, in_score: in, for each lane and channel. The level is that of the
+            sample being estimated.
+        out_valid, out_estimate: out.
+        out_trusted: out, a bit for each lane, high while `out_estimate` is the table's.
     """
 
     label = "guard"
@@ -84,7 +91,10 @@ class Guard(Block):
         return p.m
 
     def _sum_groups(self, p: Pipeline) -> tuple[Signal, Signal]:
-        """Each group's score, and a flag that is high for a clock when one that counts is ready."""
+        """The sum of each group's scores, and a strobe for when it is complete.
+
+        There is no strobe for the first groups, whose windows still hold the reset's history.
+        """
         scores = [score.as_signed() for score in split(self.in_score, self._slots)]
         total = p.tree_sum("tree{level}_sum{pair}", scores, self._tree_latency)
         summed = p.delay("summed", self.in_valid, self._tree_latency, reset=True)
@@ -105,15 +115,15 @@ class Guard(Block):
                 group_score.eq(Mux(restart, beat_score, group_score + beat_score)),
             ]
 
-        counts = is_last
+        is_judged = is_last
         if ignored := self.start().ignored:
             passed = Signal(ignored, name="groups_passed")  # fills with ones after a reset
             p.update(passed, Cat(1, passed[:-1]), when=is_last)
-            counts = is_last & passed[-1]
-        return group_score, p.delay("group_ready", counts, reset=True)
+            is_judged = is_last & passed[-1]
+        return group_score, p.delay("group_ready", is_judged, reset=True)
 
     def _decide(self, p: Pipeline, group_score: Signal, ready: Signal) -> Signal:
-        """Add each group's score to the CUSUM, and give the flag that says whether to trust."""
+        """Add each group's score to the CUSUM. Returns the flag that the table is trusted."""
         cusum = Signal(CUSUM_BITS, name="cusum", init=CUSUM_TOP)
         trusted = Signal(name="trusted", init=1)
         if self._splits_adder:

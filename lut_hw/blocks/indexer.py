@@ -19,7 +19,7 @@ class Indexer(Block):
     """Joins the top `mask[i]` bits of each of the last `len(mask)` levels, the oldest highest.
 
     Levels have `bits` bits, and `lanes` of them arrive in a clock. With `taps`, entry i of the mask
-    is for the level that is `-taps[i].offset` samples old, on that one of the `channels`.
+    is for the level that is `-taps[i].offset` samples old, on the channel `taps[i].channel`.
 
     Ports: `in_valid`, `in_level`; `out_index`, which belongs to the same clock. After reset the
     history is at the rest level, the first above mid-scale.
@@ -97,7 +97,7 @@ class SampleDelay(Block):
 def _shift_register(
     p: Pipeline, block: Block, bits: int, depth: int, lanes: int, channels: int
 ) -> list[Any]:
-    """The `depth` samples before this clock's, and then this clock's: each a level by channel."""
+    """The last `depth` samples and then this clock's, oldest first, each indexed by channel."""
     sample = data.ArrayLayout(bits, channels)
     rest = [1 << (bits - 1)] * channels
     history = [Signal(sample, init=rest, name=f"level_{age}_back") for age in range(depth, 0, -1)]

@@ -25,13 +25,13 @@ _CHAIN_PREFIXES = "", "q_"  # of the names in I's chain and in Q's
 
 
 def stages_in_use(shape: Shape) -> range:
-    """A stage with one state takes nothing from those before it, so they are left out."""
+    """The stages that the gateware needs: none before a stage that has only one state."""
     first = max(index for index, stage in enumerate(shape.stages) if stage.states == 1)
     return range(first, len(shape.stages))
 
 
 def table_memories(table: Table, lanes: int, loadable: bool) -> list[Memory]:
-    """Numbered as the write port numbers them. Those of a stage not in use have no instance."""
+    """A table's memories, in the write port's order. A stage not in use has 0 instances."""
     shape, memories = table.shape, []
     for number, (own, words) in enumerate(zip(shape.memories, table.memories, strict=True)):
         in_use = number % (len(shape.stages) + shape.guarded) >= stages_in_use(shape).start
@@ -101,11 +101,11 @@ class TableLookup(Block):
         return self.run({"in_level": levels}, state)[0]["out_estimate"]
 
     def start(self) -> list[Integers]:
-        """Each chain's history."""
+        """The span - 1 levels before the first, for I's chain and for Q's."""
         return [TableStream(self._table).start()] * self._shape.channels
 
     def run(self, inputs: Arrays, state: list[Integers]) -> tuple[Arrays, list[Integers]]:
-        # With each channel's levels side by side, all that follows is several times quicker.
+        # With each channel contiguous in memory, all that follows is several times quicker.
         levels, tables = np.asfortranarray(inputs["in_level"]), self._table.by_channel
         pairs = zip(state, self._by_chain(levels), strict=True)
         runs = [np.hstack([history.T, fresh.T]).T for history, fresh in pairs]
@@ -133,20 +133,22 @@ class TableLookup(Block):
             addresses = [
                 [Cat(own, state) for own, state in zip(indices, arrived, strict=True)]
                 for indices, arrived in zip(
-                    self._index(p, index, valid, level), states, strict=True
+                    self._add_indexers(p, index, valid, level), states, strict=True
                 )
             ]
             clocks = self._read_latency(index)
-            words = self._read(p, index, addresses, clocks)
+            words = self._add_memory(p, index, addresses, clocks)
             valid = p.delay(f"word{index}_valid", valid, clocks, reset=True)
             if index < len(shape.stages) - 1:
                 states = [self._hold_states(p, index, c, own, valid) for c, own in enumerate(words)]
                 clocks += self._register_latency(index)
                 level = p.delay(f"stage{index + 1}_level", level, clocks)
             else:
-                self._give(p, "estimate", words, valid)
+                self._drive_output(p, "estimate", words, valid)
                 if shape.guarded:
-                    self._give(p, "score", self._read(p, index + 1, addresses, clocks), valid)
+                    self._drive_output(
+                        p, "score", self._add_memory(p, index + 1, addresses, clocks), valid
+                    )
             valid = p.delay(f"held{index}_valid", valid, self._register_latency(index), reset=True)
         p.m.d.comb += self.out_valid.eq(valid)
         if self._loadable:
@@ -159,17 +161,17 @@ class TableLookup(Block):
         return max(self.memories[number].latency for number in (index, index + with_scores))
 
     def _wait(self, index: int) -> int:
-        """The samples for which a stage's state waits before the next stage uses it."""
+        """How many samples a stage's state waits before the next stage uses it."""
         return self._leads[index] - self._leads[index + 1]
 
     def _register_latency(self, index: int) -> int:
-        """Clocks spent in the registers behind a stage.
+        """The clocks, 0 or 1, that the registers behind a stage add to the latency.
 
-        None, if all the states that the next stage needs come from earlier clocks' samples.
+        It is 0 if all the states that the next stage needs come from earlier clocks' samples.
         """
         return int(index == len(self._shape.stages) - 1 or self._wait(index) < self._lanes)
 
-    def _index(self, p: Pipeline, index: int, valid: Any, level: Any) -> list[list[Any]]:
+    def _add_indexers(self, p: Pipeline, index: int, valid: Any, level: Any) -> list[list[Any]]:
         """Add a stage's indexers, and return the part of each address that its samples give."""
         shape, shift = self._shape, self._leads[index] - self._shape.delay
         stage = zip(shape.stages[index].mask, shape.stage_taps[index], strict=True)
@@ -181,6 +183,7 @@ class TableLookup(Block):
             samples = data.ArrayLayout(
                 data.StructLayout({"i": shape.bits, "q": shape.bits}), self._lanes
             )
+            # The quarter turn: (I, Q) becomes (Q, -I). Inverting a level negates its value.
             levels.append(Cat(Cat(sample.q, ~sample.i) for sample in samples(level)))
         indices = []
         for prefix, own in zip(_CHAIN_PREFIXES, levels, strict=False):
@@ -189,7 +192,7 @@ class TableLookup(Block):
             indices.append(split(indexer.out_index, self._lanes))
         return indices
 
-    def _read(
+    def _add_memory(
         self, p: Pipeline, number: int, addresses: list[list[Any]], clocks: int
     ) -> list[list[Any]]:
         """Add one of I's memories, and Q's if it has its own. Returns the words `clocks` later."""
@@ -207,14 +210,14 @@ class TableLookup(Block):
     def _hold_states(
         self, p: Pipeline, index: int, chain: int, fresh: list[Any], valid: Any
     ) -> list[Any]:
-        """Each lane's state for the next stage: the one from as many samples back as it waits."""
+        """Delay a stage's `fresh` states by `_wait` samples. Returns one for each lane."""
         count = self._wait(index) + self._lanes * self._register_latency(index)
         name = f"{_CHAIN_PREFIXES[chain]}stage{index + 1}_state"
         held = [Signal(len(fresh[0]), name=f"{name}{i}") for i in range(count)]
         p.shift_in(held, fresh, when=valid)
         return held[: self._lanes]
 
-    def _give(self, p: Pipeline, name: str, words: list[list[Any]], valid: Any) -> None:
+    def _drive_output(self, p: Pipeline, name: str, words: list[list[Any]], valid: Any) -> None:
         """Register the last words, and put them on their port with I below Q in each lane."""
         port = getattr(self, f"out_{name}")
         register = Signal(len(port), name=name, reset_less=True)
@@ -222,6 +225,7 @@ class TableLookup(Block):
         p.m.d.comb += port.eq(register)
 
     def _connect_writes(self, m: Module) -> None:
+        """Register the write port, and decode `write_stage` into each memory's write enable."""
         address = Signal(len(self.write_address), name="held_address", reset_less=True)
         word = Signal(len(self.write_data), name="held_data", reset_less=True)
         # The stage is decoded in two halves, so that each fits a LUT.

@@ -19,7 +19,7 @@ def raw_estimates(form: Format, levels: Integers) -> Integers:
 
 
 def either(flags: NDArray[np.bool_], chosen: Integers, other: Integers) -> Integers:
-    """For each sample, its estimate from `chosen` if its flag is set, and else from `other`."""
+    """`np.where` for 16-bit estimates: `chosen` where a sample's flag is set, and else `other`."""
     # I and Q move as one word, which is several times quicker.
     word = np.int16 if chosen.ndim == 1 else np.int32
     words = (np.ascontiguousarray(x, np.int16).view(word).ravel() for x in (chosen, other))
@@ -27,7 +27,7 @@ def either(flags: NDArray[np.bool_], chosen: Integers, other: Integers) -> Integ
 
 
 def as_estimate(form: Format, level: Any) -> Any:
-    """`raw_estimates`, in gateware."""
+    """One level's value in the estimate's format: `raw_estimates`, in gateware."""
     below = Const(0, form.fraction_bits - form.bits)
     sign = (~level[-1]).replicate(form.value_bits - form.fraction_bits)
     return Cat(below, 1, level[:-1], sign)

@@ -17,12 +17,12 @@ _LUT_INPUTS = 4
 
 
 def shape_of(values: Integers) -> Shape:
-    """The narrowest shape that holds them all."""
+    """The narrowest shape that holds all of these values."""
     return Shape.cast(range(min(int(values.min()), 0), max(int(values.max()), 1) + 1))
 
 
 class LoopPipeline(Pipeline):
-    """A `Pipeline` with feedback: a register can be named before its input is known."""
+    """A `Pipeline` with what feedback loops need: small tables, block RAMs and a second enable."""
 
     def __init__(self, enable: Any, family: Family | None = None) -> None:
         super().__init__(enable)
@@ -83,7 +83,7 @@ class LoopPipeline(Pipeline):
         return fields
 
     def shifted(self, name: str, value: Any, amount: Any, most: int) -> Any:
-        """A signed value, shifted left by an `amount` of up to `most`."""
+        """A barrel shifter: a signed value, shifted left by an `amount` of up to `most`."""
         width = len(value) + most
         for bit in range(most.bit_length()):
             moved = Mux(amount[bit], value.shift_left(1 << bit), value)

@@ -16,6 +16,7 @@ _LARGEST_ICE40_BITS = 32 * 4096
 
 
 def ram_ports(depth: int, width: int, lanes: int, writable: bool) -> dict[str, Any]:
+    """The ports of a memory with a read port for each lane, and perhaps one write port."""
     address_bits = (depth - 1).bit_length()
     ports = {"address": In(address_bits * lanes), "word": Out(width * lanes)}
     write = {"write_enable": In(1), "write_address": In(address_bits), "write_data": In(width)}
@@ -83,9 +84,9 @@ class Ram(Block):
 
 
 class CellRam(Block):
-    """One of the FPGA's block RAM cells, for its lanes or for one lane and the write port.
+    """One instance of the FPGA's block RAM cell. Its ports serve lanes, or one lane and writes.
 
-    Its ports are `Ram`'s. `addresses` and `words` give them lane by lane.
+    The block's ports are `Ram`'s. The lists `addresses` and `words` give them lane by lane.
     """
 
     def __init__(

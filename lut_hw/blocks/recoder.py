@@ -52,7 +52,10 @@ class Recoder(Block):
         return p.m
 
     def _output_bits(self, p: Pipeline, words: list[Any], bit: int) -> list[Any]:
-        """One bit for each lane. In the named codings it is a parity; else it is looked up."""
+        """One bit of each lane's result.
+
+        In the named codings it is an XOR of some input bits. Otherwise a truth table gives it.
+        """
         truth = (self._mapping >> bit) & 1
         taps = [tap for tap in range(self._bits) if truth[1 << tap] != truth[0]]
         parity = np.bitwise_count(np.arange(len(truth)) & sum(1 << tap for tap in taps)) & 1

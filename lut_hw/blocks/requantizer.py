@@ -10,14 +10,14 @@ from lut_hw.errors import InputError
 from lut_hw.estimators.quantizer import level_values
 from lut_hw.estimators.types import Floats, Integers
 
-_FINE_BITS = 24  # below full scale, which stand in for floating point
+_FINE_BITS = 24  # fraction bits, at which `requantized` treats floating-point values as integers
 
 
 class Requantizer(Block):
     """Adds dither to an estimate, drops the bits below the output's LSB, and saturates.
 
-    Both are two's complement. The estimate, times 2^-fraction_bits, is on full scale. The output
-    is a mid-riser level, 0 for the lowest. With F = `dither_bits`, it is
+    The estimate and the dither are two's complement, and the estimate times 2^-fraction_bits is on
+    full scale. The output is a mid-riser level, 0 for the lowest. With F = `dither_bits`, it is
 
         floor((estimate + dither) / 2^F) + 2^(output_bits - 1)
 

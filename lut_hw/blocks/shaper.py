@@ -14,14 +14,17 @@ _LONGEST_LAG = 8  # some lag up to this takes 9 dB off the error at any one freq
 
 
 class Feedback(NamedTuple):
-    """Each error goes into the sample `lag` later, times `sign`: a filter 1 - sign z^-lag."""
+    """Each rounding error, times `sign`, goes into the sample `lag` later.
+
+    The error's spectrum is then shaped by 1 - sign z^-lag.
+    """
 
     lag: int
     sign: int
 
     @classmethod
     def for_band(cls, centre: float, width: float) -> "Feedback | None":
-        """The one that leaves least error in a band, or None if each would add to it.
+        """The feedback that leaves least error in a band, or None if any would add to it.
 
         A flat band's samples have the correlation r = sinc(width lag) cos(2 pi centre lag), and
         the error's power in it is multiplied by 2 - 2 sign r.
@@ -35,13 +38,16 @@ class Feedback(NamedTuple):
 
 
 class NoiseShaper(Block):
-    """Rounds estimates to the output's levels, and feeds each error into a later sample.
+    """A first-order noise shaper: it rounds each estimate, and feeds the error into a later one.
 
     An estimate has `estimate_bits` in two's complement, and F = `dropped_bits` of them lie below
-    the output's LSB. It is first clipped to the outer levels, and counted from the lowest: c.
-    Then the output is (c + e) >> F. The bits that this drops are the e of the sample
-    `feedback.lag` later, inverted if `feedback.sign` is negative. So the loop cannot overload, and
-    an estimate that lies exactly on a level gives that level. Each channel has a loop of its own.
+    the output's LSB. With c the estimate, clipped to the outer levels and measured from the lowest:
+
+        level[n] = (c[n] + e[n]) >> F
+        e[n + lag] = the F bits that this drops, inverted if `feedback.sign` is negative
+
+    So the loop cannot overload, and an estimate that lies exactly on a level gives that level. Each
+    channel has a loop of its own.
 
     Ports: `in_valid`, `in_estimate`; `out_valid`, `out_level`.
     """
@@ -86,8 +92,9 @@ class NoiseShaper(Block):
         estimates = split(self.in_estimate, self._lanes * self._channels)
         clipped = [p.delay(f"clipped{i}", self._clipped(x)) for i, x in enumerate(estimates)]
         valid = p.delay("clipped_valid", self.in_valid, reset=True)
-        # The dropped bits obey r[n] = c[n] + sign r[n - lag], modulo 2^F. Putting that into itself
-        # doubles the lag, until no lane needs another's result from the same clock.
+        # Look-ahead for the lanes. The dropped bits obey r[n] = c[n] + sign r[n - lag], modulo 2^F,
+        # less 1 if the sign is negative. Substituting that recurrence into itself doubles the lag.
+        # That is repeated until no lane needs another's result from the same clock.
         terms = [x[:bits] for x in clipped]
         for stage in range(self._doublings):
             history = self._history(f"term{stage}", lag, first=int(sign < 0))
@@ -105,7 +112,7 @@ class NoiseShaper(Block):
         levels = []
         for i, error in enumerate(errors):
             own = p.delay(f"waiting{i}", clipped[i], self._doublings)
-            carries = error < own[:bits]
+            carries = error < own[:bits]  # the low bits wrapped when e was added
             levels.append(p.delay(f"level{i}", (own[bits:] + carries)[: self._output_bits]))
         p.m.d.comb += [
             self.out_valid.eq(p.delay("valid", valid, reset=True)),
@@ -114,15 +121,16 @@ class NoiseShaper(Block):
         return p.m
 
     def _clipped(self, estimate: Any) -> Any:
-        """From the lowest level, and at most the highest."""
+        """The estimate, clipped to the outer levels, as an unsigned distance from the lowest."""
         bits, top = self._dropped - 1, (1 << self._output_bits) - 1
         extended = Cat(estimate, estimate[-1].replicate(max(bits + 2 - len(estimate), 0)))
-        halves = extended[bits:].as_signed() + top  # of an LSB, and the lowest level is 0
+        halves = extended[bits:].as_signed() + top  # in half LSBs above the lowest level
         inside = Cat(extended[:bits], halves[: self._output_bits + 1])
         highest = Const(top << self._dropped, len(inside))
         return Mux(halves[-1], 0, Mux(halves >= 2 * top, highest, inside))
 
     def _history(self, name: str, lag: int, first: int = 0) -> list[Signal]:
+        """Registers for each channel's last `lag` samples, oldest first. They reset to `first`."""
         return [
             Signal(self._dropped, name=f"{name}_{'iq'[channel]}_{age}_back", init=first)
             for age in range(lag, 0, -1)

@@ -103,6 +103,7 @@ class StageMemory(Block):
         return Ram(label, words, width, self._writable, self._family)
 
     def _choose(self, p: Pipeline, lane: int, choices: list[Any], address: Any) -> Any:
+        """The multiplexer tree: the one of the banks' words that the address's top bits select."""
         select = address[self._row_bits :]
         for level in range(len(select)):
             name = f"lane{lane}_level{level}"

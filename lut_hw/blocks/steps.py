@@ -29,10 +29,11 @@ def wire_steps(
     p: Pipeline, steps: Iterable[Step], valid: Any, fields: dict[str, Any], wanted: Iterable[str]
 ) -> tuple[Any, dict[str, Any]]:
     """Add the steps one after another. Returns the last valid flag, and the `wanted` fields."""
-    now = 0
-    ready = {field: (signal, now) for field, signal in fields.items()}  # and from which clock
+    now = 0  # the latency of the steps so far
+    ready = {field: (signal, now) for field, signal in fields.items()}  # each with its own latency
 
     def in_step(field: str) -> Any:
+        """The field, delayed to line up with the current step."""
         signal, since = ready[field]
         ready[field] = p.delay(f"{field.removeprefix('out_')}_at{now}", signal, now - since), now
         return ready[field][0]
@@ -64,7 +65,7 @@ def run_steps(
 
 
 def needed_steps(steps: Sequence[Step], wanted: Iterable[str], kept: Sequence[bool]) -> list[int]:
-    """The numbers of the `kept` steps, and of all on which those or the `wanted` fields depend."""
+    """The indices of the steps to run: the `kept` ones, and all that they or `wanted` need."""
     needed, running = set(wanted), []
     for index, step in reversed(list(enumerate(steps))):
         if kept[index] or not needed.isdisjoint(step.outputs.values()):
@@ -75,6 +76,7 @@ def needed_steps(steps: Sequence[Step], wanted: Iterable[str], kept: Sequence[bo
 
 def run_step(step: Step, fields: Arrays, state: Any) -> tuple[Arrays, Any]:
     """The fields once one step's model has run, and its state after that."""
+    # The first field is always shaped as the samples are, which tells `Dither` how many to make.
     valid = np.broadcast_to(True, next(iter(fields.values())).shape)
     given = {"in_valid": valid} | {port: fields[field] for port, field in step.inputs.items()}
     results, state = step.block.run(given, state)

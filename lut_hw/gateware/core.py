@@ -20,7 +20,8 @@ class Core(Component):
     are its ports whatever `core.interface` says: see `AxiStreamCore`.
 
     A guard adds `out_trusted`, one bit a lane, which is low where the output is the ADC's level.
-    A tracker adds `out_locked`, `out_frequency` and `out_level` too: see `Tracking`.
+    A tracker adds `out_locked`, `out_frequency` and `out_level` too: see `Tracking`. An adaptive
+    core adds `out_path` and `out_interference`: see `Chooser`.
 
     `core.bypass` adds the input `bypass`, which is taken with `in_code`. While it is high, the
     outputs are the ADC's level, with the same delay.

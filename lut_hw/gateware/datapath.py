@@ -35,7 +35,7 @@ class Datapath(Block):
         valid, outputs = wire_steps(p, self.steps, self.in_valid, given, self.ports.outputs)
         p.m.d.comb += self.out_valid.eq(valid)
         p.m.d.comb += [getattr(self, port).eq(value) for port, value in outputs.items()]
-        for port in self.ports.controls:
+        for port in self.ports.controls:  # the write port goes straight to its block, with no delay
             blocks = (step.block for step in self.steps if port in step.block.signature.members)
             p.m.d.comb += [getattr(block, port).eq(getattr(self, port)) for block in blocks]
         return p.m

@@ -17,7 +17,7 @@ from lut_hw.gateware.datapath import Datapath
 from lut_hw.parts.output import BYPASS
 
 _CHUNK = 1 << 16  # samples whose intermediate results stay in the processor's cache
-# Waking a thread can take a millisecond, most of all in a virtual machine, so each gets more.
+# Waking a thread can take a millisecond, most of all in a virtual machine, so it gets more samples.
 _STREAM_CHUNK = 1 << 18
 
 
@@ -64,9 +64,9 @@ class GoldenModel:
     def stream(
         self, chunks: Iterable[ArrayLike], *, out_code: bool = True
     ) -> Generator[Arrays, None, None]:
-        """`ports` for a stream of codes from a reset, in chunks of its own, on several cores.
+        """`ports` for a stream of codes from a reset, computed on several processor cores.
 
-        It neither uses nor changes the state of the other methods.
+        It cuts the results into chunks of its own, and neither uses nor changes the model's state.
         """
         wanted = self._wanted(out_code)
         needed = needed_steps(self._steps, wanted, [False] * len(self._steps))
@@ -75,15 +75,16 @@ class GoldenModel:
             for codes in map(self._checked, chunks)
             for part in slices(len(codes), _STREAM_CHUNK)
         )
-        # A thread for every step would spend a third of the time in waiting for the others.
+        # Each group of steps gets a thread. One for every step would wait a third of the time.
         groups: list[list[Step]] = [[]]
         for step in (self._steps[index] for index in needed):
             groups[-1].append(step)
-            groups += [[]] if step.block.has_slow_model else []
+            if step.block.has_slow_model:
+                groups.append([])
         return pipelined(given, [*map(_stage, groups[:-1]), _stage(groups[-1], wanted)])
 
     def _wanted(self, out_code: bool) -> list[str]:
-        return ["out_estimate", *self._status_ports, *["out_code"] * out_code]
+        return ["out_estimate", *self._status_ports, *(["out_code"] if out_code else [])]
 
     def _checked(self, codes: ArrayLike) -> Integers:
         columns = None if self._format.channels == 1 else self._format.channels
@@ -101,7 +102,7 @@ class GoldenModel:
         checked = self._checked(codes)
         inputs = self._inputs(checked, bypass)
         ports: Arrays = {}
-        for part in slices(len(checked), _CHUNK) or [slice(0)]:
+        for part in slices(len(checked), _CHUNK) or [slice(0)]:  # no codes give empty ports
             given = {port: values[part] for port, values in inputs.items()}
             fields, self._states = run_steps(self._steps, given, self._states, wanted)
             for port in wanted:
@@ -114,7 +115,10 @@ class GoldenModel:
 
 
 def _stage(steps: list[Step], kept: list[str] | None = None) -> Callable[[Arrays], Arrays]:
-    """Steps as a function of the fields alone, which gives the `kept` ones or else all."""
+    """A function that runs these steps on one chunk after another, and carries their state.
+
+    It returns the `kept` fields, or by default all of them.
+    """
     states = start_steps(steps)
 
     def run(fields: Arrays) -> Arrays:

@@ -29,10 +29,15 @@ _MEANINGS = {
 
 
 class Ports:
-    """`samples` are the plain interface, and `streams` the AXI4-Stream one. Both have `controls`.
+    """A design's ports, as members of an Amaranth signature by name.
 
-    `status_bits` names the outputs that say how the core is doing, with their bits for each lane.
-    `meanings` says in a few words what each port carries.
+    Attributes:
+        samples, streams: the ports of the plain interface, and of the AXI4-Stream one.
+        outputs: those of `samples` that carry a value for each sample.
+        controls: the inputs that both interfaces add, such as `bypass` and the write port.
+        status_bits: the outputs that say how the core is doing, with their bits for each lane.
+        meanings: what each port carries, in a few words.
+        lanes, slots: the samples in a clock, and the real samples, which I/Q doubles.
     """
 
     def __init__(self, design: Design) -> None:

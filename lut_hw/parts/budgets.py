@@ -13,16 +13,17 @@ from lut_hw.spec import Spec
 
 P = TypeVar("P", bound=Part)
 
-_ESTIMATE_ERROR = 0.15  # of a count of logic cells; nothing that might still fit is refused
+# A count of logic cells may be too high by this share. No core that might still fit is refused.
+_ESTIMATE_ERROR = 0.15
 
 
 def budgets_for(
     spec: Spec, board: Target | None, others: Sequence[Part] = (), own_q: bool = False
 ) -> list[Budget]:
-    """Every limit on memory, less what `others` take. Those in block RAMs come first.
+    """Every limit on memory, less what the `others` take. Limits in block RAMs come first.
 
-    Their costs are those of a window table's stages. With `own_q` there are two such tables.
-    Otherwise I and Q, if there are both, read the same one.
+    Each budget also gives the cost of a window table's stage. With `own_q`, Q has a table of its
+    own, which doubles the cost. Otherwise I and Q, if there are both, read the same table.
     """
     family: Family = board.family if board else "ice40"
     tables = 2 if own_q else 1
@@ -56,9 +57,10 @@ def budgets_for(
 def finest_that_fits(
     request: Request, choices: Iterable[P], others: Sequence[Part], share: float
 ) -> P:
-    """The first choice of a loop's tables that takes at most a `share` of each budget.
+    """The first of a loop's `choices`, finest first, that takes at most `share` of each budget.
 
-    With no window table beside it, it may take all. If none does, the last choice will do.
+    With no window table to leave room for, a choice may take the whole budget. If none is small
+    enough, the last is returned, or refused if it does not fit at all.
     """
     spec, board = request.spec, request.board
     if request.shape:
@@ -66,11 +68,11 @@ def finest_that_fits(
             f'a spec with layout = "{spec.table.layout}" needs a core of its own. Build and flash '
             "one from it."
         )
-    kept = 1 - share if spec.table.has_window else 0
+    reserved = 1 - share if spec.table.has_window else 0
     limits = budgets_for(spec, board, others)
     for part in choices:
         left = budgets_for(spec, board, [*others, part])
-        if all(b.amount >= kept * a.amount for a, b in zip(limits, left, strict=True)):
+        if all(b.amount >= reserved * a.amount for a, b in zip(limits, left, strict=True)):
             break
     check_memory(spec, part, board, others)
     return part

@@ -14,8 +14,8 @@ from lut_hw.parts.part import Part, Port
 from lut_hw.parts.stimulus import fitting_after_random
 from lut_hw.spec import Spec
 
-_SUM_CELLS = 90
-_CELLS_A_BIT = 9  # of the estimate, which waits for the decision
+# iCE40 logic cells: the CUSUM's, and those for each bit of an estimate that waits for its decision.
+_SUM_CELLS, _CELLS_A_BIT = 90, 9
 
 
 class GuardPart(Part):
@@ -42,5 +42,5 @@ class GuardPart(Part):
         return form.span - 1 + SWITCH_SAMPLES
 
     def stimulus(self, spec: Spec, stream: Stream, most: int) -> Iterator[Integers]:
-        """It loses its trust to random levels, and regains it on the spec's own signal."""
+        """Random levels, which lose the guard's trust, and then the spec's own, which regain it."""
         yield fitting_after_random(spec, SWITCH_SAMPLES // 4, SWITCH_SAMPLES + 256)

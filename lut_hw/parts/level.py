@@ -22,7 +22,10 @@ CHOSEN = {port: port for port in ("out_estimate", *TRUSTED)}  # the outputs of a
 
 
 def delay_step(spec: Spec, samples: int, field: str = "wanted_level") -> Step:
-    """Makes a field of the levels of so many samples before: by default, those being estimated."""
+    """A step that delays the ADC's levels by so many `samples`, into `field`.
+
+    `wanted_level` is the level of the sample that `out_estimate` estimates.
+    """
     delay = SampleDelay(spec.adc.bits, samples, spec.core.lanes, spec.adc.channels)
     name = "delay" if field == "wanted_level" else f"{field}_delay"
     return Step(name, delay, {"in_level": "level"}, {"out_level": field})
@@ -30,7 +33,10 @@ def delay_step(spec: Spec, samples: int, field: str = "wanted_level") -> Step:
 
 @dataclass(frozen=True)
 class AdcLevel(FirstPart):
-    """It takes no memory. `table` says what it does, for `Design.table` and the stored formats."""
+    """Passes the ADC's level on, and takes no memory.
+
+    `table` is a window table that would do the same. Only `Design.table` and stored formats use it.
+    """
 
     table: Table
     name = "ADC's level"

@@ -27,7 +27,7 @@ from lut_hw.spec.signals import CarrierSection, PskSection
 
 BYPASS = "bypass"
 
-# Logic cells, fitted to Yosys's counts for an iCE40. A bit is one of a clock's estimates.
+# Logic cells, fitted to Yosys's counts for an iCE40. "A bit" is each bit of a clock's estimates.
 _CELLS_A_BIT = 8  # the requantizer's registers, and the estimate's beside them
 _BYPASS_CELLS, _GAIN_CELLS, _GAIN_CELLS_A_BIT = 40, 80, 11
 
@@ -36,9 +36,11 @@ _BYPASS_CELLS, _GAIN_CELLS, _GAIN_CELLS_A_BIT = 40, 80, 11
 # in the band that clipping costs more, and so does a wide output.
 _LOUD_SHARES, _LEAST_LOUD_SHARE = {1: 1 / 4, 2: 1 / 4, 3: 1 / 16, 4: 1 / 32}, 1 / 64
 _SHAPED_LOUD_SHARE = 1 / 16
-# The gain truncates, which is a DC offset of half its LSB. These put that 40 dB under the signal.
+# The gain truncates its result, which adds a DC offset of half an LSB. These least widths, in all
+# and below the output's LSB, keep that offset 40 dB under the signal.
 _LEAST_SCALED_BITS, _LEAST_DROPPED_BITS = 8, 4
-# Where the noise is wanted, a spread signal lies under it, and mostly in the middle of the filter.
+# Where the noise is wanted, a spread-spectrum signal lies under it, mostly within this share of the
+# IF filter's width.
 _CORRELATED_SHARE = 2 / 3
 
 
@@ -93,7 +95,7 @@ class OutputStage(Part):
         return {BYPASS: port} if spec.core.bypass else {}
 
     def stimulus(self, spec: Spec, stream: Stream, most: int) -> Iterator[Integers]:
-        """Long enough for the gain to take many steps."""
+        """A run that is long enough for an automatic gain to take many steps."""
         if spec.output.gain == "auto":
             yield fitting_after_random(spec, 2 * PERIOD, 16 * PERIOD)
 
@@ -139,7 +141,7 @@ def settled_output(spec: Spec, form: Format, ports: Arrays) -> Samples:
 
 
 def _signal_band(spec: Spec) -> tuple[float, float] | None:
-    """Its centre and its width, if the spec says."""
+    """The centre and width of the signal's band in cycles per sample, if the spec shows them."""
     signal, band = spec.signal, spec.adc.band
     if isinstance(signal, CarrierSection):
         low, high = signal.cycles(spec.adc)
@@ -152,7 +154,7 @@ def _signal_band(spec: Spec) -> tuple[float, float] | None:
 
 
 def _rounding_steps(spec: Spec, form: Format) -> list[Step]:
-    """From `out_estimate` to `output_level`."""
+    """The steps from `out_estimate` to `output_level`: any gain, and then shaping or rounding."""
     steps, feedback, lanes = [], feedback_for(spec), spec.core.lanes
     field, bits, fraction_bits = "out_estimate", form.value_bits, form.fraction_bits
     if spec.output.gain == "auto":

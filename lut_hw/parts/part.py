@@ -1,4 +1,4 @@
-"""The questions that every part of a design answers. Each default is "nothing to add"."""
+"""The interface that every part of a design has. By default, a method adds nothing."""
 
 import builtins
 from collections.abc import Callable, Iterator, Sequence
@@ -48,7 +48,7 @@ class Request(NamedTuple):
 
     spec: Spec
     board: Target | None
-    shape: Shape | None  # that a running core's window table has, and a new one must have too
+    shape: Shape | None  # to design a table for loading: the shape that the running core has
     progress: Progress
 
 
@@ -102,21 +102,22 @@ class Part:
     """One part of a design: a frozen value that holds its tables. The spec is passed to it."""
 
     name: ClassVar[str]  # in messages
-    has_monitor: ClassVar[bool] = False
+    has_monitor: ClassVar[bool] = False  # whether `apply` can follow its status ports
 
     # Designing and storing
 
     @classmethod
     def is_in(cls, spec: Spec) -> bool:
+        """Whether a design for this spec has the part."""
         raise NotImplementedError
 
     @classmethod
     def make(cls, request: Request, others: Sequence["Part"]) -> Self:
-        """Design it in the memory that `others` leave. Cautions are given as `ModelWarning`."""
+        """Design the part, in the memory that `others` leave. It warns with `ModelWarning`."""
         return cls()
 
     def check_fit(self, spec: Spec, board: Target | None, others: Sequence["Part"]) -> None:
-        """Refuse it, with the cure, if it needs more memory than `others` leave."""
+        """Raise `InputError` if a stored part needs more memory than `others` leave."""
 
     def errors(self, spec: Spec, stream: Stream) -> tuple[float, float, float] | None:
         """The MSE of the whole core's `stream`, of the raw codes, and of an exact estimator.
@@ -141,13 +142,14 @@ class Part:
         return form
 
     def memories(self, spec: Spec) -> list[Memory]:
+        """The tables that it keeps in block RAM."""
         return []
 
     def bytes(self, spec: Spec) -> int:
         return total_bytes(self.memories(spec))
 
     def logic_cells(self, spec: Spec) -> int:
-        """An estimate, in iCE40 logic cells."""
+        """An estimate of its size, in iCE40 logic cells."""
         raise NotImplementedError
 
     def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
@@ -163,7 +165,7 @@ class Part:
         return {}
 
     def settling(self, form: Format) -> int:
-        """The outputs after a reset that do not yet show its steady behaviour."""
+        """How many outputs after a reset do not yet show the part's steady behaviour."""
         return form.span - 1
 
     def exports(self, spec: Spec) -> dict[str, builtins.bytes]:
@@ -173,9 +175,9 @@ class Part:
     # Testing. A run is levels to be sent after a reset, and `stream` is the whole core's.
 
     def stimulus(self, spec: Spec, stream: Stream, most: int) -> Iterator[Integers]:
-        """Runs that exercise it, of which the testbench sends the first among idle clocks.
+        """Runs that exercise the part. The testbench puts idle clocks in the first of them.
 
-        About `most` levels may be spent on reading its words.
+        `most` is roughly how many levels it may spend on reading its table words.
         """
         return iter(())
 
@@ -190,32 +192,39 @@ class Part:
     # Reporting
 
     def summarise(self, spec: Spec, summary: Summary) -> None:
-        pass
+        """Add its own facts and words to the design's summary."""
 
     def judged_model(self, model: Model) -> Model:
         """The inputs on which reports should judge a core that has this part."""
         return model
 
     def steady_from(self, stream: Stream, levels: Integers) -> int:
-        """How many of a capture's first levels a report should leave out for its sake."""
+        """How many of a capture's first levels a report should skip while the part settles."""
         return 0
 
     def section(self, spec: Spec, stream: Stream) -> Section | None:
+        """Its own measurements of the whole core's `stream`, for the report."""
         return None
 
     def suggestions(self, spec: Spec, worst_loss_db: float) -> list[str]:
-        """Keys that would help, each in a sentence. `worst_loss_db` is that with no guard."""
+        """Sentences that suggest spec keys. `worst_loss_db` is the worst loss with no guard."""
         return []
 
     def monitor(self, samples: int | None, sample_rate: float | None) -> Monitor:
-        """For a capture of this length, or a pipe. Only a part that `has_monitor` is asked."""
+        """A monitor for a capture of so many `samples`, or None for a pipe's unknown number.
+
+        It is called only if the part `has_monitor`.
+        """
         raise NotImplementedError
 
     @classmethod
     def read_status(
         cls, ports: dict[str, int], bits: dict[str, int], iq: bool, sample_rate: float | None
     ) -> tuple[Facts, dict[str, str]]:
-        """What a board's status `ports`, of so many `bits`, say of this part: as JSON and text."""
+        """Decode this part's status ports, as read from a board, into JSON and labelled text.
+
+        `ports` and `bits` hold the value and the width of every status port that the core has.
+        """
         return {}, {}
 
 

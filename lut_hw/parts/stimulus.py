@@ -14,9 +14,9 @@ def random_levels(bits: int, channels: int, count: int, rng: np.random.Generator
 
 
 def fitting_after_random(spec: Spec, random: int, fitting: int) -> Integers:
-    """So many uniformly random levels, and then so many from the spec's own model."""
+    """`random` uniformly random levels, and then `fitting` levels from the spec's own model."""
     rng = np.random.default_rng(0)
     levels = random_levels(spec.adc.bits, spec.adc.channels, random + fitting, rng)
-    with suppress(InputError):  # its kind was registered by a program that is not running now
+    with suppress(InputError):  # a user's kind of signal is not registered, so all stay random
         levels[random:] = spec.model.simulate(fitting).levels
     return levels

@@ -21,20 +21,28 @@ if TYPE_CHECKING:  # it imports Numba
 
 
 class Chooser(Block):
-    """Gives the estimate of whichever path finds the levels likelier, by two CUSUMs.
+    """Gives the estimate of whichever path predicts the levels best, by two CUSUM tests.
 
-    The first sums the predictor's surprise less the window table's. The second sums the advantage:
-    the ADC's own surprise, less the preferred path's and a margin. Where the noise is wanted, a
-    blanker turns the predictor's estimate down while the remainder is well over its usual size.
+    A path's *surprise* is -log P(level), so the smaller is the better. The first CUSUM sums the
+    predictor's surprise less the window table's, and says which of the two is preferred. The second
+    sums the *advantage*: the surprise with no prediction, less the preferred path's and a margin.
+    It says whether to trust that path, or to pass the ADC's level on.
+
+    Where the noise is wanted, a blanker turns the predictor's estimate down while the residual is
+    well over its usual size.
+
+    Parameters:
+        tables, form: the predictor's tables, and the estimates' format.
+        has_window: whether there is a window table to choose.
 
     Ports, all for the same sample, with I below Q:
         in_valid, in_level: in, the ADC's level.
         in_predicted, in_surprise, in_sigma_score, in_scored: in, `AdaptivePredictor`'s outputs.
         in_estimate, in_score: in, with `has_window`: the table's estimate and surprise.
         out_valid, out_estimate: out.
-        out_path, out_trusted: out, 0 for the ADC's level, 1 for the predictor and 2 for the table;
-            and whether it is not 0.
-        out_interference: out, in dB, from the mean advantage.
+        out_path: out, 0 for the ADC's level, 1 for the predictor and 2 for the table.
+        out_trusted: out, high unless the path is 0.
+        out_interference: out, in dB over the noise, from the mean advantage.
     """
 
     label = "chooser"
@@ -97,7 +105,11 @@ class Chooser(Block):
         predicted = [
             x.as_signed() for x in split(p.delay("predicted", self.in_predicted), channels)
         ]
-        own = self._blanked(p, loop, predicted) if tables.wants_noise else _sums(p, raw, predicted)
+        own = (
+            self._blanked(p, loop, predicted)
+            if tables.wants_noise
+            else _corrected(p, raw, predicted)
+        )
         other = Cat(raw)
         if self._has_window:
             other = Mux(trusted, p.delay("windowed", self.in_estimate), other)
@@ -141,6 +153,7 @@ class Chooser(Block):
         return _cusum(loop, "trust", advantage, w.TRUST_BITS), prefers_window, advantage
 
     def _blanked(self, p: LoopPipeline, loop: LoopPipeline, estimates: list[Any]) -> Any:
+        """The estimates, halved, quartered or cleared as the mean sigma score passes each step."""
         mean = _average(loop, "blanker", self.in_sigma_score, w.BLANKER_SHIFT)
         reached = [
             p.wire(f"over{step}", mean >= step << w.BLANKER_SHIFT) for step in w.BLANKER_STEPS
@@ -155,7 +168,7 @@ class Chooser(Block):
 
 
 def _cusum(loop: LoopPipeline, name: str, step: Any, bits: int) -> Any:
-    """A flag that is set in the highest eighth of the sum's range, and cleared in the lowest."""
+    """A CUSUM of `step`. Its flag sets in the top eighth of its range, and clears in the lowest."""
     top = loop.add(
         name, Accumulator(bits, len(step), w.CUSUM_TOP_BITS, 0), step=step, restart=0
     ).top
@@ -169,8 +182,8 @@ def _average(loop: LoopPipeline, name: str, value: Any, shift: int) -> Any:
     return loop.load(total, total + (value - total.shift_right(shift)))
 
 
-def _sums(p: LoopPipeline, raw: list[Any], corrections: list[Any]) -> Any:
-    """The ADC's levels plus their corrections, saturated."""
+def _corrected(p: LoopPipeline, raw: list[Any], corrections: list[Any]) -> Any:
+    """The ADC's levels plus the predictor's corrections, saturated, in two's complement."""
     sums = [
         saturated(p, f"{name}_corrected", level + correction, 0, len(correction))
         for name, level, correction in zip("iq", raw, corrections, strict=False)

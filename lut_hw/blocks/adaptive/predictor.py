@@ -34,10 +34,11 @@ class AdaptivePredictor(Block):
 
     Ports:
         in_valid, in_level: in, the ADC's level, with I below Q.
-        out_level: out, in the same clock: that of `tables.delay` samples before.
-        out_predicted, out_surprise, out_sigma_score: out, for that sample. The last two are summed
-            over the channels.
-        out_scored: out, low while those still rest on the reset's history. They are then 0.
+        out_level: out, in the same clock: the level of `tables.delay` samples before.
+        out_predicted: out, for that sample: the estimate of the noise, or if a signal is wanted,
+            the correction to add to the ADC's level.
+        out_surprise, out_sigma_score: out, for that sample, summed over the channels.
+        out_scored: out, low until the taps hold no level from the reset. Those three are then 0.
     """
 
     label = "adaptive_predictor"
@@ -79,7 +80,7 @@ class AdaptivePredictor(Block):
         history, levels = [split(self.in_level, tables.channels)], self.in_level
         rest = Const.cast(Cat([Const(1 << (tables.bits - 1), tables.bits)] * tables.channels)).value
         for age in range(1, tables.first_scored + 1):
-            # What a reset leaves beyond `out_level` is gone before it could be scored.
+            # Levels older than `out_level` need no reset: they shift out before scoring starts.
             options = {"init": rest, "reset_less": age > tables.delay}
             levels = p.load(Signal(len(levels), name=f"level_{age}_back", **options), levels)
             history.append(split(levels, tables.channels))
@@ -101,7 +102,8 @@ class AdaptivePredictor(Block):
         for tap in range(tables.reach):
             distance = (tap + 1) * tables.stride
             before, after = history[middle + distance], history[middle - distance]
-            # A level stands for the odd number 2 level - top. These are half sums and differences.
+            # A level's value is the odd number 2 level - top. A weight's real part multiplies half
+            # the sum of its two neighbours' values, and its imaginary part half their difference.
             factors = [[early + late - top for early, late in zip(before, after, strict=True)]]
             if tables.channels == 2:
                 factors.append([after[1] - before[1], before[0] - after[0]])
@@ -117,7 +119,7 @@ class AdaptivePredictor(Block):
         ]
 
     def _score(self, p: LoopPipeline, history: History, predictions: list[Any]) -> list[Any]:
-        """Drive the outputs, follow sigma, and return each channel's error."""
+        """Look the scores up, drive the outputs and update sigma. Returns each channel's error."""
         tables = self._tables
         first_sigma = w.FIRST_SIGMA << w.SIGMA_FRACTION
         step_bits = len(self.out_sigma_score)
@@ -153,9 +155,9 @@ class AdaptivePredictor(Block):
     def _learn(
         self, p: LoopPipeline, history: History, errors: list[Any], weights: list[list[Any]]
     ) -> None:
-        """Drive the weights. A gradient takes I's level first, and Q's one sample later."""
+        """The LMS update. Each gradient adds its product with I's level, and a sample later Q's."""
         tables = self._tables
-        # Its top bit changes between the errors of one update and those of the next.
+        # A block counter. Its top bit picks the neighbour, and changes from one update to the next.
         clock = Signal(range(2 * w.BLOCK), name="block_clock", init=w.ERROR_LAG)
         p.load(clock, clock + 1)
         update = p.delay("update", clock[:-1] == w.GRADIENT_DELAY - 1, reset=True)

@@ -9,14 +9,15 @@ from lut_hw.estimators.adaptive import words as w
 
 
 class Weight(Block):
-    """Sums gradients, and once in each block of samples takes the weight from the sum.
+    """An LMS weight: a leaky accumulator of gradients, whose top bits are latched once a block.
 
-    On that sample the sum leaks, in place of taking a gradient. If it is out of the weight's range,
-    the weight saturates and the sum is pulled back by more than a block of gradients can add. So
-    the sum needs one bit more than that range, and never wraps.
+    On the sample with `update`, the accumulator leaks in place of adding a gradient. If it is
+    outside the weight's range, the weight saturates, and the accumulator is instead pulled back by
+    more than a block of gradients can add. So it needs one bit over that range, and never wraps.
 
     Parameters:
-        bits, step_shift: the bits of the weight, and those of the sum below it.
+        bits: the width of the weight.
+        step_shift: the accumulator's further bits below the weight. The LMS step is 2^-step_shift.
         gradient_bits: the width of `gradient`.
 
     Ports:
@@ -39,8 +40,9 @@ class Weight(Block):
         total = Signal(signed(bits + shift + 1), name="total")
         weight, negative = total[shift:-1].as_signed(), total[-1]
         outside = p.wire("outside", negative ^ weight[-1])
-        quarter = Const(0, bits - 1 + shift - w.PULL_BACK_SHIFT)
-        pull_back = Cat(quarter, 1, ~negative).as_signed()
+        # A quarter of the largest weight, with the sign opposite to the accumulator's.
+        zeros = Const(0, bits - 1 + shift - w.PULL_BACK_SHIFT)
+        pull_back = Cat(zeros, 1, ~negative).as_signed()
         # A ones' complement, which spares a carry, is one less than the negative.
         leak = ~weight.shift_right(w.LEAK_SHIFT)
         step = p.wire("step", Mux(self.update, Mux(outside, pull_back, leak), self.gradient))

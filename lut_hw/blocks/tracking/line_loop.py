@@ -15,10 +15,10 @@ from lut_hw.estimators.tracking.tracker import Tracker
 from lut_hw.families import Family
 
 ANGLE_BITS = w.QUARTER_BITS + 2
-_MOST_WIDTH = w.NARROWEST_GEAR - w.WIDEST_GEAR
+_MOST_WIDTH = w.NARROWEST_GEAR - w.WIDEST_GEAR  # the largest left shift that a gear applies
 
 
-def _long_sum(p: LoopPipeline, frequency: Any, step: Any) -> Any:
+def _next_frequency(p: LoopPipeline, frequency: Any, step: Any) -> Any:
     """`frequency + step`. The carry out of the lowest bits is a sample late, for speed."""
     fine_bits = w.TUNING_BITS - w.PHASE_BITS
     step = p.wire("wide_step", Cat(step, step[-1].replicate(w.TUNING_BITS - len(step))))
@@ -73,7 +73,7 @@ class LineLoop(Block):
         tables, line = self._tracker.line_tables, self._line
         phase = Signal(w.PHASE_BITS, name="phase")
         frequency = Signal(w.TUNING_BITS, name="tuning")
-        phase_score, level_score = self._resolved(p, phase)
+        phase_score, level_score = self._detect(p, phase)
 
         phase_shift, level_shift, grade = p.read(
             self._tracker.memories[f"gains{line}"],
@@ -91,6 +91,7 @@ class LineLoop(Block):
         width = step.width
 
         def correction(name: str, score: Any, gain: Any) -> Any:
+            """K times the error that a score stands for, or 0 during a scan."""
             error = p.delay(
                 f"{name}_error", p.shifted(f"{name}_score", score, gain, w.MOST_GAIN_SHIFT)
             )
@@ -116,10 +117,8 @@ class LineLoop(Block):
         frequency_step = p.delay("tuning_step", frequency_correction + drift, reset=True)
         target = step.target.shift_left(w.TUNING_BITS - w.COARSE_BITS)
         # Gates, or synthesis would reset the low bits apart, which breaks an iCE40's carry chain.
-        jump, swept = (
-            step.retuning.replicate(w.TUNING_BITS),
-            _long_sum(p, frequency, frequency_step),
-        )
+        jump = step.retuning.replicate(w.TUNING_BITS)
+        swept = _next_frequency(p, frequency, frequency_step)
         p.load(frequency, (jump & target) | (~jump & swept))
         nudge = phase_correction.shift_left(w.PHASE_BITS - w.CORRECTION_BITS)
         advance = frequency[-w.PHASE_BITS :] + nudge
@@ -149,20 +148,20 @@ class LineLoop(Block):
         ]
         return p.m
 
-    def _resolved(self, p: LoopPipeline, phase: Any) -> tuple[Any, Any]:
+    def _detect(self, p: LoopPipeline, phase: Any) -> tuple[Any, Any]:
         """The phase and level detectors: the scores times the signs of the sine and cosine."""
         quadrant = p.delay("quadrant", phase[-2:], w.PREDICTION_DELAY + w.SCORE_DELAY)
         negative_cosine = p.delay("negative_cosine", quadrant[0] ^ quadrant[1])
         negative_sine = p.delay("negative_sine", quadrant[1])
         scores = [score.as_signed() for score in split(self.scores, self._tracker.channels)]
 
-        def resolved(name: str, *negatives: Any) -> Any:
+        def mixed(name: str, *negatives: Any) -> Any:
             terms = [
                 Mux(sign, -score, score) for sign, score in zip(negatives, scores, strict=False)
             ]
             return p.register(name, signed(LINE_SCORE_BITS), sum_of(terms))
 
         return (
-            resolved("phase_score", ~negative_sine, negative_cosine),
-            resolved("level_score", ~negative_cosine, ~negative_sine),
+            mixed("phase_score", ~negative_sine, negative_cosine),
+            mixed("level_score", ~negative_cosine, ~negative_sine),
         )

@@ -78,7 +78,7 @@ class Predictor(Block):
         return p.m
 
     def _cosine(self, p: LoopPipeline, line: int, angle: Any) -> tuple[Any, Any]:
-        """-log2|cos| in steps of attenuation, and the cosine's sign, as late as the magnitude."""
+        """-log2|cos| in steps of attenuation, and the cosine's sign, delayed to meet its size."""
         odd, second_half = angle[-2], angle[-1]
         # A sine is a cosine one quadrant late.
         falling, negative = (~odd, second_half) if self._channel else (odd, odd ^ second_half)

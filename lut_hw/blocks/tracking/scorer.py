@@ -54,10 +54,8 @@ class Scorer(Block):
     def logic(self) -> Module:
         p = LoopPipeline(self.enable, self._family)
         tracker, name = self._tracker, "iq"[self._channel]
-        cells = (
-            tracker.channel_tables.centres[self._channel],
-            tracker.channel_tables.kinds[self._channel],
-        )
+        tables = tracker.channel_tables
+        cells = tables.centres[self._channel], tables.kinds[self._channel]
         offset_format = tracker.offset_shift, tracker.offset_bits
         bins = tracker.memories[f"{name}_bins"]
         bin_number = bin_of(p, self.in_level, self.prediction, cells, offset_format, bins)

@@ -12,15 +12,8 @@ from lut_hw.estimators.tracking import words as w
 from lut_hw.estimators.tracking.tracker import Tracker
 
 LINE_SCORE_BITS = w.SCORE_BITS + 1  # the sum of two channels' scores
-_SHOWN = (
-    "scanning",
-    "holding",
-    "locked",
-    "follows_rate",
-    "fast_sigma",
-    "sweep",
-    "width",
-)  # the fields that are also ports
+# The fields of a program's step that are also ports.
+_STEP_PORTS = "scanning", "holding", "locked", "follows_rate", "fast_sigma", "sweep", "width"
 
 
 def _less(a: Any, b: Any) -> Any:
@@ -44,7 +37,8 @@ class Sequencer(Block):
         coarse: in, the NCO's frequency, in 2^-COARSE_BITS cycles per sample.
         scanning, holding, locked, follows_rate, fast_sigma, sweep, width: out, those fields of the
             current `STEP`.
-        retuning, target: out, high when the frequency must jump, and to where, like `coarse`.
+        retuning: out, high when the NCO's frequency must jump.
+        target: out, the frequency that it jumps to, in the units of `coarse`.
     """
 
     label = "sequencer"
@@ -61,7 +55,7 @@ class Sequencer(Block):
                 "negative": In(tracker.channels),
                 "grade": In(w.GRADE_BITS),
                 "coarse": In(w.COARSE_BITS),
-                **{name: Out(shape_of(self._program[name])) for name in _SHOWN},
+                **{name: Out(shape_of(self._program[name])) for name in _STEP_PORTS},
                 "retuning": Out(1),
                 "target": Out(w.COARSE_BITS),
             }
@@ -94,7 +88,7 @@ class Sequencer(Block):
         p.m.d.comb += [
             self.target.eq(p.register("jump_to", w.COARSE_BITS, origin + step.jump)),
             self.retuning.eq(p.delay("jump_now", retuning, reset=True)),
-            *(getattr(self, name).eq(getattr(step, name)) for name in _SHOWN),
+            *(getattr(self, name).eq(getattr(step, name)) for name in _STEP_PORTS),
         ]
         return p.m
 
@@ -112,7 +106,10 @@ class Sequencer(Block):
         return SimpleNamespace(**fields, next=p.wire("step_next", Cat(nexts)))
 
     def _strength(self, p: LoopPipeline, step: Any, settling: Any, dwell_ends: Any) -> Any:
-        """Twice the length of the last dwell's vector of sums, to within 12%."""
+        """Integrate and dump the two scores, and estimate the magnitude of the last dwell's sums.
+
+        The result is 2 max + min of their sizes, which is twice the magnitude to within 12%.
+        """
         dwell_bits = len(step.dwell_mask)
         sizes = []
         for name, score in (("phase", self.phase_score), ("level", self.level_score)):
@@ -131,7 +128,7 @@ class Sequencer(Block):
     def _peak(
         self, p: LoopPipeline, step: Any, strength: Any, settling: Any, dwell_ends: Any
     ) -> Any:
-        """The frequency just after a scan's strongest dwell, or the one that was counted."""
+        """Where a search found the line: just past a scan's strongest dwell, or as counted."""
         best = Signal(len(strength), name="best", reset_less=True)
         peak = Signal(w.COARSE_BITS, name="peak")
         better = p.delay("better", _less(best, strength))
@@ -141,7 +138,7 @@ class Sequencer(Block):
         return p.load(peak, Mux(noted, Mux(step.counting, counted, self.coarse), peak))
 
     def _count(self, p: LoopPipeline, cleared: Any) -> Any:
-        """The frequency, by how often I changes sign, and for I/Q by whether Q leads or lags it."""
+        """The frequency, from I's zero crossings. For I/Q its sign is whether Q leads or lags I."""
         was_negative = p.delay("was_negative", self.negative[0])
         crossings = Signal(range(w.COUNTED_SAMPLES + 1), name="crossings", reset_less=True)
         p.load(crossings, Mux(cleared, 0, crossings + (was_negative ^ self.negative[0])))
@@ -158,7 +155,8 @@ class Sequencer(Block):
         must_widen = p.delay("must_widen", ~_less(strength[w.WIDEN_SHIFT :], step.narrow_below))
         above_lowest = p.register("above_lowest", w.COARSE_BITS, self.coarse - self._lowest)
         in_range = p.delay("in_range", ~_less(self._span, above_lowest))
-        # A strong line that goes takes long to fade, but its place in the residual shows at once.
+        # When a strong line vanishes, its level decays slowly, but sigma jumps and the grade falls
+        # at once. So for a line that has been STRONG, WEAK already counts as lost.
         strong = Signal(name="was_strong")
         p.load(strong, step.locked & (strong | (self.grade == w.STRONG)))
         lost = (

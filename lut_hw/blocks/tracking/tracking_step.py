@@ -133,7 +133,7 @@ class Tracking(Block):
         tracker = self._tracker
         score = sum_of([scorer.sigma_score for scorer in scorers])
         step = Mux(first_line.fast_sigma, score.shift_left(w.FAST_SIGMA_SHIFT), score)
-        if tracker.noise_sigma:
+        if tracker.noise_sigma:  # see `Tracker.blind_attenuation`
             blind = ~(first_line.attenuation - tracker.blind_attenuation)[-1]
             lifting = loop.delay("lifting", blind & (fine_sigma < tracker.noise_sigma), reset=True)
             step = Mux(lifting, w.SIGMA_LIFT, step)
@@ -154,7 +154,7 @@ class Tracking(Block):
         return loop.register("wanted_attenuation", w.ATTENUATION_BITS, Mux(boosted[-1], 0, boosted))
 
     def _levels(self, loop: LoopPipeline, lines: list[LineLoop], fine_sigma: Any) -> Any:
-        """Each line's power over the noise's."""
+        """`out_level`: each line's power over the noise's, as a difference of attenuations."""
         table = self._tracker.waves.noise_levels
         noise = loop.delay(
             "noise_level", loop.choose("noise_of_sigma", table, fine_sigma), reset=True

@@ -63,10 +63,10 @@ class AdaptiveLog:
 def read_path(
     ports: dict[str, int], bits: dict[str, int], iq: bool, sample_rate: float | None
 ) -> tuple[Facts, dict[str, str]]:
-    """`Part.read_status`."""
+    """`Part.read_status` for an adaptive core: the path in use, and the interference's level."""
     if "out_path" not in ports:
         return {}, {}
-    # No core gives the fourth value.
+    # The port has two bits, but no core gives the value 3.
     path, level = list(PATHS)[min(ports["out_path"], len(PATHS) - 1)], ports["out_interference"]
     texts = {"Path": PATHS[path], "Level": f"the interference is {_level_text(level)}"}
     return {"path": path, "interference_db": level}, texts

@@ -34,9 +34,10 @@ _PREFIX = "predictor_"  # of its arrays in the table file
 # Coarser bins cost the predictor a few hundredths of a dB, and few states cost a window table more.
 _SHARE_BESIDE_A_WINDOW = 0.2
 _DEFAULT_REACH, _LEAST_DEFAULT_REACH = 16, 2
-# The default reach leaves this much of the chip's logic for routing, and so many cells for the top
-# level with its link, and for a window table.
-_SPARE_SHARE, _TOP_LEVEL_CELLS, _WINDOW_CELLS = 0.08, 650, 500
+# The logic that the default reach leaves free.
+_SPARE_SHARE = 0.08  # of the chip, for routing
+_TOP_LEVEL_CELLS = 650  # for the top level with its link
+_WINDOW_CELLS = 500  # for a window table, which is designed later
 _PREDICTED_SAMPLES = 1 << 15
 _STATUS = TRUSTED | {
     "out_path": Port(2, "0 for the ADC's level, 1 for the predictor, 2 for the window table"),
@@ -106,11 +107,9 @@ class AdaptivePart(Part):
 
     def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
         has_window = spec.table.has_window
-        fields = {
-            "level": "wanted_level",
-            "predicted": "predicted",
-            **{name: name for name in ("surprise", "sigma_score", "scored")},
-        }
+        # What the predictor hands to the chooser: each port's name, and its field's.
+        fields = {"level": "wanted_level"}
+        fields |= {name: name for name in ("predicted", "surprise", "sigma_score", "scored")}
         outputs = {f"out_{port}": field for port, field in fields.items()}
         inputs = {f"in_{port}": field for port, field in fields.items()}
         if has_window:
@@ -133,7 +132,7 @@ class AdaptivePart(Part):
     def stimulus(self, spec: Spec, stream: Stream, most: int) -> Iterator[Integers]:
         try:
             yield changing_levels(spec.model)
-        except InputError:  # its kind was registered by a program that is not running now
+        except InputError:  # a user's kind of signal is not registered, so there is no model
             yield fitting_after_random(spec, SETTLED, 0)
 
     def summarise(self, spec: Spec, summary: Summary) -> None:
@@ -171,7 +170,7 @@ class AdaptivePart(Part):
 
 
 def _default_reach(spec: Spec, board: Target | None, others: Sequence[Part]) -> int:
-    """The longest, up to a limit, that leaves room in the board's logic for all the rest."""
+    """The longest reach, up to the default, that leaves room in the board's logic for the rest."""
     if board is None:
         return _DEFAULT_REACH
     room = board.logic_cells * (1 - _SPARE_SHARE) - _TOP_LEVEL_CELLS

@@ -29,9 +29,9 @@ class TrackingSection:
         return {"tracking": {name: asdict(curve) for name, curve in self.curves.items()}}
 
     def lines(self) -> list[str]:
-        return [f"Tracks: {self._line()}"]
+        return [f"Tracks: {self._summary()}"]
 
-    def _line(self) -> str:
+    def _summary(self) -> str:
         across, sweeping = self.curves["frequency"], self.curves["rate"]
         times = [time for time in across.lock_samples if time is not None]
         if not times:
@@ -43,9 +43,8 @@ class TrackingSection:
         )
         least = sweeping.gains_db[0] - _FOLLOWED_WITHIN_DB
         points = zip(sweeping.gains_db, sweeping.lock_samples, strict=True)
-        followed = int(
-            np.cumprod([gain >= least and time is not None for gain, time in points]).sum()
-        )
+        failed = [gain < least or time is None for gain, time in points]
+        followed = [*failed, True].index(True)  # how many rates come before the first failure
         if followed:
             text += f"; follows sweeps of {sweeping.values[followed - 1]:.1g} cycles/sample^2"
         return text
@@ -57,11 +56,11 @@ class TrackingSection:
         )
         which = "interferer" if self.spec.interferer else "signal"
         page.paragraph(
-            f"The core {self._line()}. Each run starts from a reset, and its gain is measured from "
-            f"sample {SETTLED:,} on. One parameter of the {which} changes in each column. Levels "
-            "are otherwise in the middle of the spec's range, in dB, and lines are steady. A gap "
-            "in the time to lock means that there was no lock. Throughout this page a jammer stays "
-            "on, since one that comes and goes within a few hundred samples is never locked."
+            f"The core {self._summary()}. Each run starts from a reset, and its gain is measured "
+            f"from sample {SETTLED:,} on. One parameter of the {which} changes in each column. "
+            "Levels are otherwise in the middle of the spec's range, in dB, and lines are steady. "
+            "A gap in the time to lock means that there was no lock. Throughout this page a jammer "
+            "stays on, since one that comes and goes within a few hundred samples is never locked."
         )
 
     def _figure(self) -> Figure:

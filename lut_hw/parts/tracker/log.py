@@ -18,7 +18,8 @@ class TrackingLog:
 
     def __init__(self, tracker: Tracker, samples: int | None, sample_rate: float | None) -> None:
         self._tracker, self._sample_rate = tracker, sample_rate
-        self._names = ["signal", "interferer"][not tracker.wants_line :][: len(tracker.lines)]
+        names = ["signal", "interferer"] if tracker.wants_line else ["interferer"]
+        self._names = names[: len(tracker.lines)]
         self._timeline = Timeline([f"out_{x}" for x in STATUS_BITS], samples)
         self._locked_samples = [0] * len(tracker.lines)
         self._first_locks: list[int | None] = [None] * len(tracker.lines)
@@ -91,7 +92,7 @@ class TrackingLog:
 def read_lines(
     ports: dict[str, int], bits: dict[str, int], iq: bool, sample_rate: float | None
 ) -> tuple[dict[str, Any], dict[str, str]]:
-    """`Part.read_status`. A line that is not locked has no frequency and no level."""
+    """`Part.read_status` for a tracker. A line that is not locked has no frequency or level."""
     lines: list[dict[str, Any]] = []
     texts = {}
     if "out_locked" in ports:

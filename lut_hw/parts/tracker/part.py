@@ -123,7 +123,7 @@ class TrackerPart(Part):
         return always_on(model)
 
     def steady_from(self, stream: Stream, levels: Integers) -> int:
-        """Until it has locked and narrowed, if it locks early enough to leave half the levels."""
+        """The samples until the loop has locked and narrowed, but at most half the capture."""
         first_half = levels[: len(levels) // 2]
         locked = stream.run(first_half, stream.start())[0].locked
         assert locked is not None

@@ -15,8 +15,8 @@ from lut_hw.estimators.tracking.scene import scene_of
 from lut_hw.estimators.types import Integers
 from lut_hw.spec import Spec
 
-_AFTER_HOP = 512
-_LOSS = 1280
+_AFTER_HOP = 512  # samples after the second lock
+_LOSS = 1280  # samples with no line, enough for the loss to be noticed
 _STRENGTH = 0.8  # strong lines lock soonest, which keeps the test short
 _RATE = 5e-8  # a gentle sweep, so that the rate's accumulator has work
 
@@ -27,6 +27,7 @@ def tracking_story(spec: Spec, stream: Stream) -> Integers:
     all_locked = 2 ** len(scene.lines) - 1
 
     def until_locked(place: int, state: list[Any], more: int) -> Integers:
+        """Lines at the `place`-th test frequency, until `more` samples after they all lock."""
         carriers = [c._replace(rate=_RATE) for c in carriers_within(scene, place, _STRENGTH)]
         levels = simulate_carriers(scene.model, carriers, SETTLED + more, place).levels
         locked = stream.run(levels[:SETTLED], state)[0].locked == all_locked

@@ -1,7 +1,7 @@
 """Inputs that lead the core to chosen table words.
 
 Memories are numbered as in `Shape.memories`. Runs of levels are [sample], or [sample, channel].
-Routes and aims are worked out as if the taps lay side by side. `spread` then gives them the stride.
+Inputs are worked out for a stride of 1, and `spread` then gives them the table's own stride.
 """
 
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ def _random(shape: Shape, count: int, rng: np.random.Generator) -> Integers:
 
 
 def joined(rows: Integers) -> Integers:
-    """Runs of one length, end to end."""
+    """The rows of [run, sample] levels, joined end to end."""
     return rows.reshape(-1, *rows.shape[2:])
 
 
@@ -39,9 +39,10 @@ def side_by_side(table: Table) -> Table:
 
 
 def spread(shape: Shape, levels: Integers) -> Integers:
-    """A run that has, at the shape's stride, every window that `levels` has side by side.
+    """Turn levels that are meant for a stride of 1 into levels for the shape's stride.
 
-    It interleaves `stride` overlapping pieces of them, so it is hardly longer.
+    Every window of `levels` appears in the result, with its taps `stride` samples apart. The result
+    interleaves `stride` overlapping pieces of `levels`, so it is hardly longer.
     """
     overlap = shape.window - 1
     step = -(-(len(levels) - overlap) // shape.stride)
@@ -129,7 +130,7 @@ class Coverage:
         runs = [_random(shape, 0, rng)]
         for memory in reversed(range(len(self.read))):
             reachable, length = routes.reachable(memory), routes.length(memory)
-            # These put the first and the last of the aimed runs inside whole windows.
+            # Random levels on each side put the first and last aimed runs inside whole windows.
             margin = _random(shape, shape.window - length, rng)
             for rounds_left in range(_ROUNDS, 0, -1):
                 room = max(most - sum(map(len, runs)) - 2 * len(margin), 0)
@@ -167,12 +168,12 @@ def trusted_runs(shape: Shape, stream: Stream, levels: Integers) -> Iterator[Int
 
     A guard soon distrusts aimed inputs, and would then hide the words that they read. Every
     window of `levels` lies whole in some piece. With no guard there is one piece. A core that
-    starts by distrusting hides the table too long for any, and only the probes read its words.
+    starts untrusted, as an adaptive one does, gets no piece: only the probes read its words.
     """
-    start = 0
     if not shape.guarded:
         yield levels
         return
+    start = 0
     while True:
         piece = levels[start : start + _LONGEST_TRUSTED_RUN * shape.stride]
         trusted = stream.run(piece, stream.start())[0].trusted

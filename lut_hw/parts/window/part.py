@@ -69,7 +69,7 @@ class WindowTable(FirstPart):
         return self.table.shape.bytes
 
     def logic_cells(self, spec: Spec) -> int:
-        """Each stage registers its word and passes the levels on. A stride lengthens the waits."""
+        """Each stage registers its word and passes the levels on. A stride adds delay lines."""
         shape = self.table.shape
         waiting = shape.channels * (shape.span - shape.window) * spec.adc.bits
         return waiting + spec.slots * sum(stage.width + 2 * spec.adc.bits for stage in shape.stages)

@@ -28,12 +28,12 @@ from lut_hw.spec import Spec
 
 _DEFAULT_TAPS = 12  # the paper's window
 _DEFAULT_ADDRESS_BITS = 12
-# With a delay each stage may keep its own copy of half the window. On a chip whose logic cells
+# With a delay, each stage may keep its own copy of half the window. On a chip whose logic cells
 # limit the window, that leaves room for a window about this many times shorter.
 _DELAY_SHORTENING = 3
-# A tap's levels and states wait in registers for each sample of a stride. This many of the chip's
-# logic cells for each such wait leaves most of them for the rest of the core.
-_CELLS_A_WAIT = 32
+# With a stride, each tap needs `stride` registers for its level and its state. Allowing this many
+# of the chip's logic cells for each such register leaves most of them for the rest of the core.
+_CELLS_A_REGISTER = 32
 
 
 def spur_free_output(spec: Spec) -> DitheredOutput | None:
@@ -87,7 +87,7 @@ def _longest_window(spec: Spec, board: Target | None, budgets: list[Budget]) -> 
     if table.delay and taps < MAX_WINDOW:
         taps //= _DELAY_SHORTENING
     if board and spec.stride > 1:
-        taps = min(taps, board.logic_cells // (_CELLS_A_WAIT * spec.stride))
+        taps = min(taps, board.logic_cells // (_CELLS_A_REGISTER * spec.stride))
     return _allowed_window(spec, taps)
 
 

@@ -17,9 +17,9 @@ SEED = 0x9E3779B97F4A7C15 >> 1
 
 
 class Dither(Block):
-    """Gives each sample the next `bits` bits of one maximal-length sequence, the first bit lowest.
+    """Gives each sample the next few bits of one maximal-length sequence, the first bit lowest.
 
-    No bit is used twice, and a sample's dither does not depend on the number of `lanes`.
+    A word has `bits` bits. None is used twice, and the words do not depend on the `lanes`.
 
     Ports:
         out_dither: out, a two's complement word for each lane.

@@ -6,7 +6,8 @@
 3. Add up the readout's sums tile by tile. A window skips each tile whose bound is negligible
    beside the best hypothesis found so far, which is most tiles unless the noise is strong.
 
-A window's estimate never depends on which others are estimated with it.
+A window's estimate never depends on which others are estimated with it. Each call visits every
+tile, so one call with many windows is far quicker than many calls with few.
 """
 
 from collections.abc import Sequence
@@ -29,14 +30,17 @@ _LOG_STEP = 2.0**-12  # sums of its multiples are exact in float32, whatever the
 _NEGLIGIBLE_LOG = -18  # beside the best hypothesis: under float32's rounding
 _LEAST_LOG = -50  # keeps products from going denormal, which is slow
 _LEAST_FACTOR = 1e-30  # keeps the log of a factor finite
+_FEW_WINDOWS = 8  # up to here, adding their own rows beats a product that reads the whole tile
 _DENSE_CELLS = 16  # up to here a dense product beats gathering rows
 
 
 class _Tile(NamedTuple):
     """A run of hypotheses."""
 
-    logs: Floats  # [sample and cell, hypothesis]; the newest sample's are of its largest term
-    terms: dict[int, Term]  # the part of each term that falls within it, over that largest term
+    # [sample and cell, hypothesis] log-likelihoods. For the newest sample, the log of the largest
+    # of the readout's terms stands in for the likelihood.
+    logs: Floats
+    terms: dict[int, Term]  # the part of each term within this run, divided by that largest term
 
 
 class Posterior:
@@ -76,44 +80,48 @@ class Posterior:
 
         self._tiles = list(chain.from_iterable(thread_map(tiles, slices(len(order), _BATCH))))
         self._bounds = np.stack([tile.logs.max(axis=1) for tile in self._tiles], axis=1)
-        # A thin sample of all the hypotheses gives each window a first best one.
+        # A thin sample of all the hypotheses gives each window a first `top` to skip tiles by.
         self._sample = np.hstack([tile.logs[:, :: len(self._tiles)] for tile in self._tiles])
 
     def estimate_windows(self, windows: Integers) -> Floats:
         """The estimate for each row of [window, sample] levels, oldest sample first."""
         windows = windows >> self._dropped
+        # Sorting finds the distinct windows, and puts like ones in one block to share its tiles.
         newest_first = np.ascontiguousarray(windows[:, ::-1], np.uint8)
         keys = newest_first.view(f"V{windows.shape[1]}").ravel()
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         distinct = windows[first]
-        runs = np.split(distinct, np.flatnonzero(np.diff(distinct[:, -1])) + 1)
-        blocks = [run[part] for run in runs for part in slices(len(run), _BLOCK)]
+        blocks = [distinct[part] for part in slices(len(distinct), _BLOCK)]
         return np.concatenate([np.empty(0), *thread_map(self._estimate_block, blocks)])[inverse]
 
     def _estimate_block(self, windows: Integers) -> Floats:
-        """The windows all have the same newest level."""
-        (count, samples), cell = windows.shape, windows[0, -1]
-        columns = (windows.astype(np.intp) + self._first_rows).ravel()
+        (count, samples), cells = windows.shape, windows[:, -1]
+        columns = windows.astype(np.intp) + self._first_rows
         one_hot = sparse.csr_array(
-            (np.ones(len(columns), np.float32), columns, np.arange(count + 1) * samples),
+            (np.ones(columns.size, np.float32), columns.ravel(), np.arange(count + 1) * samples),
             shape=(count, len(self._bounds)),
         )
         one_hot = one_hot.toarray() if self._is_dense else one_hot
         # The sums are kept relative to `top`, the largest log-likelihood so far.
         sums, top = np.zeros((self._term_count, count)), (one_hot @ self._sample).max(axis=1)
         for tile, bounds in zip(self._tiles, (one_hot @ self._bounds).T, strict=True):
-            rows = np.flatnonzero(bounds > top + _NEGLIGIBLE_LOG)
+            (rows,) = (bounds > top + _NEGLIGIBLE_LOG).nonzero()
             if not len(rows):
                 continue
-            likelihood = one_hot[rows] @ tile.logs
-            rise = np.maximum(likelihood.max(axis=1) - top[rows], 0)
-            risen = np.flatnonzero(rise)
-            sums[:, rows[risen]] *= np.exp(-rise[risen])
-            top[rows] += rise
-            likelihood -= top[rows, None]
+            if len(rows) <= _FEW_WINDOWS:
+                likelihood = tile.logs[columns[rows].T].sum(axis=0)
+            else:
+                likelihood = one_hot[rows] @ tile.logs
+            before = top[rows]
+            after = np.maximum(likelihood.max(axis=1), before)
+            if (after > before).any():
+                sums[:, rows] *= np.exp(before - after)
+                top[rows] = after
+            likelihood -= after[:, None]
             np.exp(np.maximum(likelihood, _LEAST_LOG, out=likelihood), out=likelihood)
+            newest_cells = cells[rows]
             for index, (part, newest) in tile.terms.items():
-                sums[index, rows] += np.vecdot(likelihood[:, part], newest[cell])
+                sums[index][rows] += np.vecdot(likelihood[:, part], newest[newest_cells])
         return self._readout.decide(sums)
 
 

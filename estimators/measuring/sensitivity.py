@@ -1,15 +1,14 @@
 """How an estimator's gain changes when the input is not what its model says."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from lut_hw.estimators.measuring.scenarios import named_scenarios, steady
-from lut_hw.estimators.measuring.trials import prior_trial, run_trial
+from lut_hw.estimators.measuring.trials import prior_trial, run_trial, window_trials
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.parallel import thread_map
 from lut_hw.estimators.sources import Range, Tone, amplitude_at, level_of
@@ -18,11 +17,15 @@ from lut_hw.estimators.types import Floats, Progress, no_progress
 
 Parameter = Literal["frequency", "amplitude", "level", "noise"]
 
-NO_INTERFERER_DB = -30.0  # a level this low stands for none
+_NO_INTERFERER_DB = -30.0  # a level this low stands for none
 # A guard cannot tell the smallest losses from the smallest gains, so only a larger one is harm.
 GUARDED_HARM_DB = 0.5
 _TIE_DB = 0.05  # in correlation: with no interferer to remove, a tie is not harm
 _POINTS = 25  # of a curve
+_SEED = 7  # the same at every point, so that a curve is smooth
+# The search's steps, as shares of the way from the prior's end to the search's limit. A table for
+# one frequency may be harmed by an error of a thousandth, so those start finer.
+_FREQUENCY_STEPS, _OTHER_STEPS = np.geomspace(1e-3, 1, 12), np.linspace(0, 1, 11)[1:] ** 2
 _BISECTIONS = 4  # of the step in which harm begins
 _WIDEST_FACTOR = {"amplitude": 4.0, "noise": 16.0}  # searched either side of the model's
 _LEVEL_ABOVE_DB = 10  # searched above the model's highest
@@ -40,9 +43,13 @@ class Axis(NamedTuple):
 class Curve:
     """Gain against one parameter, the rest being as the model says.
 
-    `margins` are negative where the estimates do harm: where they are worse than the raw codes, or
-    than silence. `safe` is the harmless range about the axis's `nominal`, or None if even that is
-    harmed; an end that is `open` is the end of the search.
+    Attributes:
+        values: Of the parameter, rising.
+        gains: Over the raw codes at each value, in dB.
+        margins: In dB, and negative where the estimates do harm: where they are worse than the raw
+            codes, or than silence.
+        safe: The harmless range about the axis's `nominal`, or None if even that is harmed.
+        open: For each end of `safe`, whether the search stopped there without finding harm.
     """
 
     axis: Axis
@@ -68,18 +75,8 @@ def sensitivity(
     axes = _axes(model)
 
     def curve(index: int) -> Curve:
-        @cache
-        def measure(value: float) -> tuple[float, float]:
-            trial = prior_trial(stream, _changed(model, axes[index], value), count, seed=7)
-            gain = trial.gain_db(model, correlated=not isinstance(stream, WindowStream))
-            if not isinstance(stream, WindowStream):
-                return gain, gain + GUARDED_HARM_DB
-            if model.signal is None:
-                return gain, gain + _TIE_DB
-            return gain, min(gain, trial.gain_over_silence_db())
-
-        points = beside[index].values if beside else None
-        return _trace(axes[index], _limits(model, axes[index]), measure, points)
+        axis, points = axes[index], beside[index].values if beside else None
+        return _trace(_Probe(model, stream, axis, count), _limits(model, axis), points)
 
     curves: list[Curve] = []
     for found in thread_map(curve, range(len(axes))):
@@ -126,7 +123,7 @@ def _limits(model: Model, axis: Axis) -> Range:
     """How far the search for harm goes."""
     low, high = axis.nominal
     if axis.parameter == "level":
-        return min(NO_INTERFERER_DB, low), high + _LEVEL_ABOVE_DB
+        return min(_NO_INTERFERER_DB, low), high + _LEVEL_ABOVE_DB
     if axis.parameter != "frequency":
         return low / _WIDEST_FACTOR[axis.parameter], high * _WIDEST_FACTOR[axis.parameter]
     # Beyond the Nyquist zones that the prior touches, everything repeats.
@@ -135,39 +132,69 @@ def _limits(model: Model, axis: Axis) -> Range:
     return math.floor(2 * low) / 2, max(math.ceil(2 * high), math.floor(2 * low) + 1) / 2
 
 
-def _trace(
-    axis: Axis,
-    limits: Range,
-    measure: Callable[[float], tuple[float, float]],
-    points: Floats | None,
-) -> Curve:
-    """Walk out from the prior's best point to the first harm on each side, and bisect there."""
-    low, high = axis.nominal
-    if axis.parameter == "frequency":
-        steps = np.geomspace(1e-3, 1, 12)
-    else:
-        steps = np.linspace(0, 1, 11)[1:] ** 2
-    start = max(np.linspace(low, high, 5)[1:4].tolist(), key=lambda value: measure(value)[1])
+class _Probe:
+    """Measures a stream's gain and margin, as in `Curve`, at values of one axis."""
 
-    def edge(prior_end: float, limit: float) -> tuple[float, bool]:
-        good = start
-        inside = np.linspace(start, prior_end, 9)[1:]
-        for bad in [*inside.tolist(), *(prior_end + (limit - prior_end) * steps).tolist()]:
-            if measure(bad)[1] < 0:
-                for _ in range(_BISECTIONS):
-                    middle = (good + bad) / 2
-                    good, bad = (good, middle) if measure(middle)[1] < 0 else (middle, bad)
-                return good, False
-            good = bad
-        return limit, True
+    def __init__(self, model: Model, stream: Stream, axis: Axis, count: int) -> None:
+        self.axis = axis
+        self._model, self._stream, self._count = model, stream, count
+        self._found: dict[float, tuple[float, float]] = {}
 
-    safe, ends, span = None, (False, False), limits
-    if measure(start)[1] >= 0:
-        (first, open_low), (last, open_high) = edge(low, limits[0]), edge(high, limits[1])
-        safe, ends = (first, last), (open_low, open_high)
-        room = last - first
-        span = max(min(first - room, low), limits[0]), min(max(last + room, high), limits[1])
+    def margin(self, value: float) -> float:
+        return self.measure([value])[0][1]
+
+    def measure(self, values: list[float]) -> list[tuple[float, float]]:
+        """The gain and the margin at each value. No value is simulated twice."""
+        if new := [value for value in values if value not in self._found]:
+            models = [_changed(self._model, self.axis, value) for value in new]
+            self._found.update(zip(new, self._gains_and_margins(models), strict=True))
+        return [self._found[value] for value in values]
+
+    def _gains_and_margins(self, models: list[Model]) -> Iterator[tuple[float, float]]:
+        stream = self._stream
+        if not isinstance(stream, WindowStream):  # it has a guard or a loop
+            for model in models:
+                gain = prior_trial(stream, model, self._count, _SEED).gain_db(model, True)
+                yield gain, gain + GUARDED_HARM_DB
+            return
+        for trial in window_trials(stream, models, self._count, _SEED):
+            gain = trial.gain_db(self._model)
+            if self._model.signal is None:
+                yield gain, gain + _TIE_DB
+            else:
+                yield gain, min(gain, trial.gain_over_silence_db())
+
+
+def _trace(probe: _Probe, limits: Range, points: Floats | None) -> Curve:
+    """Find the safe range, and measure the curve at `points`, or else at points around it."""
+    low, high = probe.axis.nominal
+    best = max(np.linspace(low, high, 5)[1:4].tolist(), key=probe.margin)
+    safe, is_open, shown = None, (False, False), limits
+    if probe.margin(best) >= 0:
+        first, open_low = _safe_end(probe, best, low, limits[0])
+        last, open_high = _safe_end(probe, best, high, limits[1])
+        safe, is_open, width = (first, last), (open_low, open_high), last - first
+        shown = max(min(first - width, low), limits[0]), min(max(last + width, high), limits[1])
     if points is None:
-        points = np.unique([*np.linspace(*span, _POINTS), low, high, *(safe or ())])
-    gains, margins = np.array([measure(value) for value in points.tolist()]).T
-    return Curve(axis, points, gains, margins, safe, ends)
+        points = np.unique([*np.linspace(*shown, _POINTS), low, high, *(safe or ())])
+    gains, margins = np.array(probe.measure(points.tolist())).T
+    return Curve(probe.axis, points, gains, margins, safe, is_open)
+
+
+def _safe_end(probe: _Probe, start: float, prior_end: float, limit: float) -> tuple[float, bool]:
+    """Walk from `start` past the prior's end to the first harm, and bisect the last step.
+
+    Returns the last harmless value, and whether that is the search's `limit`.
+    """
+    shares = _FREQUENCY_STEPS if probe.axis.parameter == "frequency" else _OTHER_STEPS
+    inside, outside = np.linspace(start, prior_end, 9)[1:], prior_end + (limit - prior_end) * shares
+    good = start
+    for value in [*inside.tolist(), *outside.tolist()]:
+        if probe.margin(value) < 0:
+            bad = value
+            for _ in range(_BISECTIONS):
+                middle = (good + bad) / 2
+                good, bad = (good, middle) if probe.margin(middle) < 0 else (middle, bad)
+            return good, False
+        good = value
+    return limit, True

@@ -82,21 +82,34 @@ def prior_trial(stream: Stream, model: Model, count: int, seed: int, plain: bool
     phases. So this takes several runs or, if a window is all that the stream remembers,
     independent windows.
     """
-    if not isinstance(stream, WindowStream):
-        runs = range(seed, seed + max(count // _RUN_SAMPLES, 2))
-        length = _RUN_SAMPLES * model.stride
-        return _joined([run_trial(stream, Scenario(model), length, n, plain) for n in runs])
-    channels = [(stream, model)]
+    if isinstance(stream, WindowStream):
+        return window_trials(stream, [model], count, seed)[0]
+    seeds = range(seed, seed + max(count // _RUN_SAMPLES, 2))
+    length = _RUN_SAMPLES * model.stride
+    return _joined([run_trial(stream, Scenario(model), length, n, plain) for n in seeds])
+
+
+def window_trials(
+    stream: WindowStream, models: Sequence[Model], count: int, seed: int
+) -> list[Trial]:
+    """For each model, `count` independent windows from across its prior.
+
+    The windows of all the models are estimated in one call, since an exact estimator takes nearly
+    as long for a few windows as for a thousand.
+    """
+
+    def trials(channel: WindowStream, seen: Sequence[Model]) -> list[Trial]:
+        drawn = [draw_windows(x.reading(stream.taps), len(stream.taps), count, seed) for x in seen]
+        estimates = channel.estimate_windows(np.concatenate([windows for windows, _ in drawn]))
+        return [
+            Trial(own, level_values(windows[:, -1], stream.bits), wanted)
+            for own, (windows, wanted) in zip(np.split(estimates, len(seen)), drawn, strict=True)
+        ]
+
+    by_channel = [trials(stream, models)]
     if stream.for_q is not stream:
-        channels.append((stream.for_q, model.for_q()))
-    trials = []
-    for own_stream, own_model in channels:
-        windows, wanted = draw_windows(
-            own_model.reading(stream.taps), len(stream.taps), count, seed
-        )
-        raw = level_values(windows[:, -1], stream.bits)
-        trials.append(Trial(own_stream.estimate_windows(windows), raw, wanted))
-    return _joined(trials)
+        by_channel.append(trials(stream.for_q, [model.for_q() for model in models]))
+    return [_joined(own) for own in zip(*by_channel, strict=True)]
 
 
 def _joined(trials: Sequence[Trial]) -> Trial:

@@ -73,7 +73,8 @@ def measure_simulation(subject: Subject, samples: int, seed: int) -> Measurement
 
 
 def measure_capture(subject: Subject, levels: Integers, name: str) -> Measurement:
-    warm_up = (subject.window - 1) * subject.stride
+    # An adaptive core's delay is longer than its window table's span.
+    warm_up = max((subject.window - 1) * subject.stride, subject.stream.delay)
     if len(levels) < LEAST_SAMPLES + warm_up:
         raise InputError(
             f"{name} has {len(levels):,} samples, too few for a spectrum. "

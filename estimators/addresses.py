@@ -53,14 +53,17 @@ def walk_stages(
     taps: Taps,
     levels: Integers,
 ) -> Integers:
-    """The last stage's address for each whole window of a run, given the other stages' words."""
-    oldest, firsts = min(tap.offset for tap in taps), accumulate(map(len, masks), initial=0)
-    fields = [
-        (stage, tap.channel * len(levels) + tap.offset - oldest, field.dropped, field.place)
-        for stage, (mask, first) in enumerate(zip(masks, firsts, strict=False))
-        for field in address_fields(mask, bits)
-        for tap in [taps[first + field.sample]]
-    ]
+    """The last stage's address for each whole window of a run.
+
+    `masks` has every stage's mask, and `states` the words of every stage but the last.
+    """
+    oldest, first_tap, fields = min(tap.offset for tap in taps), 0, []
+    for stage, mask in enumerate(masks):
+        for field in address_fields(mask, bits):
+            tap = taps[first_tap + field.sample]
+            first_level = tap.channel * len(levels) + tap.offset - oldest
+            fields.append((stage, first_level, field.dropped, field.place))
+        first_tap += len(mask)
     shifted = [x.astype(np.uint32) << sum(mask) for x, mask in zip(states, masks[1:], strict=True)]
     addresses = np.empty(max(len(levels) - span_of(taps) + 1, 0), np.int64)
     starts = np.array([0, *accumulate(map(len, states))])
@@ -73,7 +76,15 @@ def walk_stages(
 def _walk(
     fields: Integers, states: Integers, starts: Integers, levels: Integers, addresses: Integers
 ) -> None:
-    """A stage at a time over a run of windows, so that no read waits for the one before it."""
+    """Fill `addresses`, a stage at a time over many windows, so that no read waits for the last.
+
+    Args:
+        fields: A row for each kept sample: its stage, its index in `levels` for the first window,
+            and the `dropped` and `place` of its `AddressField`.
+        states: All the stages' words end to end, each shifted to its place in the next address.
+        starts: Where each stage's words begin in `states`.
+        levels: All of I's, and then any of Q's.
+    """
     room = np.empty(_RUN, np.uint32)
     for first in range(0, len(addresses), _RUN):
         results = addresses[first : first + _RUN]

@@ -15,7 +15,7 @@ from lut_hw.estimators.types import Floats, Integers, Samples
 
 _ORDER = 5
 _POLES = np.exp(1j * np.pi * (0.5 + (np.arange(_ORDER) + 0.5) / _ORDER))  # for a cut-off of 1
-_GROUP_DELAY = -_POLES.real.sum()  # in the middle of the band, likewise
+_GROUP_DELAY = -_POLES.real.sum()  # in the middle of the band, for a cut-off of 1
 _ALIASES = range(-2, 3)  # sample rates either way from which the skirts fold into the band
 _RESIDUES = np.array([1 / np.prod([p - other for other in _POLES if other != p]) for p in _POLES])
 # In units of 1 / width, after which the response to an impulse is under 1% of its peak. A brick
@@ -44,12 +44,12 @@ class Band:
 
     @property
     def span(self) -> float:
-        """The width, whichever the filter."""
+        """`width`, or with no filter, the width that the samples can show."""
         return self.width or (1.0 if self.iq else 0.5)
 
     @property
     def middle(self) -> float:
-        """The middle of `span`."""
+        """The middle of `span`: `centre`, or for real white noise, that of its Nyquist zone."""
         return self.centre if self.width or self.iq else math.floor(2 * self.centre) / 2 + 0.25
 
     def alias_near(self, frequency: float) -> "Band":
@@ -86,7 +86,7 @@ class Band:
         return cut_off * (np.exp(elapsed[..., None] * _POLES) @ _RESIDUES).real
 
     def autocorrelation(self) -> Samples:
-        """Of the sampled noise, at lags from 0."""
+        """The sampled noise's normalised autocorrelation, at lags of 0, 1, 2, ... samples."""
         products = fft.ifft(self.noise_spectrum(fft.fftfreq(_SPECTRUM_POINTS)))
         return products[: _SPECTRUM_POINTS // 2] / products[0]
 
@@ -106,7 +106,7 @@ class Band:
         return np.sum(np.abs(self.autocorrelation()[lags]) ** 2, axis=1)
 
     def noise_spectrum(self, frequencies: Floats, order: float = _ORDER) -> Floats:
-        """The density of the sampled noise, as a share of that ahead of the filter."""
+        """The sampled noise's power density, relative to the density ahead of the filter."""
         density = np.zeros(np.shape(frequencies))
         if self.width is None:
             return density + 1
@@ -117,7 +117,7 @@ class Band:
         return density
 
     def filtered_noise(self, white: Samples) -> Samples:
-        """White noise with the filter's spectrum and its own rms. Its ends wrap round."""
+        """Give white noise the filter's spectrum, keeping its rms. The convolution is circular."""
         if self.width is None:
             return white
         shaped = fft.ifft(fft.fft(white) * _noise_gains(self, len(white)))

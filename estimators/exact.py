@@ -1,5 +1,6 @@
 """The estimators in floating point, with no table, for windows of any allowed length."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from lut_hw.estimators.posterior import Posterior
 from lut_hw.estimators.readout import Estimator, readout_for
 from lut_hw.estimators.resolution import resolve
 from lut_hw.estimators.stream import WindowStream, checked_codes
-from lut_hw.estimators.types import Floats, ModelError, Progress, Samples, no_progress
+from lut_hw.estimators.types import Floats, Integers, ModelError, Progress, Samples, no_progress
 
 
 class ExactEstimator(WindowStream):
@@ -66,8 +67,8 @@ class ExactEstimator(WindowStream):
         return self._estimate_windows(checked)
 
     @cached_property
-    def _estimate_windows(self) -> partial[Floats]:
+    def _estimate_windows(self) -> Callable[[Integers], Floats]:
         if self.estimator == "lmmse":
             fir = linear_filter(self.model, [self.bits] * len(self.taps))
             return partial(fir.estimate_windows, bits=self.bits)
-        return partial(Posterior(self.hypotheses, self.readout).estimate_windows)
+        return Posterior(self.hypotheses, self.readout).estimate_windows

@@ -14,7 +14,7 @@ from lut_hw.estimators.band import Band
 from lut_hw.estimators.types import Floats
 
 _MAGNITUDE_THRESHOLD = 0.5
-_RATIOS_DB = np.arange(-30.0, 61.0)  # of carrier to noise; beyond these the factor is level
+_RATIOS_DB = np.arange(-30.0, 61.0)  # of carrier to noise; beyond these the factor is constant
 _PHASES = 256
 _PULSE_POINTS = 32  # of a pulse's envelope, of its phase, and of the values that those give
 _PULSE_WIDTHS = 2.5  # of the filter, beyond which a sweep is lost in the noise
@@ -54,11 +54,12 @@ def settled_gain(channels: Floats, noise: float) -> float:
 
 
 def _magnitude_share(noise: float) -> float:
+    """The share of samples whose magnitude bit is set by Gaussian `noise` (rms) alone."""
     return math.erfc(_MAGNITUDE_THRESHOLD / noise / math.sqrt(2))
 
 
 def magnitude_bits_factor(noise: float, ratio: Any) -> Any:
-    """Its gain over that of a control that holds the rms.
+    """The gain that counting magnitude bits sets, over the gain that would hold the rms.
 
     `noise` is the rms with no carrier, and `ratio` the carrier's power over the noise's.
     """
@@ -67,7 +68,7 @@ def magnitude_bits_factor(noise: float, ratio: Any) -> Any:
 
 
 def pulsed_gain(noise: float, ratio: Any, duty: Any, band: Band) -> Floats:
-    """Its gain under a sweep that is inside the `band` for the share `duty` of the time.
+    """The gain under a sweep that is inside the `band` for the share `duty` of the time.
 
     `ratio` is the sweep's mean power over the noise's. The pulses are too short to follow.
     """
@@ -85,7 +86,7 @@ def _steady_factors(noise: float) -> Floats:
 
 @lru_cache(maxsize=8)
 def _log_pulsed_gains(noise: float, band: Band) -> Floats:
-    """As [duty, ratio in the middle of a pulse]. A pulse has the shape of the filter."""
+    """The log of the gain, as [duty, ratio at a pulse's peak]. A pulse has the filter's shape."""
     rows = []
     for duty in _DUTIES:
         widths = 1 / max(duty, 1 / _PULSE_WIDTHS)
@@ -104,10 +105,13 @@ def _cosines(count: int) -> Floats:
 
 
 def _factors(noise: float, values: Floats, share: float, bisections: int) -> Floats:
-    """For each ratio, find by bisection the level that an input of unit rms exceeds as often.
+    """`magnitude_bits_factor` at each of `_RATIOS_DB`.
+
+    Carrier and noise are scaled to an rms of 1. Bisection finds the level that their sum exceeds as
+    often as the noise alone exceeds the magnitude threshold.
 
     For a `share` of the time, the carrier takes these `values` times its amplitude, and for the
-    rest it is absent. The ratios and that rms are those at its full amplitude.
+    rest it is absent. The ratios and the rms are those at the carrier's full amplitude.
     """
     from scipy.special import ndtr
 

@@ -25,7 +25,7 @@ class Hypotheses:
     """
 
     quantizers: tuple[Quantizer, ...]  # of each sample
-    weights: Floats
+    weights: Floats  # the prior probabilities
     clean: Floats  # [sample, hypothesis], at the ADC's input
     wanted: Floats | None  # before any gain control; None when the noise is what is wanted
     gain: Gain = 1.0  # the gain control's: [hypothesis], or [sample, hypothesis] if they differ
@@ -40,7 +40,7 @@ class Hypotheses:
 
     @property
     def quantizer(self) -> Quantizer:
-        """The wanted sample's. All have its bits and noise."""
+        """The wanted sample's quantizer. The others have the same bits and noise."""
         return self.quantizers[-1]
 
     @property
@@ -88,8 +88,11 @@ def extend(rows: Floats, likelihood: Floats) -> Floats:
 
 
 def step_in_noise(window: int) -> float:
-    """N samples can pin a waveform down to noise / sqrt(N). At this step, the midpoint rule's error
-    on a bell of that width is near 1e-4."""
+    """The grid's step, in units of the noise's rms.
+
+    N samples can pin a waveform down to noise / sqrt(N). At this step, the midpoint rule's error
+    on a Gaussian of that width is near 1e-4.
+    """
     return min(0.5, 1.5 / math.sqrt(window))
 
 
@@ -99,7 +102,10 @@ def grid_size(model: Model, window: int, fineness: float = 1, wanted_step: float
 
 
 def grid(model: Model, window: int, fineness: float = 1, wanted_step: float = np.inf) -> Hypotheses:
-    """A product grid whose steps move no sample by more than a fraction of the noise."""
+    """A product grid whose steps move no sample by more than a fraction of the noise.
+
+    `fineness` divides every step. `wanted_step` limits how far a step may move the wanted signal.
+    """
     counts = _node_counts(model, window, fineness, wanted_step)
     remainder = np.arange(math.prod(counts))
     weights = np.ones(len(remainder))
@@ -165,6 +171,7 @@ def draw_windows(model: Model, window: int, count: int, seed: int) -> tuple[Inte
 
 
 def _even_points(count: int, dimensions: int, moving: int) -> Floats:
+    """[point, dimension] low-discrepancy points in 0..1, of whose dimensions `moving` matter."""
     if moving <= 1:  # which needs no scipy.stats, whose import takes most of a second
         return np.tile(np.arange(count)[:, None] / count, dimensions)
     from scipy.stats import qmc
@@ -187,6 +194,7 @@ def _gain_errors(model: Model) -> list[Continuous]:
 
 
 def _node_counts(model: Model, window: int, fineness: float, wanted_step: float) -> list[int]:
+    """How many values of each of `_unknowns` the product grid has."""
     noise_step = model.quantizer.noise * step_in_noise(window)
     counts = []
     for index, source in enumerate(model.sources):

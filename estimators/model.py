@@ -26,17 +26,20 @@ class Simulation(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """An ADC, a signal and interferers. With no `signal`, the noise is what is wanted.
+    """An ADC, a signal and interferers.
 
-    `q_quantizer` makes the samples I/Q: it converts Q, and `quantizer` converts I.
-    With `agc`, a gain holds the ADC's input at the rms that it has with no interferer. With
-    `counts_magnitudes` too, it holds the share of magnitude bits that are set instead.
-    Each channel's gain may be up to `gain_error_db` from that.
-    `band` is the IF filter's, if the noise is not white. Estimators take the noise to be white from
-    tap to tap, which a `stride` makes nearly true; simulations have the filter. A correlator with
-    `chip_rate` judges what is left of such noise.
-    `taps` are those of the longest window, in reading order; see `last_taps`.
-    `turned` multiplies every waveform by -j; see `for_q`.
+    Attributes:
+        quantizer: The ADC, with the noise at its input. For I/Q samples it converts I.
+        signal: What is wanted. With None, the noise is.
+        q_quantizer: Makes the samples I/Q, and converts Q.
+        agc: Whether a gain control holds the ADC's input at the rms that it has with no interferer.
+        taps: Those of the longest window, in reading order; see `last_taps`.
+        turned: Multiplies every waveform by -j; see `for_q`.
+        counts_magnitudes: The gain control holds the share of set magnitude bits, and not the rms.
+        gain_error_db: How far each channel's gain may be from the gain control's target.
+        band: The IF filter, if the noise is not white. Only simulations filter the noise.
+        chip_rate: In chips per sample, of the correlator that judges filtered noise.
+        stride: Samples from tap to tap. Estimators take the noise to be white at this spacing.
     """
 
     quantizer: Quantizer
@@ -77,6 +80,7 @@ class Model:
 
     @property
     def is_pulsed(self) -> bool:
+        """Whether an interferer may sweep beyond the band, and so arrive as pulses."""
         return any(isinstance(source, SweptJammer) for source in self.interferers)
 
     @property
@@ -145,7 +149,7 @@ class Model:
             return 1 / np.sqrt(1 + ratio)
         if not (duties and self.is_pulsed):
             return magnitude_bits_factor(self.quantizer.noise, ratio) / np.sqrt(1 + ratio)
-        # Of several interferers, the strongest has most say.
+        # The sources' duties are averaged, each weighted by its power.
         off = sum(power * (1 - duty) for power, duty in zip(powers, duties, strict=True))
         duty = 1 - off / np.maximum(sum(powers), np.finfo(float).tiny)
         return pulsed_gain(self.quantizer.noise, ratio, duty, self.passband)
@@ -155,7 +159,7 @@ class Model:
         return 10 ** (self.gain_error_db * (2 * fractions - 1) / 20)
 
     def as_received(self, waveform: Samples) -> Samples:
-        """A source's waveform, once it is sure to be of the ADC's kind."""
+        """A source's waveform, `turned` if the model is. It must be complex just for I/Q."""
         if np.iscomplexobj(waveform) != (self.channels == 2):
             needs = "complex waveforms, as adc.iq is set" if self.q_quantizer else "real waveforms"
             raise ModelError(f"a source added from Python must give {needs}. Change it, or adc.iq.")
@@ -180,13 +184,16 @@ class Model:
         gain: Gain = self._run_gain(waveforms, analog)
         if self.gain_error_db:
             gain = gain * self.gain_errors(rng.random(self.channels))
-        analog = as_samples(as_parts(analog) * gain) if self.gain_error_db else analog * gain
+            analog = as_samples(as_parts(analog) * gain)
+        else:
+            analog = analog * gain
         levels = self.quantizer.convert(analog.real, rng)
         if self.q_quantizer:
             levels = np.stack([levels, self.q_quantizer.convert(analog.imag, rng)], axis=1)
         return Simulation(noise if self.signal is None else waveforms[0], analog, levels, gain)
 
     def _run_gain(self, waveforms: Sequence[Samples], analog: Samples) -> float:
+        """The one gain at which the gain control would settle over a whole run."""
         if not self.agc:
             return 1.0
         if self.counts_magnitudes and self.has_real_front_end:  # whatever the envelope may be

@@ -14,6 +14,7 @@ _AMPLITUDE = 0.875  # the peak of each kind
 _OVERDRIVE = 1.25  # that estimates must have room for
 _BAND_SHARE = 0.85  # within which carriers lie
 _SAMPLES_PER_SYMBOL = 16
+_NO_MODEL = 'signal kind "narrowband" has no model for a table. Describe the signal.'
 
 Carrier = Callable[[], Samples]  # gives a carrier of amplitude 1, at a fresh frequency and phase
 
@@ -23,7 +24,7 @@ def _slow_tone(count: int, rng: np.random.Generator) -> Floats:
 
 
 def _shaped_qpsk(count: int, rng: np.random.Generator) -> Samples:
-    """With a raised cosine's spectrum, whose roll-off is 0.35, and a peak of 1."""
+    """Baseband QPSK with raised-cosine pulses of roll-off 0.35, scaled to a peak of 1."""
     pulses = np.zeros(count, complex)
     pulses[::_SAMPLES_PER_SYMBOL] = 1j ** rng.integers(0, 4, -(-count // _SAMPLES_PER_SYMBOL))
     beyond = (np.abs(fft.fftfreq(count)) * _SAMPLES_PER_SYMBOL - 0.5) / 0.35 + 0.5
@@ -54,10 +55,10 @@ class Narrowband(Source):
         return _OVERDRIVE
 
     def unknowns(self, window: int) -> Sequence[Unknown]:
-        raise ModelError('signal kind "narrowband" has no model for a table. Describe the signal.')
+        raise ModelError(_NO_MODEL)
 
     def waveforms(self, values: Sequence[Floats], window: int) -> Samples:
-        raise NotImplementedError
+        raise ModelError(_NO_MODEL)
 
     def simulate(self, count: int, rng: np.random.Generator) -> Samples:
         def carrier() -> Samples:

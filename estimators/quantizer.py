@@ -106,4 +106,5 @@ class Quantizer:
         return (self.glitch - 1) * self.noise * np.diff(at_edges, axis=0)
 
     def _scores(self, clean: Floats, kept: int | None, gain: Gain) -> Floats:
+        """The z-score of each cell's edge, as [edge, input]."""
         return (self.edges(kept)[:, None] - clean) / (self.noise * gain)

@@ -20,12 +20,14 @@ _TIE = 0.01  # above the ripple that the hypotheses' spacing leaves in the score
 
 
 class Term(NamedTuple):
+    """One of a readout's sums: the hypotheses that it covers, and a factor on each."""
+
     part: slice  # of the hypotheses
     newest: Floats  # [newest sample's cell, hypothesis in part]
 
 
 class PosteriorMean:
-    """The posterior mean."""
+    """The MMSE estimate: the posterior's first moment over its mass."""
 
     wanted_step = np.inf
 
@@ -34,14 +36,21 @@ class PosteriorMean:
             yield Term(slice(0, len(hypotheses)), moment)
 
     def decide(self, sums: Iterable[Floats]) -> Floats:
-        """In place, since a dense table's sums are large. With no mass the mean is 0."""
+        """Divide in place, since a dense table's sums are large. With no mass the mean is 0."""
         mass, moment = sums
         return np.divide(moment, np.maximum(mass, np.finfo(float).tiny, out=mass), out=moment)
 
 
+class PosteriorMass(PosteriorMean):
+    """Reads out each address's probability in place of an estimate."""
+
+    def decide(self, sums: Iterable[Floats]) -> Floats:
+        return next(iter(sums))
+
+
 @dataclass(frozen=True, eq=False)
 class PosteriorMode:
-    """The likeliest of evenly spaced `points`: by likelihood alone, or `with_prior`.
+    """The likeliest of evenly spaced `points`: ML by likelihood alone, or MAP `with_prior`.
 
     Each hypothesis is shared between the two points beside its wanted value.
     """
@@ -103,10 +112,3 @@ def readout_for(model: Model, window: int, estimator: Estimator) -> Readout:
     step = model.quantizer.noise / max(4, np.sqrt(2 * window))
     half = int(np.clip(np.ceil(model.peak / step), 8, 256))
     return PosteriorMode(np.linspace(-model.peak, model.peak, 2 * half + 1), estimator == "map")
-
-
-class PosteriorMass(PosteriorMean):
-    """Reads out each address's probability in place of an estimate."""
-
-    def decide(self, sums: Iterable[Floats]) -> Floats:
-        return next(iter(sums))

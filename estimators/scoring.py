@@ -27,9 +27,9 @@ _MOST_DEVIATIONS = 3.0  # z counts as no larger, so that a glitch or a pulse mov
 _MOST_SQUARE = 4.0  # the same for z^2, which must be robust for sigma to fall quickly
 _SIGMA_FALL = 4.0  # the mean of the negative sigma scores, which sets how fast sigma can fall
 _STRAY = 1e-4  # the weight of a level that sigma cannot explain, which fills the far bins
-# The estimate allows for at least this share of glitches. Just after a line hops, every level looks
-# like one, and the output is then quiet until the loss is noticed.
-_SURPRISE = 0.002
+# The estimate allows for at least this share of glitches. Just after a tracked tone hops, every
+# level looks like a glitch, which keeps the output quiet until the loop notices that it lost lock.
+_LEAST_GLITCH = 0.002
 _MOST_PREDICTIONS = 2048  # over which a bin's means are taken
 
 
@@ -53,7 +53,7 @@ class Binned(NamedTuple):
 
 
 def kind_bits_for(quantizers: Sequence[Quantizer]) -> int:
-    """Two outer cells, and inner cells of up to two widths or else of six."""
+    """Bits for a cell's kind: two kinds are the outer cells, and the rest are widths of cell."""
     return 2 if max(len(np.unique(_widths(quantizer))) for quantizer in quantizers) <= 2 else 3
 
 
@@ -77,7 +77,7 @@ def binned(
 ) -> Binned:
     """Choose the bins, and average some quantities over each.
 
-    Parameters:
+    Args:
         reach: predictions are taken as uniform up to this size.
         beyond: an outer cell has no middle, so it is given one this far past its threshold.
         quantities: given the predictions, each [level, prediction] offset and a sigma, it returns
@@ -96,10 +96,8 @@ def binned(
     stride = (2 * most // _MOST_PREDICTIONS) | 1  # odd, so that it meets every offset's fraction
     predictions = np.arange(-most, most, stride)
     addresses = bin_addresses(centres, kinds, predictions, scales).ravel()
-    offsets, depth = (
-        (centres[:, None] - predictions) * scales.unit,
-        1 << (scales.kind_bits + scales.offset_bits),
-    )
+    offsets = (centres[:, None] - predictions) * scales.unit
+    depth = 1 << (scales.kind_bits + scales.offset_bits)
 
     def address_sums(sigma: float) -> list[Samples]:
         """The chance of each address, and that times each quantity."""
@@ -136,7 +134,7 @@ def sigma_scores(chance: Floats, squares: Floats, bits: int) -> Integers:
 
 
 def _widths(quantizer: Quantizer) -> Floats:
-    """Of the inner cells, rounded so that cells which are meant to be alike are."""
+    """The inner cells' widths, rounded so that floating-point error does not tell them apart."""
     return np.round(np.diff(quantizer.thresholds), 9)
 
 
@@ -152,8 +150,9 @@ def _kinds(quantizer: Quantizer, count: int) -> Integers:
 def moments(quantizer: Quantizer, clean: Floats, residual: float) -> tuple[Floats, ...]:
     """P(level), the limited means of z and z^2 given the level, and the estimate of z.
 
-    Each is [level, input]. A level that is likelier a glitch says nothing of z, and its estimate is
-    0. The means ignore that, or the loop would be blind to a line that it has wholly wrong.
+    Each is [level, input], for inputs `clean` + `residual` * z. A level that is likelier to be a
+    glitch says nothing of z, so its estimate is 0. The means take no level for a glitch, or a loop
+    whose prediction is wholly wrong would see no error.
     """
     chance = replace(quantizer, noise=residual).likelihood(clean)
     # A cell that lies wholly past the limits is moved in, to where its chance can be computed.
@@ -162,7 +161,7 @@ def moments(quantizer: Quantizer, clean: Floats, residual: float) -> tuple[Float
     z = TruncatedNormal(np.clip(edges[:-1], -2 * far, far), np.clip(edges[1:], -far, 2 * far))
     mean = np.clip(z.mean, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
     square = np.minimum(z.mean_square, _MOST_SQUARE)
-    glitch = max(quantizer.glitch, _SURPRISE) / len(chance)
+    glitch = max(quantizer.glitch, _LEAST_GLITCH) / len(chance)
     return chance, mean, square, mean * z.mass / (z.mass + glitch)
 
 
@@ -194,7 +193,7 @@ def _bins(chance: Floats, first: Floats, offset_bits: int, count: int) -> Intege
 
 
 def _filled(bins: Integers, met: Any) -> Integers:
-    """Give an address that no prediction meets the bin of its nearest neighbours that one does."""
+    """Interpolate the bins of the addresses that no prediction `met` from those that one did."""
     offsets = np.arange(bins.shape[1])
     for kind, known in zip(bins, met, strict=True):
         kind[:] = np.round(np.interp(offsets, offsets[known], kind[known])) if known.any() else 0

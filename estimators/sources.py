@@ -14,7 +14,7 @@ Range = tuple[float, float]
 
 # The share of windows from which a jammer is absent. A sweep that is wider than the receiver's
 # band arrives as pulses, between which the gain control has no time to move.
-JAMMER_ABSENCE = 0.3
+_JAMMER_ABSENCE = 0.3
 _ABSENCE_SAMPLES = 256  # how long a simulated absence lasts
 _POWER_SAMPLES = 1 << 14  # over which a source that does not state its power is measured
 
@@ -48,6 +48,8 @@ class Source(ABC):
 
     # True if a change of phase leaves its statistics as they are, so that I's table serves Q too.
     circular = False
+    # True for a jammer, which may be anywhere in its ranges, and gone, at any moment.
+    is_jammer = False
 
     @property
     @abstractmethod
@@ -97,8 +99,14 @@ def level_of(amplitude: float, noise: float) -> float:
     return 20 * math.log10(amplitude / amplitude_at(0, noise))
 
 
-def _between(limits: Range, fraction: Floats | float) -> Floats:
+def between(limits: Range, fraction: Floats | float) -> Floats:
+    """The value that lies a `fraction` of the way from the low limit to the high one."""
     return limits[0] + (limits[1] - limits[0]) * np.asarray(fraction)
+
+
+def log_between(limits: Range, fraction: Floats | float) -> Floats:
+    """`between` on a logarithmic scale."""
+    return limits[0] * (limits[1] / limits[0]) ** np.asarray(fraction)
 
 
 @dataclass(frozen=True)
@@ -122,6 +130,7 @@ class Tone(Source):
         return self.amplitude[1]
 
     def unknowns(self, window: int) -> list[Unknown]:
+        """The phase, the frequency, the amplitude and any sweep rate. Subclasses add theirs."""
         low, high = self.amplitude
         # A sweep moves the window's ends by rate * time^2 / 2 cycles, either way.
         sweep = Continuous(2 * math.pi * self.peak * self.rate * ((window - 1) / 2) ** 2)
@@ -139,9 +148,9 @@ class Tone(Source):
         phase, frequency, amplitude, *modulation = (value[:, None] for value in values)
         # Phase is taken at the window's middle, which halves a frequency step's effect.
         time = np.arange(0, window, stride) - (window - 1) / 2
-        cycles = phase + _between(self.frequency, frequency) * time
+        cycles = phase + between(self.frequency, frequency) * time
         if self.rate:
-            cycles = cycles + _between((-self.rate, self.rate), modulation.pop(0)) * time**2 / 2
+            cycles = cycles + between((-self.rate, self.rate), modulation.pop(0)) * time**2 / 2
         cycles = cycles + self._window_modulation(modulation, time)
         return self._amplitude(amplitude) * self._carrier(cycles)
 
@@ -150,9 +159,9 @@ class Tone(Source):
         width = self.frequency[1] - self.frequency[0]
         if self.rate and width:  # it sweeps to and fro between the range's ends
             place = frequency + rng.uniform(-1, 1) * self.rate / width * np.arange(count)
-            cycles = phase + np.cumsum(_between(self.frequency, 1 - np.abs(place % 2 - 1)))
+            cycles = phase + np.cumsum(between(self.frequency, 1 - np.abs(place % 2 - 1)))
         else:
-            cycles = phase + _between(self.frequency, frequency) * np.arange(count)
+            cycles = phase + between(self.frequency, frequency) * np.arange(count)
         cycles = cycles + self._run_modulation(count, rng)
         return self._amplitude(amplitude) * self._carrier(cycles)
 
@@ -160,10 +169,7 @@ class Tone(Source):
         return self._amplitude(values[2]) ** 2 / 2
 
     def _amplitude(self, fraction: Floats | float) -> Floats:
-        low, high = self.amplitude
-        if self.in_decibels:
-            return low * (high / low) ** np.asarray(fraction)
-        return _between(self.amplitude, fraction)
+        return (log_between if self.in_decibels else between)(self.amplitude, fraction)
 
     def _carrier(self, cycles: Floats) -> Samples:
         return np.exp(2j * np.pi * cycles) if self.iq else np.cos(2 * np.pi * cycles)
@@ -176,6 +182,7 @@ class Tone(Source):
         return 0.0
 
     def _run_modulation(self, count: int, rng: np.random.Generator) -> Floats | float:
+        """Cycles added to the carrier's phase at each sample of a simulated run."""
         return 0.0
 
 
@@ -183,15 +190,17 @@ class Tone(Source):
 class Jammer(Tone):
     """A carrier, steady or sweeping, that may be absent at any moment."""
 
+    is_jammer = True
+
     def unknowns(self, window: int) -> list[Unknown]:
-        return [*super().unknowns(window), Discrete((JAMMER_ABSENCE, 1 - JAMMER_ABSENCE))]
+        return [*super().unknowns(window), Discrete((_JAMMER_ABSENCE, 1 - _JAMMER_ABSENCE))]
 
     def strided_waveforms(self, values: Sequence[Floats], window: int, stride: int) -> Samples:
         return super().strided_waveforms(values[:-1], window, stride) * values[-1][:, None]
 
     def simulate(self, count: int, rng: np.random.Generator) -> Samples:
         carrier = super().simulate(count, rng)
-        present = rng.random(count // _ABSENCE_SAMPLES + 1) >= JAMMER_ABSENCE
+        present = rng.random(count // _ABSENCE_SAMPLES + 1) >= _JAMMER_ABSENCE
         return carrier * np.repeat(present, _ABSENCE_SAMPLES)[:count]
 
     def run_power(self, waveform: Samples) -> float:

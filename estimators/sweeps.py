@@ -13,19 +13,27 @@ import numpy as np
 
 from lut_hw.estimators.band import Band
 from lut_hw.estimators.parallel import slices
-from lut_hw.estimators.sources import Continuous, Discrete, Range, Tone, Unknown
+from lut_hw.estimators.sources import (
+    Continuous,
+    Discrete,
+    Range,
+    Tone,
+    Unknown,
+    between,
+    log_between,
+)
 from lut_hw.estimators.types import Floats, Samples
 
-# Distances from the band's middle, in its widths. Between these the sweep is faded out before it
-# is sampled, so that a grid of `_GRID_RATE` points in 1 / width serves however wide it is. The
-# filter has taken 40 dB off at the first.
+# Distances from the band's middle, in bandwidths. Between these the sweep is faded out before it is
+# sampled, so that sampling at `_GRID_RATE` times the bandwidth serves for a sweep of any width. At
+# the first distance the filter has already taken 40 dB off.
 _FADE_START, _FADE_END = 1.25, 2.5
 _GRID_RATE = 4
 # Jammers come in company, and many have several sweeps of their own. So this share of the
 # hypotheses has a second sweep, and the two divide the power at random.
 _PAIRED_SHARE = 0.3
-# Widths are uniform in this power of them. Uniform in their logarithm, the wide sweeps, which are
-# the commonest and are in few of their own windows, would lose 0.3 dB more.
+# The prior is uniform in width^_WIDTH_POWER. Wide sweeps are the commonest, but are inside the band
+# for few windows; a log-uniform prior would lose 0.3 dB more on them.
 _WIDTH_POWER = 0.2
 _SWEEP_UNKNOWNS = 6
 _GRID_POINTS = 1 << 18  # held at once, for all hypotheses
@@ -41,8 +49,13 @@ class SweptJammer(Tone):
     sweep: Range
     period: Range
     band: Band
+    is_jammer = True
 
     def unknowns(self, window: int) -> list[Unknown]:
+        """Six for each of two sweeps, and then whether the second sweep is present.
+
+        The six are the phase, middle frequency, amplitude, place in the period, width and period.
+        """
         phase, middle, amplitude = super().unknowns(window)
         # The place in the period moves the frequency most: across the band, many times over.
         crossing = self._frequency_unknown(self.band.span, max(window, 2)).travel
@@ -84,7 +97,8 @@ class SweptJammer(Tone):
     def _sweeps(self, values: Sequence[Floats]) -> list[tuple[Sequence[Floats], Floats]]:
         """Each sweep's own unknowns, and its squared amplitude.
 
-        The first's third unknown is the level of both, and the second's is its share of that.
+        The first sweep's amplitude unknown sets the power of the two together, and the second's
+        sets the second's share of that power.
         """
         first, second = values[:_SWEEP_UNKNOWNS], values[_SWEEP_UNKNOWNS:-1]
         power, share = self._amplitude(first[2]) ** 2, second[2] * values[-1]
@@ -104,13 +118,13 @@ class SweptJammer(Tone):
         return baseband * np.exp(2j * np.pi * self.band.middle * times)
 
     def _share_in_band(self, values: Sequence[Floats]) -> Floats:
-        """Of each period."""
+        """The share of each period for which one sweep is inside the band."""
         offset, sweep, edge = self._offset(values[1]), self._width(values[4]), self.band.span / 2
         low, high = np.maximum(offset - sweep / 2, -edge), np.minimum(offset + sweep / 2, edge)
         return np.maximum(high - low, 0) / sweep
 
     def _duty(self, values: Sequence[Floats]) -> Floats:
-        """A narrow sweep across a filter's sloping edge is weaker, but makes no pulses."""
+        """The duty of one sweep's pulses. A narrow sweep on a filter's edge is weak but steady."""
         if self.band.width is None:
             return self._share_in_band(values)
         return np.minimum(self.band.width / self._width(values[4]), 1)
@@ -119,14 +133,9 @@ class SweptJammer(Tone):
         low, high = (end**_WIDTH_POWER for end in self.sweep)
         return (low + (high - low) * fraction) ** (1 / _WIDTH_POWER)
 
-    def _period(self, fraction: Floats) -> Floats:
-        low, high = self.period
-        return low * (high / low) ** fraction
-
     def _offset(self, fraction: Floats) -> Floats:
-        """Of the sweep's middle from the band's."""
-        low, high = self.frequency
-        return low + (high - low) * fraction - self.band.middle
+        """The frequency of the sweep's middle, less that of the band's."""
+        return between(self.frequency, fraction) - self.band.middle
 
     def _faded(self, values: Sequence[Floats], time: Floats) -> tuple[Floats, Floats]:
         """The real and imaginary parts of the sweep about the band's middle, ahead of the filter.
@@ -134,7 +143,7 @@ class SweptJammer(Tone):
         The first half of `place` is a period of an upward sweep, and the second of a downward one.
         """
         phase, middle, _, place, width, period = values
-        offset, period = self._offset(middle), self._period(period)
+        offset, period = self._offset(middle), log_between(self.period, period)
         sweep = self._width(width) * np.where(place < 0.5, 1, -1)
         fraction = 2 * place + time / period
         fraction -= np.floor(fraction)

@@ -42,7 +42,7 @@ class StageShape:
 
     @property
     def rest_address(self) -> int:
-        """Where it reads from state 0 when its samples are all at mid-scale, the rest level."""
+        """The address for state 0 with every sample at mid-scale, the level that reset leaves."""
         bits = max(self.mask)
         return int(pack_address(self.mask, bits, 0, [1 << (bits - 1)] * len(self.mask)))
 
@@ -92,7 +92,7 @@ class Shape:
 
     @property
     def window(self) -> int:
-        """In taps of one channel."""
+        """The number of taps on each channel."""
         return len(self.taps) // self.channels
 
     @property
@@ -135,7 +135,7 @@ class Shape:
 
     @property
     def memories(self) -> list[MemoryShape]:
-        """All that it stores, numbered as the write port numbers them."""
+        """Every memory of the table, numbered as the write port numbers them."""
         own = [MemoryShape(f"stage{i}", s.depth, s.width) for i, s in enumerate(self.stages)]
         own += [MemoryShape("scores", self.stages[-1].depth, SCORE_BITS)] * self.guarded
         return own + [memory._replace(name=f"q_{memory.name}") for memory in own] * self.own_q
@@ -223,8 +223,8 @@ class Table:
 
         `history` holds the span - 1 levels before the first; the default is the rest level.
         """
-        padded = np.concatenate(TableStream(self).checked(levels, history)[::-1])
-        return self.words[-1].take(self.run_addresses(padded))
+        run, earlier = TableStream(self).checked(levels, history)
+        return self.words[-1].take(self.run_addresses(np.concatenate([earlier, run])))
 
     def run_addresses(self, levels: Integers) -> Integers:
         """Where the last stage is read for each whole window of a run."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lut_hw.estimators.hypotheses import at_most, draw_windows
-from lut_hw.estimators.measuring.metrics import decibels
+from lut_hw.estimators.measuring.metrics import decibels, mse_db
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.posterior import Posterior
 from lut_hw.estimators.readout import PosteriorMean
@@ -14,7 +14,7 @@ _MOST_TAPS, _HYPOTHESES, _WINDOWS = 10, 1 << 13, 1 << 12
 
 
 def middle_sample_gain_db(model: Model, window: int) -> float:
-    """In MSE or, where the noise is wanted, in squared correlation."""
+    """The gain in MSE or, where the noise is wanted, in squared correlation."""
     window = min(window, _MOST_TAPS // model.channels)
     if window < 3:
         return 0.0
@@ -24,9 +24,9 @@ def middle_sample_gain_db(model: Model, window: int) -> float:
         windows, wanted = draw_windows(own, len(own.taps), _WINDOWS, seed=9)
         posterior = Posterior(at_most(own, len(own.taps), _HYPOTHESES), PosteriorMean())
         estimates = posterior.estimate_windows(windows)
-        # A conditional mean's own power is what it recovers, and scatters less than a correlation.
-        recovered = -decibels(np.mean(estimates**2))
-        losses.append(
-            recovered if model.signal is None else decibels(np.mean((estimates - wanted) ** 2))
-        )
+        if model.signal is None:
+            # A conditional mean's power is what it recovers, and scatters less than a correlation.
+            losses.append(-decibels(np.mean(estimates**2)))
+        else:
+            losses.append(mse_db(estimates, wanted))
     return losses[0] - losses[1]

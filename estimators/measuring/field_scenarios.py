@@ -28,7 +28,7 @@ _NARROWEST = 0.2  # of the model's band: that of a user who states it wrongly, o
 
 
 def with_faults(scenario: Scenario, rng: np.random.Generator) -> Scenario:
-    """Behind a front end whose filter, gains and offset are a little off."""
+    """The scenario behind a front end whose filter, gains and offset are a little off."""
     model = scenario.model
     if model.band and model.band.width:
         width = model.band.width * log_uniform(rng, 1 / _WIDTH_ERROR, _WIDTH_ERROR)
@@ -71,7 +71,8 @@ def _maker(band: Band, kind: Interference, amplitude: float, rate: float) -> Mak
 def _near_the_code(rng: np.random.Generator) -> Interference:
     """Kinds whose spectra are on the scale of the correlator's, whatever the filter's width.
 
-    They may miss its main lobe while what a table leaves of them does not, so most harm is here.
+    Such a kind may lie outside the code's main lobe, while the residue that a table leaves of it
+    lies inside. Most of the harm that a table does is of this sort.
     """
     chips = CA_CHIP_RATE
     code = catalogue.spreading_code(chips * log_uniform(rng, 0.6, 1.6), chips * rng.uniform(0.7, 2))
@@ -85,6 +86,8 @@ def _near_the_code(rng: np.random.Generator) -> Interference:
 
 
 def _interference(rng: np.random.Generator) -> Interference:
+    """One random kind, with parameters in hertz and seconds for a band of `_NOMINAL_BAND`."""
+
     def between(low: float, high: float) -> float:
         return log_uniform(rng, low, high)
 

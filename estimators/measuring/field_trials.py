@@ -8,21 +8,22 @@ import numpy as np
 from lut_hw.estimators.band import Band
 from lut_hw.estimators.measuring.catalogue import CATALOGUE, Interference
 from lut_hw.estimators.measuring.correlator import CA_CHIP_RATE, Correlator, chip_rate_for
-from lut_hw.estimators.measuring.front_end import FrontEnd
+from lut_hw.estimators.measuring.front_end import FrontEnd, Reception
+from lut_hw.estimators.measuring.trials import aligned
 from lut_hw.estimators.model import Model
-from lut_hw.estimators.quantizer import sample_values
 from lut_hw.estimators.stream import Stream
 
 LEVELS_DB = (0.0, 10.0, 20.0, 30.0)
 _USUAL_RATE = 16e6
 _GNSS_RATES = 1e6, 100e6
 _NARROWER = (0.75, 0.5, 0.25, 0.15)  # times the model's band
+_FFT_MULTIPLE = 512  # runs are padded to a multiple of this, for which the FFTs are quick
 _NARROWEST_CHIPS = 2  # a filter narrower than the code's main lobe is no receiver's
 
 
 @dataclass(frozen=True)
 class Losses:
-    """Of C/N0 in dB, in each of some runs. `gains` allow for what chance correlates."""
+    """The C/N0 lost in each of some runs, in dB. `gains` are `Correlator.sure_gain_db`."""
 
     raw: list[float]
     core: list[float]
@@ -52,7 +53,10 @@ def field_trials(
     count: int,
     levels_db: tuple[float, ...] = LEVELS_DB,
 ) -> FieldTrials:
-    """Each run has `count` samples, after the stream has settled."""
+    """The stream's losses under each kind in the catalogue, and behind narrower filters.
+
+    Each run has `count` samples, after the stream has settled.
+    """
     front = front_end_of(model, sample_rate)
     band, chip_rate = front.band, CA_CHIP_RATE / front.sample_rate
 
@@ -71,7 +75,10 @@ def field_trials(
 
 
 def front_end_of(model: Model, sample_rate: float | None) -> FrontEnd:
-    """Where the rate is no GNSS receiver's, the catalogue is scaled as if it were."""
+    """The test bench's front end with the model's filter, gain control and ADC.
+
+    If `sample_rate` is no GNSS receiver's, it gets one that is, which scales the catalogue to suit.
+    """
     if model.band:
         sample_rate = CA_CHIP_RATE / chip_rate_for(model.band, sample_rate)
     elif not (sample_rate and _GNSS_RATES[0] <= sample_rate <= _GNSS_RATES[1]):
@@ -90,9 +97,8 @@ def _trial(
 ) -> tuple[float, float, float]:
     """The raw codes' loss, the stream's, and its gain."""
     total = stream.settling + count
-    levels, wanted = front.receive(interference, level_db, total + -total % 512, seed)
-    estimates = stream.run(levels[:total], stream.start())[0].values[stream.settling :]
-    same = slice(stream.settling - stream.delay, total - stream.delay)
-    judge = Correlator(wanted[same], front.band, CA_CHIP_RATE / front.sample_rate)
-    raw, core = judge.loss_db(sample_values(levels[same], front.bits)), judge.loss_db(estimates)
-    return raw, core, judge.sure_gain_db(raw, core)
+    levels, white = front.receive(interference, level_db, total + -total % _FFT_MULTIPLE, seed)
+    estimates, raw, wanted = aligned(stream, Reception(levels[:total], white[:total]), front.bits)
+    correlator = Correlator(wanted, front.band, CA_CHIP_RATE / front.sample_rate)
+    raw_loss, loss = correlator.loss_db(raw), correlator.loss_db(estimates)
+    return raw_loss, loss, correlator.sure_gain_db(raw_loss, loss)

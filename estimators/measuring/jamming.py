@@ -13,7 +13,7 @@ from lut_hw.estimators.measuring.scenarios import Scenario, steady
 from lut_hw.estimators.measuring.trials import aligned, as_correlated
 from lut_hw.estimators.model import Model, Simulation
 from lut_hw.estimators.quantizer import as_parts, as_samples
-from lut_hw.estimators.sources import Chirp, Source, Tone, amplitude_at, level_of
+from lut_hw.estimators.sources import Chirp, Source, Tone, amplitude_at, level_of, log_between
 from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.estimators.types import Samples
@@ -21,8 +21,9 @@ from lut_hw.estimators.types import Samples
 _LEVELS_DB = range(0, 31, 5)
 _SWEPT_SHARE = 0.9  # of the frequency range, that the sweeping jammer covers
 _RATE_SHARE = 0.64  # of the fastest sweep: 0.9 of the band in about 94 samples, at a rate of 0.015
-_SLIP = 0.382  # cycles of phase from sweep to sweep; with none, the loss would hang on that phase
-# In the logarithms of a swept jammer's ranges: 22 MHz in 9 us, of 1 to 100 MHz in 5 to 50 us.
+_SLIP = 0.382  # cycles of phase from sweep to sweep; with none, the loss would depend on that phase
+# Places in a swept jammer's ranges, on a log scale. For ranges of 1 to 100 MHz and 5 to 50 us they
+# give a common jammer: 22 MHz in 9 us.
 _WIDTH_PLACE, _PERIOD_PLACE = 0.67, 0.26
 _STEADY_PLACE = np.pi / 5  # in the frequency range; its middle is too often a simple fraction
 
@@ -67,29 +68,31 @@ def conditional_mean(model: Model, run: Simulation) -> Samples:
 
 
 def _jammers(source: Source) -> dict[str, Source]:
+    """A steady and a sweeping jammer from within a source's prior, as far as it allows each."""
     if not isinstance(source, Tone):
         return {"as in the spec": source}
     (low, high), peak = source.frequency, (source.peak, source.peak)
     place = low + _STEADY_PLACE * (high - low)
-    still = replace(steady(source), amplitude=peak, frequency=(place, place))
+    pinned = replace(steady(source), amplitude=peak, frequency=(place, place))
     if isinstance(source, Chirp):
-        return {"sweeping": still}
-    if isinstance(still, SweptJammer):
-        sweep, period = (
-            limits[0] * (limits[1] / limits[0]) ** share
-            for limits, share in ((still.sweep, _WIDTH_PLACE), (still.period, _PERIOD_PLACE))
-        )
+        return {"sweeping": pinned}
+    if isinstance(pinned, SweptJammer):
+        sweep = float(log_between(pinned.sweep, _WIDTH_PLACE))
+        period = float(log_between(pinned.period, _PERIOD_PLACE))
         tone = Tone(peak, (place, place), iq=source.iq)
         return {
             "steady": tone,
-            "sweeping": replace(still, sweep=(sweep,) * 2, period=(period,) * 2),
+            "sweeping": replace(pinned, sweep=(sweep,) * 2, period=(period,) * 2),
         }
     if not source.rate or low == high:
-        return {"steady": still}
+        return {"steady": pinned}
     sweep = _SWEPT_SHARE * (high - low)
     period = sweep / (_RATE_SHARE * source.rate)
     middle = (low + high) / 2 + _SLIP / period
-    return {"steady": still, "sweeping": Chirp(peak, (middle, middle), sweep, period, iq=source.iq)}
+    return {
+        "steady": pinned,
+        "sweeping": Chirp(peak, (middle, middle), sweep, period, iq=source.iq),
+    }
 
 
 def _curve(model: Model, stream: Stream, count: int) -> JammingCurve:
@@ -98,15 +101,15 @@ def _curve(model: Model, stream: Stream, count: int) -> JammingCurve:
     noise, peak = model.quantizer.noise, model.interferers[0].peak
     levels = [None, *sorted({*map(float, _LEVELS_DB), round(level_of(peak, noise), 0)})]
 
-    def likeness(output: Samples, wanted: Samples) -> float:
+    def merit(output: Samples, wanted: Samples) -> float:
         return correlation_db(*as_correlated(model, [output, wanted]))
 
     def losses(level: float | None) -> list[float]:
         scale = 0.0 if level is None else amplitude_at(level, noise) / peak
         run = Scenario(model, (scale,) * len(model.sources)).simulate(stream.settling + count)
         core, raw, wanted = aligned(stream, run, model.quantizer.bits)
-        notch, _ = tuned_notch(raw, lambda output: likeness(output, wanted))
-        bound = likeness(conditional_mean(model, run), run.wanted)
-        return [-round(x, 2) for x in (*(likeness(y, wanted) for y in (raw, core, notch)), bound)]
+        notch, _ = tuned_notch(raw, lambda output: merit(output, wanted))
+        bound = merit(conditional_mean(model, run), run.wanted)
+        return [-round(x, 2) for x in (*(merit(y, wanted) for y in (raw, core, notch)), bound)]
 
     return JammingCurve(levels, *map(list, zip(*map(losses, levels), strict=True)))

@@ -13,7 +13,7 @@ from scipy import fft
 
 from lut_hw.estimators.types import Floats, Samples
 
-_GUARD = 0.001  # about the carrier, where no spur is sought
+_GUARD_BAND = 0.001  # cycles per sample about the carrier, where no spur is sought
 _MAIN_LOBE = 4  # the window's, in bins on each side
 _PADDING = 4  # keeps a peak between bins within 0.06 dB
 
@@ -71,7 +71,7 @@ def strongest_frequency(values: Samples, low: float = -0.5, high: float = 0.5) -
 
 
 def fit_tone(values: Samples, frequency: float) -> tuple[Samples, Samples]:
-    """The tone at that frequency, and what is left without it and without any offset."""
+    """The least-squares tone at that frequency, and the residual without it or any offset."""
     angles = 2 * np.pi * frequency * np.arange(len(values))
     parts = [np.exp(1j * angles)] if np.iscomplexobj(values) else [np.cos(angles), np.sin(angles)]
     basis = np.array([*parts, np.ones(len(values))])
@@ -86,7 +86,7 @@ def sfdr_db(values: Samples, frequency: float) -> float:
     """The carrier over the largest spur, in dBc. An offset is no spur."""
     carrier, rest = fit_tone(values, frequency)
     frequencies, power = spectrum(rest, _PADDING)
-    guard = max(_GUARD, _MAIN_LOBE / len(values))
+    guard = max(_GUARD_BAND, _MAIN_LOBE / len(values))
     if np.iscomplexobj(values):
         power[np.abs((frequencies - frequency + 0.5) % 1 - 0.5) <= guard] = 0
         return decibels(_windowed_power(carrier)) - decibels(power.max())
@@ -155,7 +155,10 @@ def carrier_spectrum(
 
 
 def cfo(values: Samples, frequency: float, period: int, order: int = 2) -> tuple[float, float]:
-    """The estimated carrier offset, and in dB the peak at no offset over the highest elsewhere."""
+    """The carrier frequency offset that a receiver would find, and how clearly it would.
+
+    The second is the peak at zero offset over the highest peak elsewhere, in dB.
+    """
     offsets, magnitude = carrier_spectrum(values, frequency, period, order)
     true = np.abs(offsets) * order * len(values) <= _MAIN_LOBE
     ratio = decibels(magnitude[true].max()) - decibels(magnitude[~true].max())

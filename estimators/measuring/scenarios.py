@@ -75,8 +75,8 @@ def named_scenarios(model: Model) -> dict[str, list[Scenario]]:
     if not model.sources:
         return {}
     absent, size = (0.0,) * len(model.sources), _size(model)
-    others = (1.0,) * (len(model.sources) - 1)
-    keyings = [_keying(8), _keying(200), _swelling(0.5, 0.01), _pulses(100, 0.3)]
+    others = (1.0,) * (len(model.sources) - 1)  # the envelopes of all sources but the last
+    modulations = [_keying(8), _keying(200), _amplitude_modulation(0.5, 0.01), _pulses(100, 0.3)]
     kinds = {
         "silence": [Scenario(model.with_noise(_FAINTEST_NOISE), absent)],
         "noise alone": [
@@ -91,7 +91,7 @@ def named_scenarios(model: Model) -> dict[str, list[Scenario]]:
             Scenario(model.with_source(len(others), _tone(model, size, _in_band(model, frequency))))
             for frequency in (0.0231, 0.1873, 0.4571)
         ],
-        "modulation": [Scenario(model, (*others, keying)) for keying in keyings],
+        "modulation": [Scenario(model, (*others, envelope)) for envelope in modulations],
         "an offset": [Scenario(model, added=_offset(model, x)) for x in (0.05, 0.1, -0.3)],
     }
     if model.signal is None:  # with no noise there would be nothing to keep
@@ -137,12 +137,12 @@ def quiet_scenarios(model: Model, rng: np.random.Generator) -> Iterator[Scenario
 
 
 def steady(source: Tone) -> Tone:
-    """A jammer that is never absent. Any other source is as it was."""
+    """A `Jammer` as a carrier that is never absent. Any other source is returned as it is."""
     return Tone(**vars(source)) if isinstance(source, Jammer) else source
 
 
 def always_on(model: Model) -> Model:
-    """With no jammer that vanishes every few hundred samples, which is too soon for any loop."""
+    """The model with `steady` jammers. No loop can follow one that vanishes every 256 samples."""
     for index, source in enumerate(model.sources):
         if isinstance(source, Tone):
             model = model.with_source(index, steady(source))
@@ -185,7 +185,7 @@ def _sweep(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenario
 def _modulate(scenario: Scenario, index: int, rng: np.random.Generator) -> Scenario:
     envelopes = [
         _keying(round(log_uniform(rng, 1, 500))),
-        _swelling(log_uniform(rng, 0.05, 1), log_uniform(rng, 1e-3, 0.2)),
+        _amplitude_modulation(log_uniform(rng, 0.05, 1), log_uniform(rng, 1e-3, 0.2)),
         _pulses(log_uniform(rng, 20, 500), rng.uniform(0.1, 0.9)),
     ]
     return _with_envelope(scenario, index, envelopes[rng.integers(len(envelopes))])
@@ -238,12 +238,12 @@ def _tone(model: Model, amplitude: float, frequency: float) -> Tone:
 
 
 def _in_band(model: Model, frequency: float) -> float:
-    """A frequency from 0 to 0.5, or with a filter, one that lies likewise across its band."""
+    """Map a frequency from 0..0.5 across the filter's band, if the model has a filter."""
     return model.band.middle + (2 * frequency - 0.5) * model.band.span if model.band else frequency
 
 
 def _limited(waveform: Samples, overdrive: float) -> Samples:
-    """Through a soft limiter that leaves the peak where it is."""
+    """The waveform through a tanh limiter that leaves its peak as it is."""
     peak = np.abs(waveform).max() or 1.0
     return as_samples(np.tanh(overdrive * as_parts(waveform) / peak)) * peak / np.tanh(overdrive)
 
@@ -261,8 +261,7 @@ def _keying(period: int) -> Maker:
     return signs
 
 
-def _swelling(depth: float, frequency: float) -> Maker:
-    """Amplitude modulation by a tone."""
+def _amplitude_modulation(depth: float, frequency: float) -> Maker:
     tone = Tone((depth, depth), (frequency, frequency))
     return lambda count, rng: 1 + tone.simulate(count, rng)
 
@@ -272,7 +271,7 @@ def _pulses(period: float, duty: float) -> Maker:
 
 
 def _colour(rng: np.random.Generator) -> complex:
-    """Low-pass, or centred anywhere in the band."""
+    """A random `Scenario.colour`: low-pass, or centred anywhere in the band."""
     centre = 0 if chance(rng, 2) else rng.random()
     return rng.uniform(0.2, _STRONGEST_COLOUR) * np.exp(2j * np.pi * centre)
 

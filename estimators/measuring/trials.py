@@ -8,10 +8,11 @@ from scipy import fft
 
 from lut_hw.estimators.hypotheses import draw_windows
 from lut_hw.estimators.measuring.correlator import (
-    CHANCE_CORRELATIONS,
     code_spectrum,
+    correlation_gain_db,
     independent_share,
 )
+from lut_hw.estimators.measuring.front_end import Reception
 from lut_hw.estimators.measuring.metrics import correlation_db, decibels, mse_db
 from lut_hw.estimators.measuring.scenarios import Scenario
 from lut_hw.estimators.model import Model, Simulation
@@ -30,18 +31,16 @@ class Trial(NamedTuple):
     wanted: Floats
 
     def gain_db(self, model: Model, correlated: bool = False) -> float:
-        """Over the raw codes: in MSE, or where the noise is wanted in squared correlation.
+        """The estimates' gain over the raw codes: in MSE, or in squared correlation.
 
-        A correlator follows then, and the estimate's scale is nothing to it. `correlated` says that
-        the values are `as_correlated`, so that fewer of them are independent.
+        Correlation is used where the noise is wanted, since the correlator that follows ignores
+        the estimates' scale. `correlated` says that the values have been through `as_correlated`,
+        so that fewer of them are independent.
         """
         if model.signal is None:
             share = independent_share(model.passband, model.chip_rate) if correlated else 1
-            floor = CHANCE_CORRELATIONS / (self.wanted.size * share)
-            kept, raw = (
-                10 ** (correlation_db(x, self.wanted) / 10) for x in (self.estimates, self.raw)
-            )
-            return decibels(kept + floor) - decibels(raw + floor)
+            before, after = (correlation_db(x, self.wanted) for x in (self.raw, self.estimates))
+            return correlation_gain_db(before, after, self.wanted.size * share)
         return mse_db(self.raw, self.wanted) - mse_db(self.estimates, self.wanted)
 
     def gain_over_silence_db(self) -> float:
@@ -49,7 +48,10 @@ class Trial(NamedTuple):
 
 
 def as_correlated(model: Model, series: Sequence[Samples]) -> Sequence[Samples]:
-    """Runs of samples as a correlator sees them, if the model keeps noise from behind a filter."""
+    """Runs of samples as a correlator sees them: filtered by the spreading code's spectrum.
+
+    That applies only where filtered noise is what is wanted. Other runs are returned as they are.
+    """
     if model.signal is not None or model.band is None:
         return series
     spectra = fft.fft(np.array(series, np.complex64))
@@ -57,7 +59,9 @@ def as_correlated(model: Model, series: Sequence[Samples]) -> Sequence[Samples]:
     return list(seen if np.iscomplexobj(series[0]) else seen.real)
 
 
-def aligned(stream: Stream, run: Simulation, bits: int) -> tuple[Samples, Samples, Samples]:
+def aligned(
+    stream: Stream, run: Simulation | Reception, bits: int
+) -> tuple[Samples, Samples, Samples]:
     """A run's estimates, raw values and wanted values, in step, once the stream has settled."""
     estimates = stream.run(run.levels, stream.start())[0].values[stream.settling :]
     same = slice(stream.settling - stream.delay, len(run.levels) - stream.delay)

@@ -52,7 +52,8 @@ _JITTER_SHARE = 0.8  # have jitter, and the rest settle into the optimum that it
 _AVERAGE_LAG = 3  # the averages span about 1 / (1 + this) of the rounds so far
 _SETTLED_ROUNDS, _SETTLED_DB = 5, 0.02  # after so flat a run, the rest gain about 0.01 dB
 _EXACT_CUTOFF = 2.0**-25  # below this, roulette leaves no noise that averaging would help
-# In a round whose sums are averaged. With 48, PSK loses 0.15 dB: its error lies in rare windows.
+# The most paths kept for each address, in a round whose sums are averaged. With only 48, PSK loses
+# 0.15 dB, because its error lies in rare windows.
 _PATHS_PER_ADDRESS = 512
 _PATHS_SLACK = 0.7, 1.5  # the cutoff stays while the allowed paths over the actual are within this
 _MOST_CUTOFF_STEP = 256  # lowering it faster could overshoot the memory for paths
@@ -61,11 +62,13 @@ _TINY_CHANCE, _TINY_MASS = 1e-20, 1e-30  # keep float32 divisions finite
 
 @dataclass(frozen=True)
 class Effort:
+    """How much work a design may take."""
+
     rounds: int  # for a small model with the usual states
     fresh_rounds: int  # at most, for a model that takes fresh hypotheses in each
     hypotheses: int  # in one round
     paths: int  # in one stage
-    jitter: float = 0.01  # of a score, at the start
+    jitter: float = 0.01  # the rms of the random change to each score at first, as a share of it
 
 
 QUICK = Effort(rounds=12, fresh_rounds=4, hypotheses=1 << 12, paths=1 << 17)
@@ -101,6 +104,11 @@ def design_chain(
 
 
 class _Designer:
+    """Holds a cascade's next-state `words` while `cluster` makes them and `refine` improves them.
+
+    `losses.py` defines the loss and the scores, and `paths.py` the paths and their `cutoff`.
+    """
+
     def __init__(self, model: Model, stages: tuple[StageShape, ...], effort: Effort) -> None:
         self.model, self.stages, self.effort = model, stages, effort
         self.starts = [0, *accumulate(len(stage.mask) for stage in stages)]
@@ -143,7 +151,7 @@ class _Designer:
             )
             if reserved:  # state 0 starts as the prior, which knows nothing
                 centres = np.vstack([features @ self.hypotheses.weights, centres])
-            self.words.append(self._with_rest(index, nearest_centres(points, centres)))
+            self.words.append(self._with_reset_state(index, nearest_centres(points, centres)))
             paths = paths.merged(self.words[-1], to.states, self.hypotheses)
         self._adjust_cutoff(most_paths)
 
@@ -157,8 +165,8 @@ class _Designer:
            paths, is least. The new words give the loss for the states of the stage before.
         """
         sampled = self.fresh_each_round or self.cutoff > _EXACT_CUTOFF
-        settled = max(done - int(_MOVING_SHARE * rounds), 0)
-        self._sums.start_round(settled / (settled + _AVERAGE_LAG) if sampled else None)
+        averaged = max(done - int(_MOVING_SHARE * rounds), 0)
+        self._sums.start_round(averaged / (averaged + _AVERAGE_LAG) if sampled else None)
         fading = max(1 - done / (_JITTER_SHARE * rounds), 0) ** 2
         jitter = 0 if sampled else self.effort.jitter * fading
         paths, forward, most_paths = self._start_round(), [], 0
@@ -177,7 +185,7 @@ class _Designer:
 
         for index in reversed(range(len(forward))):
             words = self._loss.best_words(index, forward.pop(), self._sums, jitter)
-            self.words[index] = self._with_rest(index, words)
+            self.words[index] = self._with_reset_state(index, words)
             if index:
                 self._loss.step_back(self.words[index], self.likelihoods[index])
         self._adjust_cutoff(most_paths)
@@ -189,7 +197,10 @@ class _Designer:
         return len(latest) == _SETTLED_ROUNDS and max(latest) - min(latest) < _SETTLED_DB
 
     def _last_values(self, arrivals: Paths) -> Floats:
-        """The mean wanted value at each [state, cell] of the last stage. It notes their error."""
+        """The mean wanted value at each [state, cell] of the last stage.
+
+        On fresh hypotheses it also records the error of these values, for `has_settled`.
+        """
         chance, moment = self.last_moments
         sums = arrivals.joint.T @ np.hstack([chance, moment])
         mass, weighted = np.hsplit(self._sums.add("last", sums), 2)
@@ -203,14 +214,14 @@ class _Designer:
             self._errors_db.append(10 * np.log10(error / recovered))
         return values
 
-    def _with_rest(self, index: int, words: Integers) -> Integers:
-        """Send the history that reset leaves to the state that is kept for it."""
+    def _with_reset_state(self, index: int, words: Integers) -> Integers:
+        """Send the history that reset leaves to state 0, if that state is reserved for it."""
         if reserves_start_up(self.stages[index + 1].states):
             words[self.stages[index].rest_address] = 0
         return words
 
     def _adjust_cutoff(self, most_paths: int) -> None:
-        """Follow rarer paths while there is room. They grow about as the root of 1 / cutoff."""
+        """Steer the number of paths, which grows about as 1 / sqrt(cutoff), to the effort's."""
         room = self.effort.paths / most_paths
         if not _PATHS_SLACK[0] < room < _PATHS_SLACK[1]:
             self.cutoff = max(self.cutoff / min(room**2, _MOST_CUTOFF_STEP), LOWEST_CUTOFF)

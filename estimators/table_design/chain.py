@@ -14,8 +14,8 @@ from lut_hw.estimators.types import Floats, Integers, Progress, no_progress
 
 _BLOCK = 1 << 21  # rows times hypotheses held at once
 _SMALL_PRODUCT = 1 << 26  # hypotheses times addresses, that take less time than loading Numba
-# A pilot run, on one hypothesis in so many, tries cutoffs that are lower by these ratios. The first
-# gains 0.15 dB for 1,024 states and a tone of any frequency, over no pilot.
+# For filling, a pilot run on one hypothesis in 64 finds whether the paths would still fit with a
+# cutoff that is lower by one of these ratios. That gains 0.15 dB on a tone of any frequency.
 _PILOT_STRIDE, _CUTOFF_RATIOS = 64, (32, 8)
 _LEAST_MSE = 1e-15  # float64's rounding, which could otherwise leave an error below zero
 
@@ -67,7 +67,7 @@ class LastStage:
 
     shape: StageShape
     hypotheses: Hypotheses
-    arrivals: Paths
+    arrivals: Paths  # [hypothesis, state] probabilities, ahead of this stage
 
     def values(self, readout: Readout, progress: Progress = no_progress) -> Floats:
         """The estimator's value given each address."""
@@ -109,6 +109,7 @@ class LastStage:
         )
 
     def _mse_by_address(self, values: Floats) -> float:
+        """`mse` from each address's sums, which needs no compiled loop."""
         mass, moment = self._sums(slice(None), self.hypotheses.newest_moments(self.shape.mask[-1]))
         power = np.sum(
             self.arrivals.joint.astype(float).sum(axis=1) * self.hypotheses.wanted_squared
@@ -117,6 +118,7 @@ class LastStage:
 
     @property
     def _first(self) -> int:
+        """The index in the window of this stage's first sample."""
         return self.hypotheses.window - len(self.shape.mask)
 
     def _sums(
@@ -150,6 +152,8 @@ class LastStage:
 
 
 def _add_product(total: Floats, left: Floats, right: Floats) -> None:
+    """total += left @ right.T, on several threads and with no large temporary array."""
+
     def add(rows: slice) -> None:
         total[rows] += left[rows] @ right.T
 

@@ -1,4 +1,8 @@
-"""What the guard learns from: simulated scenarios, the addresses that each reads, and its gain."""
+"""The guard's training data: simulated scenarios, the addresses that each reads, and its gain.
+
+A *matched* scenario fits the model, a *quiet* one has no interferer, and a *stray* one is anything
+else. `measuring/scenarios.py` and `measuring/field_scenarios.py` draw them.
+"""
 
 from dataclasses import dataclass
 from itertools import islice
@@ -18,19 +22,17 @@ from lut_hw.estimators.measuring.trials import Trial, as_correlated
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.parallel import slices, thread_map
 from lut_hw.estimators.quantizer import level_values
-from lut_hw.estimators.sources import Jammer
-from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.estimators.table import Table
 from lut_hw.estimators.types import Floats, Integers, Progress
 
 _MATCHED, _QUIET, _STRAY = 300, 200, 4000  # scenarios of each kind: about two seconds in all
 _MATCHED_WITH_INTERFERERS = 1000  # with fewer, a wide prior has corners that go distrusted
 _FIELD_MATCHED, _FIELD_STRAY = 600, 3200  # behind a real front end, where each takes longer
-_SAMPLES = 2048  # whose addresses are kept of each
-_MOST_SPACING = 4  # of those samples
+_SAMPLES = 2048  # addresses kept from each scenario
+_MOST_SPACING = 4  # samples from one kept address to the next
 _BATCH = 50  # scenarios for a thread
-# Strays with like codes differ in what a correlator loses, by where their lines happen to fall.
-# Counting each as this much worse keeps the guard from trusting a kind that only just gains.
+# Two strays may give much the same codes and yet cost a correlator differently, by where their
+# spectral lines fall. Taking this off each gain keeps the guard from trusting marginal kinds.
 _FIELD_CAUTION_DB = 0.5
 _CLEAR_HARM_DB = 0.5  # smaller losses are within the scatter of so short a run
 _CLEAR_HELP_DB = 2.0
@@ -38,27 +40,27 @@ _CLEAR_HELP_DB = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The scenarios that fit the model come first, then those with no interferer, then strays."""
+    """What a table did in each scenario: the matched first, then the quiet, then the strays."""
 
     reached: Integers  # the last stage's addresses that any scenario read
     histograms: sparse.csr_array  # [scenario, reached address], each row summing to 1
     gains: Floats  # the table's, over the raw codes, in dB
-    expected: int  # how many of the first scenarios users will certainly give it
-    matched_runs: Integers  # [scenario, sample] addresses, where it fits and clearly helps
+    expected: int  # how many scenarios are matched or quiet, and so are sure to be met in service
+    matched_runs: Integers  # [scenario, sample] addresses of the matched ones that clearly gain
 
     def missed_share(self, scores: Floats) -> float:
-        """Of the scenarios, those that the table harms and that these scores would trust."""
+        """The share of scenarios that the table harms, and that these scores would trust."""
         trusted = self.histograms @ scores[self.reached] > 0
         return float(np.mean(trusted & (self.gains < -_CLEAR_HARM_DB)))
 
     def false_alarms(self, scores: Floats, channels: int) -> int:
-        """The runs that fit the model, and in which the guard would still lose its trust."""
+        """The number of `matched_runs` in which the guard would lose its trust."""
         words = np.rint(scores).astype(np.int16) * channels
         return sum(not run_guard(words[run], start_guard(1))[0].all() for run in self.matched_runs)
 
 
 def is_for_the_field(model: Model) -> bool:
-    """Whether it is of a receiver behind a real front end, which may meet any interference."""
+    """Whether the model is of a receiver behind a real front end, which may meet any jammer."""
     return model.signal is None and bool(model.interferers) and model.has_real_front_end
 
 
@@ -66,13 +68,13 @@ def gather_evidence(model: Model, table: Table, progress: Progress) -> Evidence:
     """Run the table on the same scenarios every time. For I/Q, it is I that is watched."""
     shape = table.shape
     in_field = is_for_the_field(model)
-    fitting, quiet, strays = (_field_scenarios if in_field else _scenarios)(model)
-    scenarios, matched, expected = fitting + quiet + strays, len(fitting), len(fitting + quiet)
+    matched, quiet, strays = (_field_scenarios if in_field else _scenarios)(model)
+    scenarios, expected = matched + quiet + strays, len(matched) + len(quiet)
 
     # Neighbouring samples of filtered noise say much the same, so such runs are longer.
     spacing = min(model.stride, _MOST_SPACING) if model.signal is None else 1
     count = _SAMPLES * spacing + shape.span - 1
-    if in_field:
+    if in_field:  # an antithetic run has two halves, each filtered by FFT
         count = 2 * fft.next_fast_len(-(-count // 2))
     first = shape.span - 1 - shape.delay
     wanted = slice(first, first + _SAMPLES * spacing)
@@ -99,12 +101,12 @@ def gather_evidence(model: Model, table: Table, progress: Progress) -> Evidence:
     starts = np.arange(len(scenarios) + 1) * _SAMPLES
     histograms = sparse.csr_array((np.full(columns.size, 1 / _SAMPLES), columns, starts))
     histograms.sum_duplicates()
-    matched_runs = addresses[:matched][gains[:matched] > _CLEAR_HELP_DB]
+    matched_runs = addresses[: len(matched)][gains[: len(matched)] > _CLEAR_HELP_DB]
     return Evidence(np.flatnonzero(seen), histograms, gains, expected, matched_runs)
 
 
 def _scenarios(model: Model) -> tuple[list[Scenario], ...]:
-    """Those that fit the model, those with no interferer, and strays."""
+    """The matched scenarios, the quiet ones and the strays."""
     rng = np.random.default_rng(0)
     matched = _MATCHED_WITH_INTERFERERS if model.interferers else _MATCHED
     return (
@@ -115,10 +117,10 @@ def _scenarios(model: Model) -> tuple[list[Scenario], ...]:
 
 
 def _field_scenarios(model: Model) -> tuple[list[Scenario], ...]:
-    """The same, for a receiver behind a real front end."""
+    """`_scenarios` for a receiver behind a real front end."""
     rng = np.random.default_rng(0)
     # A jammer may be anywhere already, so moving or resizing it teaches little.
-    anywhere = all(isinstance(source, Jammer | SweptJammer) for source in model.interferers)
+    anywhere = all(source.is_jammer for source in model.interferers)
     near = _FIELD_STRAY // (8 if anywhere else 2)
     return (
         [*islice(matched_scenarios(model, rng), _FIELD_MATCHED)],

@@ -5,7 +5,7 @@ import numpy as np
 from lut_hw.estimators.hypotheses import at_most, draw_windows
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.parallel import one_blas_thread
-from lut_hw.estimators.types import Floats, Progress, no_progress
+from lut_hw.estimators.types import Floats, Integers, Progress, no_progress
 
 # Hypotheses and drawn windows: enough to rank masks, and their product fits in 32 MB.
 _NODES, _WINDOWS = 1 << 11, 1 << 12
@@ -41,8 +41,8 @@ def choose_bits(model: Model, window: int, total: int, progress: Progress = no_p
                 mask = scorer.best_move(mask, moves)
             return mask
 
-        older, newer = divmod(total, bits)
-        newest_only = (0,) * (window - older - 1) + (newer,) + (bits,) * older
+        whole, left_over = divmod(total, bits)
+        newest_only = (0,) * (window - whole - 1) + (left_over,) + (bits,) * whole
         best = min(filled((0,) * window), newest_only, key=scorer.mse)
         improved = True
         while improved:
@@ -131,13 +131,16 @@ class _MaskScorer:
         return posterior, self._wanted(mask[-1])[self._cells(-1, mask[-1])]
 
     def _chance(self, sample: int, kept: int) -> Floats:
+        """[cell, hypothesis] likelihoods of one sample's top `kept` bits."""
         if (sample, kept) not in self._chances:
             self._chances[sample, kept] = self._nodes.likelihood(sample, [kept]).astype(np.float32)
         return self._chances[sample, kept]
 
     def _wanted(self, kept: int) -> Floats:
+        """The wanted value's mean, as [cell of the newest sample, hypothesis]."""
         chance, moment = self._nodes.newest_moments(kept)
         return (moment / chance).astype(np.float32)
 
-    def _cells(self, sample: int, kept: int) -> np.ndarray:
+    def _cells(self, sample: int, kept: int) -> Integers:
+        """The top `kept` bits of one sample, in each drawn window."""
         return self._windows[:, sample].astype(np.intp) >> (self._bits - kept)

@@ -29,7 +29,11 @@ def trial_mse(model: Model, stages: Stages) -> float:
 
 
 class TrialErrors:
-    """Errors in dB, comparable between candidates, for a table whose words have `value_bits`."""
+    """Errors that rank candidate tables whose words have `value_bits`.
+
+    Each is the MSE over the power that is recovered, in dB. For a weak signal, whose MSE is nearly
+    its whole power, the MSE alone would hide most of the difference between two candidates.
+    """
 
     def __init__(self, model: Model, value_bits: int) -> None:
         self.model = model
@@ -43,7 +47,7 @@ class TrialErrors:
         return len(self._found)
 
     def of_stages(self, stages: Stages) -> float:
-        """A quick design's; infinite for no stages, which is what a plan that cannot fit has."""
+        """A quick design's error. It is infinite for no stages, which means that none fit."""
         if not stages:
             return math.inf
         if stages not in self._found:
@@ -51,7 +55,7 @@ class TrialErrors:
         return self._found[stages]
 
     def of_exact(self, mask: Mask) -> float:
-        """The exact estimator's, given the mask's bits; too high where the prior is very wide."""
+        """The exact estimator's error from the mask's bits. A very wide prior overstates it."""
         nodes = at_most(self.model, len(mask), _TRIAL_HYPOTHESES)
         count = min(_EXACT_LIKELIHOODS // len(nodes), _EXACT_SAMPLES // len(mask), _EXACT_WINDOWS)
         windows, wanted = draw_windows(self.model, len(mask), count, seed=4)
@@ -60,7 +64,6 @@ class TrialErrors:
         return self._decibels(float(share) * self.power)
 
     def _decibels(self, mse: float) -> float:
-        """Error over recovered power. For a weak signal, MSE alone hides most of a loss."""
         return 10 * math.log10(
             (mse + self.rounding) / max(self.power - mse, _LEAST_RECOVERED * self.power)
         )

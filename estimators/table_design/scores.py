@@ -11,11 +11,13 @@ histogram of addresses:
 An address's score is a first guess, plus a term for how likely the model finds the address, plus
 a term of its own. The first two carry over to addresses and inputs that no scenario had.
 
-A lone signal needs less learning: a table that harms it must stray from the ADC's own levels. So
-its first guess falls with the square of that distance, and is also a ceiling on the score.
+A *lone* signal, which has no interferer, needs less learning: a table can harm it only by straying
+from the ADC's own levels. So its first guess falls with the square of that distance, and is also a
+ceiling on the score.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,12 +34,12 @@ from lut_hw.estimators.table_design.chain import Chain
 from lut_hw.estimators.table_design.evidence import Evidence, gather_evidence, is_for_the_field
 from lut_hw.estimators.types import Floats, Integers, Progress, no_progress
 
-_LOWEST, *_, _HIGHEST = signed_range(SCORE_BITS)
-# The mean score to aim for where the table helps. It wins trust back in half of the time allowed.
-# Where the table harms, at least minus half of this loses trust in the same time.
+_LOWEST, _HIGHEST = min(signed_range(SCORE_BITS)), max(signed_range(SCORE_BITS))
+# The mean score to aim for where the table helps, which regains trust in SWITCH_SAMPLES / 2. Where
+# the table harms, a mean of -_MARGIN / 2 loses trust in the same time.
 _MARGIN = 2 * CUSUM_TOP / SWITCH_SAMPLES
 _LARGEST_GAIN_DB = 6  # a greater help or harm weighs no more, or a few scenarios would rule
-_HARM_WEIGHT = 30  # against help: a missed gain is a pity, but harm is a broken promise
+_HARM_WEIGHT = 30  # against 1 for help, since the guard exists to prevent harm
 _EXPECTED_WEIGHT = 40  # of the inputs that fit the model or have no interferer
 _TOLERATED_MISSES = 0.002  # of the scenarios: about those whose codes truly look like the model's
 _RARE_MASS = 1e-6  # keeps the score of an address that few scenarios reach near its first guess
@@ -57,7 +59,7 @@ _RARE_GLITCH = 1e-5  # with more glitches than this, mending them is worth more 
 class _Attempt(NamedTuple):
     """The settings of one fit."""
 
-    capped: bool  # whether a lone signal's ceiling holds for the common addresses too
+    caps_common: bool  # whether a lone signal's ceiling holds for the common addresses too
     ridge: float  # more makes the scores steadier, and less makes the boundary sharper
     # A scenario that is harmed by g dB aims for -g margins, up to this many. Steep aims carry over
     # better to other inputs, but leave less to tell apart inputs that are much alike.
@@ -89,12 +91,10 @@ def with_guard(model: Model, table: Table, progress: Progress = no_progress) -> 
         guess = guess.clip(_LOWEST, _HIGHEST)
         evidence = gather_evidence(model, table, progress)
 
-        ceilings = {True: guess, False: np.where(mass > _COMMON_MASS, _HIGHEST, guess)}
         best, fewest_faults = guess, (math.inf, math.inf)
-        attempts = _ATTEMPTS if is_lone else _ATTEMPTS[1:]
-        # In the field, a sharper boundary fits the scenarios better and fresh inputs worse.
-        for attempt in attempts[:1] if is_for_the_field(model) else attempts:
-            ceiling = ceilings[attempt.capped] if is_lone else np.full(len(mass), _HIGHEST)
+        for attempt in _attempts(model, is_lone):
+            capped = is_lone & (attempt.caps_common | (mass <= _COMMON_MASS))
+            ceiling = np.where(capped, guess, _HIGHEST)
             scores = _fit(evidence, guess, ceiling, classes, margin, attempt)
             faults = evidence.false_alarms(scores, model.channels), evidence.missed_share(scores)
             if faults < fewest_faults:
@@ -104,6 +104,14 @@ def with_guard(model: Model, table: Table, progress: Progress = no_progress) -> 
     return Table(replace(table.shape, guarded=True), table.words, np.rint(best).astype(np.int16))
 
 
+def _attempts(model: Model, is_lone: bool) -> Sequence[_Attempt]:
+    """The settings to try, in turn."""
+    if is_lone:
+        return _ATTEMPTS
+    # In the field, a sharper boundary fits the scenarios better and fresh inputs worse.
+    return _ATTEMPTS[1:2] if is_for_the_field(model) else _ATTEMPTS[1:]
+
+
 def _wanted_cells(table: Table) -> tuple[Integers, int]:
     """The wanted sample's cell in each last-stage address, and its bits: the address's lowest."""
     last = table.shape.stages[-1]
@@ -111,7 +119,10 @@ def _wanted_cells(table: Table) -> tuple[Integers, int]:
 
 
 def _closeness(table: Table, mass: Floats) -> Floats:
-    """Of each estimate to its sample's level: 1 on average under the model, 0 at the boundary."""
+    """How close each address's estimate is to the ADC's own level for the wanted sample.
+
+    It falls with the squared distance: 1 on average under the model, and 0 at `_LONE_BOUNDARY`.
+    """
     distance = (table.words[-1] * table.shape.scale - level_values(*_wanted_cells(table))) ** 2
     usual = max(float(mass @ distance), table.shape.scale**2)  # no less than the words' rounding
     return (_LONE_BOUNDARY - distance / usual) / (_LONE_BOUNDARY - 1)
@@ -127,9 +138,8 @@ def _within_cells(model: Model, table: Table) -> Table:
     edges, reach = model.quantizer.edges(kept), _CELL_REACH * model.quantizer.noise
     lowest, highest = np.floor((edges - reach) / scale), np.ceil((edges + reach) / scale)
     allowed = signed_range(table.shape.value_bits)
-    values = np.clip(table.words[-1], lowest[cells], highest[cells + 1]).clip(
-        allowed[0], allowed[-1]
-    )
+    values = np.clip(table.words[-1], lowest[cells], highest[cells + 1])
+    values = np.clip(values, allowed[0], allowed[-1])
     return Table(table.shape, (*table.words[:-1], values.astype(np.int16)))
 
 
@@ -141,15 +151,21 @@ def _fit(
     margin: float,
     attempt: _Attempt,
 ) -> Floats:
-    """Every address's score, before rounding. `classes` group the addresses by likelihood."""
+    """Every address's score, before rounding. `classes` group the addresses by likelihood.
+
+    A score is its guess, plus its class's term, plus its own term, limited to its `ceiling`.
+    L-BFGS finds the terms that minimise, with sums over the scenarios and over the terms,
+
+        sum of weight * max(aim - sign * mean score, 0)^2  +  ridge * sum of mass * term^2
+
+    where the sign is +1 if the table helps and -1 if it harms.
+    """
     from scipy import optimize  # slow to import, and most tables have no guard
 
     ridge = attempt.ridge
     reached, histograms, helps = evidence.reached, evidence.histograms, evidence.gains > 0
-    signs, aims = (
-        np.where(helps, 1.0, -1.0),
-        margin * np.where(helps, 1, np.clip(-evidence.gains, 0.5, attempt.steepest)),
-    )
+    signs = np.where(helps, 1.0, -1.0)
+    aims = margin * np.where(helps, 1, np.clip(-evidence.gains, 0.5, attempt.steepest))
     weights = np.abs(evidence.gains).clip(0, _LARGEST_GAIN_DB) * np.where(helps, 1, _HARM_WEIGHT)
     weights[: evidence.expected] *= _EXPECTED_WEIGHT
     weights /= (aims / margin).clip(1)

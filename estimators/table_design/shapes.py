@@ -10,14 +10,14 @@ from lut_hw.estimators.types import ModelError
 Stages = tuple[StageShape, ...]
 
 _PACKED_WORDS = 1 << 11  # the deepest that a stage grows by taking in a further sample
-_PACKED_BITS = 6
+_PACKED_BITS = 6  # and the most bits of samples that it may then read, unless it is the first
 
 
 @dataclass(frozen=True)
 class Budget:
     """At most `amount` of a `unit` of memory, of which a stage takes `cost`.
 
-    `last_cost` is what the last stage brings with it: a guard's scores.
+    `last_cost` is what the last stage takes besides, for a guard's scores.
     """
 
     amount: int
@@ -72,6 +72,7 @@ def cascade_stages(
     stages, first, arriving = [], 0, 1
     for sample, following, count in zip(kept, kept[1:], counts, strict=False):
         width = (count - 1).bit_length()
+        # Either the stage ends with this sample, or it takes in the following one too.
         stage = StageShape(tuple(mask[first : sample + 1]), arriving, width)
         shared = StageShape(tuple(mask[first : following + 1]), arriving, width)
         packs = (

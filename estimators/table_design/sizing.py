@@ -12,10 +12,10 @@ its design has not seen.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,7 +63,7 @@ _MOST_STATES, _MOST_UNBUDGETED_STATES = 1024, 256  # beyond which memory buys ve
 # States times samples, which bounds the full design's time; a wide prior costs twice as much.
 _MOST_TOTAL_STATES = 1 << 15
 
-# Up to this many states, spurs hang on the shape, so these shorter windows are compared too.
+# Up to this many states, spurs depend on the shape, so these shorter windows are compared too.
 _SPUR_STATES = 32
 _SPUR_WINDOWS = (4, 5, 6, 8, 10)
 
@@ -77,7 +77,7 @@ class SearchSpace:
     value_bits: int  # of the last stage's words
     states: int | None = None  # in every stage, if the spec fixes them
     allow_dense: bool = True
-    may_pick_samples: bool = True  # which suits one frequency, and so not a loadable core
+    may_pick_samples: bool = True  # spread samples suit one frequency, so not a loadable core
     spur_free: DitheredOutput | None = None  # under the SFDR objective
 
 
@@ -93,6 +93,23 @@ class _Plan:
     @property
     def mask(self) -> Mask:
         return (self.older_bits,) * (self.samples - 1) + (self.newest_bits,)
+
+
+class _Direction(NamedTuple):
+    """One way in which the search may change a plan."""
+
+    field: str
+    grows: bool
+
+
+_DIRECTIONS = (
+    _Direction("samples", True),
+    _Direction("samples", False),
+    _Direction("newest_bits", True),
+    _Direction("older_bits", False),
+    _Direction("older_bits", True),
+    _Direction("newest_bits", False),
+)
 
 
 def choose_stages(
@@ -112,6 +129,8 @@ def most_address_bits(value_bits: int, budgets: Sequence[Budget], limit: int) ->
 
 
 class _Search:
+    """The steps of the module's docstring. Empty `Stages` stand for a candidate that cannot fit."""
+
     def __init__(
         self, model: Model, space: SearchSpace, budgets: Sequence[Budget], progress: Progress
     ) -> None:
@@ -121,7 +140,7 @@ class _Search:
         self.errors = TrialErrors(model, space.value_bits)
 
     def run(self) -> Stages:
-        plan = self._climb(self._first_plan())
+        plan = self._descend(self._first_plan())
         mask = self._spread(plan) if self.space.may_pick_samples else plan.mask
         stages = self._enough_states(mask, plan.states)
         if mask == plan.mask:
@@ -134,13 +153,13 @@ class _Search:
         return self._padded(stages)
 
     def _padded(self, stages: Stages) -> Stages:
-        """With skipped samples in front, up to the window if that is fixed."""
+        """The stages with skipped samples added in front, if the window is fixed and longer."""
         unused = self.space.window - sum(len(stage.mask) for stage in stages)
         skipped = (0,) * unused * self.space.window_is_fixed
         return (replace(stages[0], mask=skipped + stages[0].mask), *stages[1:])
 
     def _is_small(self, stages: Stages) -> bool:
-        """Whether spurs may hang on the shape, and full designs are cheap enough to compare."""
+        """Whether spurs may depend on the shape, and full designs are cheap enough to compare."""
         few_states = max(stage.states for stage in stages) <= _SPUR_STATES
         return few_states and grid_size(self.model, self.space.window) <= QUICK.hypotheses
 
@@ -200,7 +219,7 @@ class _Search:
     def _lengths(self) -> list[int]:
         return [n for n in _WINDOWS if n < self.space.window] + [self.space.window]
 
-    def _climb(self, plan: _Plan) -> _Plan:
+    def _descend(self, plan: _Plan) -> _Plan:
         """Follow each direction for as long as it pays, until none does."""
 
         def error(plan: _Plan) -> float:
@@ -209,7 +228,7 @@ class _Search:
         start = None
         while plan != start and len(self.errors) < _MOST_TRIALS:
             start = plan
-            for direction in range(6):
+            for direction in _DIRECTIONS:
                 misses = 0
                 for trial in self._line(plan, direction):
                     if error(trial) < error(plan) - _WORTHWHILE_DB:
@@ -220,23 +239,18 @@ class _Search:
                         misses += 1
         return plan
 
-    def _line(self, plan: _Plan, direction: int) -> Iterator[_Plan]:
-        """Plans ever further from this one. Even directions grow it, and odd ones shrink it."""
-        bits = self.model.quantizer.bits
-        lengths, at = self._lengths(), self._lengths().index(plan.samples)
-        # With room for everything, dropping samples or bits could only win by the trials' noise.
-        stages = self._stages(plan.mask, plan.states)
-        if direction % 2 and stages == self._stages(plan.mask, plan.states, limited=False):
-            return iter(())
-        key, values = (
-            ("samples", lengths[at + 1 :]),
-            ("samples", lengths[:at][::-1]),
-            ("newest_bits", range(plan.newest_bits + 1, bits + 1)),
-            ("older_bits", range(plan.older_bits - 1, 0, -1)),
-            ("older_bits", range(plan.older_bits + 1, bits + 1)),
-            ("newest_bits", range(plan.newest_bits - 1, 0, -1)),
-        )[direction]
-        return (replace(plan, **{key: value}) for value in values)
+    def _line(self, plan: _Plan, direction: _Direction) -> list[_Plan]:
+        """Plans ever further from this one, in one direction."""
+        field, grows = direction
+        if not grows:
+            # With room for everything, dropping samples or bits could only win by trials' noise.
+            stages = self._stages(plan.mask, plan.states)
+            if stages == self._stages(plan.mask, plan.states, limited=False):
+                return []
+        choices = self._lengths() if field == "samples" else range(1, self.model.quantizer.bits + 1)
+        at = choices.index(getattr(plan, field))
+        values = choices[at + 1 :] if grows else choices[:at][::-1]
+        return [replace(plan, **{field: value}) for value in values]
 
     def _spread(self, plan: _Plan) -> Mask:
         """The plan's samples, side by side or else picked from the whole window."""
@@ -276,16 +290,16 @@ class _Search:
     def _lengthened(self, plan: _Plan, stages: Stages) -> Stages:
         """A longer window, if the `stages` have the states to make use of it.
 
-        The first doubling of the climb's states earns nothing, and each further one a longer step.
-        Quick designs of that size are too far from their best to judge, so the exact estimator
-        says whether a step gains. It costs time, and is only for a window on both sides of the
-        wanted sample, where further samples gain most.
+        With four times the plan's states the window may take one step along `_WINDOWS`, and with
+        eight times, two. Quick designs of that size are too far from their best to compare, so the
+        exact estimator says whether a step gains. A longer window is slower to design, so this is
+        done only with a delay, where further samples gain most.
         """
         states, mask = stages[-1].states, plan.mask
         if not delay_of(self.model.last_taps(plan.samples)):
             return stages
         steps = max((states // plan.states).bit_length() - 2, 0)
-        for longer in islice(self._line(plan, 0), steps):
+        for longer in self._line(plan, _Direction("samples", True))[:steps]:
             found = self._stages(longer.mask, states)
             if (
                 states > self._most_states(longer.mask)
@@ -297,13 +311,14 @@ class _Search:
         return stages
 
     def _most_states(self, mask: Mask) -> int:
-        """The most that are worth their memory and their time to design."""
+        """The most states that are worth their memory and their time to design."""
         slow = grid_size(self.model, len(mask)) > FULL.hypotheses
         affordable = _MOST_TOTAL_STATES // (2 if slow else 1) // np.count_nonzero(mask)
         most = _MOST_STATES if self.budgets else _MOST_UNBUDGETED_STATES
         return min(most, 1 << (int(affordable).bit_length() - 1))
 
     def _masked_dense(self) -> list[Stages]:
+        """A dense table of the most useful bits, if memory is so short that it might win."""
         bits = most_address_bits(self.space.value_bits, self.budgets, _MASKED_BITS + 1)
         if not 0 < bits <= _MASKED_BITS:
             return []

@@ -22,21 +22,21 @@ _MSE_ALLOWANCE = 10**0.07 - 1  # 0.7 dB of the dithered output's MSE
 _ASCENT_STEP = 0.4  # the share of a spur cancelled in a round; under 1, since the states move too
 _BACK_OFF = 0.9  # what is kept of the predistortion in a round that is over the MSE allowance
 _PENALTIES = 0.5 ** np.arange(1, 20)  # halving finds the allowance's edge to within a factor of 2
-_SOLVER_STEPS = 150  # are enough, since each solve starts from the one before
+_SOLVER_STEPS = 150  # of L-BFGS: enough, since each solve starts from the one before
 _POLISHED = 4096  # the likeliest addresses, whose rounding is chosen and not just nearest
-_POLISH_PASSES = 8  # by which few words still move
+_POLISH_PASSES = 8  # after this many, few words still move
 _TINY = 1e-30  # keeps an unreached address or hypothesis from dividing by zero
 
 
 @dataclass(frozen=True)
 class DitheredOutput:
-    """The output whose spurs count."""
+    """The requantized, dithered output of `bits` bits, whose spurs are to be low."""
 
     bits: int
 
     @property
     def peak(self) -> float:
-        """Its highest level. It saturates on an estimate beyond that, which makes spurs."""
+        """The highest level. An estimate beyond it saturates the output, which makes spurs."""
         return 1 - 2.0**-self.bits
 
     def allowance(self, mse: float) -> float:
@@ -156,6 +156,7 @@ class _Problem:
         return float(np.sum(self._spurs(words) ** 2))
 
     def departure(self, words: Floats) -> float:
+        """The mean square distance from the estimator's values, which is what the MSE gains."""
         return float(self._mass @ (words - self._values) ** 2)
 
     def solve(self, start: Floats, penalty: float) -> Floats:
@@ -208,4 +209,5 @@ def _gain_direction(hypotheses: Hypotheses, root_weights: Floats) -> Floats:
 
 
 def _without(direction: Floats, vector: Floats) -> Floats:
+    """The vector less its projection on a unit `direction`."""
     return np.asarray(vector - direction * (direction @ vector))

@@ -1,7 +1,8 @@
 """A window table's scores beside an adaptive predictor: how surprising it finds each level.
 
-The surprise is -log P(level | its neighbours) under the table's prior. The predictor gives I's
-without looking at Q's own sample, and so must the table, although its estimate does read Q.
+The surprise is -log P(level | its neighbours) under the table's prior. The predictor finds the
+surprise of I without looking at the Q of the same sample. For the two to be comparable the table's
+surprise must not use that Q either, although its estimate does.
 """
 
 import math
@@ -38,6 +39,7 @@ def with_surprises(model: Model, table: Table, progress: Progress = no_progress)
     surprise = -np.log((1 - UNMODELLED) * chance + UNMODELLED / cells)
     surprise = surprise + (shape.bits - mask[-1]) * math.log(2)  # for any bits that it drops
 
+    # Average the surprise over the joined addresses that lead to each of the last stage's own.
     addresses = np.arange(joined.depth)
     if split < len(shape.stages) - 1:
         addresses = table.words[-2][addresses // cells].astype(int) * cells + addresses % cells

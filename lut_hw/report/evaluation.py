@@ -20,10 +20,9 @@ from lut_hw.report.catalogue import add_catalogue, catalogue_data, catalogue_row
 from lut_hw.report.cn0 import cn0_figure, cn0_rows
 from lut_hw.report.measurement import STAGES, Measurement
 from lut_hw.report.safe_range import SafeRange
-from lut_hw.report.subject import Subject
+from lut_hw.report.subject import Effort, Subject
 
-# Samples for each level of jamming: as many as this much work allows, between these bounds.
-_CN0_WORK, _LEAST_CN0_SAMPLES, _MOST_CN0_SAMPLES = 1 << 27, 1 << 11, 1 << 15
+_CN0_EFFORT = Effort(work=1 << 27, least=1 << 11, most=1 << 15)  # for each level of jamming
 _FIGURES = {
     "mse_db": ("MSE (dB)", ".1f"),
     "fit_error_db": ("Error from the fitted tone (dB)", ".1f"),
@@ -40,6 +39,8 @@ _FIGURES = {
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """Everything that a report says of one subject."""
+
     subject: Subject
     measurement: Measurement
     unguarded: SafeRange
@@ -52,16 +53,13 @@ class Evaluation:
         cls, subject: Subject, measurement: Measurement, progress: Progress = no_progress
     ) -> "Evaluation":
         spec, stream, model = subject.spec, subject.stream, subject.model
-        unguarded, guarded, jamming = (
-            SafeRange.of(spec, model, subject.unguarded, progress),
-            None,
-            {},
-        )
+        unguarded = SafeRange.of(spec, model, subject.unguarded, progress)
+        guarded, jamming = None, {}
         if stream is not subject.unguarded:
             guarded = SafeRange.of(spec, model, stream, progress, beside=unguarded)
         if model.signal is None and model.interferers:
             progress("Measuring the loss of C/N0", 0)
-            count = min(max(_CN0_WORK // stream.cost, _LEAST_CN0_SAMPLES), _MOST_CN0_SAMPLES)
+            count = _CN0_EFFORT.samples(stream)
             jamming = jamming_curves(model, stream, count)
         progress("Measuring each part", 0)
         sections = list(filter(None, (part.section(spec, stream) for part in subject.parts)))
@@ -72,7 +70,10 @@ class Evaluation:
         return self.guarded or self.unguarded
 
     def cn0_lines(self, every_kind: bool = False) -> list[str]:
-        """Under the spec's jammer, and then under the catalogue's kinds or their mean."""
+        """Tables of the C/N0 lost: under the spec's jammer, and under the catalogue's kinds.
+
+        Without `every_kind`, the second table has only the mean of the kinds.
+        """
         tables = (cn0_rows(name, curve) for name, curve in self.jamming.items())
         lines = _table_lines([row for rows in tables for row in rows], 7)
         if self.as_built.field:
@@ -81,6 +82,7 @@ class Evaluation:
         return lines
 
     def safe_lines(self) -> list[str]:
+        """The parts' own lines, then the safe range, and last the worst loss that was found."""
         loss, where = self.as_built.worst()
         worst = f"{loss:.1f} dB worse than the raw codes, with {where}" if loss else "no loss found"
         own = [line for section in self.sections for line in section.lines()]
@@ -108,14 +110,8 @@ class Evaluation:
 
     def text(self) -> str:
         figures = _table_lines([["", *self._titles()], *self._rows()], 17)
-        return "\n".join(
-            [
-                *self.cn0_lines(every_kind=True),
-                self.measurement.method,
-                *figures,
-                *self.safe_lines(),
-            ]
-        )
+        losses = self.cn0_lines(every_kind=True)
+        return "\n".join([*losses, self.measurement.method, *figures, *self.safe_lines()])
 
     def html(self, cautions: tuple[str, ...] = ()) -> bytes:
         spec, measurement, design = self.subject.spec, self.measurement, self.subject.design

@@ -13,14 +13,15 @@ from lut_hw.estimators.model import Model
 from lut_hw.estimators.quantizer import sample_values
 from lut_hw.estimators.sources import Psk, Range, Tone
 from lut_hw.estimators.types import Floats, Integers, Samples
-from lut_hw.report.subject import Subject
+from lut_hw.report.subject import Effort, Subject
 
 STAGES = ("raw", "estimate", "output")
 LEAST_SAMPLES = 256
 _EVM_RUNS = 50
 _LEAST_SYMBOLS = 8
 _BAND_SLACK = 0.002  # cycles per sample by which a capture's tone may miss the spec's range
-_PRIOR_SAMPLES, _PRIOR_WORK = 1 << 17, 1 << 31  # the most behind the MSE, and the most work
+_FREQUENCY_PLACE = math.pi / 7  # in a range, whose middle is too often a simple fraction
+_PRIOR_EFFORT = Effort(work=1 << 31, least=1, most=1 << 17)  # for the MSE
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,20 +35,22 @@ class Measurement:
 
 
 def measure_simulation(subject: Subject, samples: int, seed: int) -> Measurement:
+    """Figures from one simulated run of `samples`, but for the MSE, which is over the prior."""
     model = subject.model
     pinned = _pinned(model)
     signal = pinned.signal
     # The first estimates rest on the reset history. Symbols must still start the record.
     period = signal.samples_per_symbol if isinstance(signal, Psk) else 1
     if period * _LEAST_SYMBOLS > samples:
-        period, signal = 1, None
+        period, signal = 1, None  # too few symbols for an EVM, so only general figures are given
     delay = subject.stream.delay
     first = math.ceil((subject.stream.settling - delay) / period) * period
     simulation = pinned.simulate(first + samples + delay, seed)
     series, wanted = _series(subject, simulation.levels, first), simulation.wanted[first:][:samples]
 
     figures = {name: {"mse_db": x} for name, x in _prior_errors(subject, samples, seed).items()}
-    if subject.output_has_memory:  # it stands to the estimate as it does in this run
+    if subject.output_has_memory:
+        # Independent windows cannot show such an output, so add what it costs in this run.
         output, estimate, truth = as_correlated(
             model, [series["output"], series["estimate"], wanted]
         )
@@ -73,6 +76,7 @@ def measure_simulation(subject: Subject, samples: int, seed: int) -> Measurement
 
 
 def measure_capture(subject: Subject, levels: Integers, name: str) -> Measurement:
+    """The figures that need no clean signal, from the levels of the capture called `name`."""
     # An adaptive core's delay is longer than its window table's span.
     warm_up = max((subject.window - 1) * subject.stride, subject.stream.delay)
     if len(levels) < LEAST_SAMPLES + warm_up:
@@ -83,10 +87,8 @@ def measure_capture(subject: Subject, levels: Integers, name: str) -> Measuremen
     parts = subject.parts if len(levels) >= 2 * LEAST_SAMPLES else ()
     settled = max((part.steady_from(subject.stream, levels) for part in parts), default=0)
     warm_up = max(warm_up, settled)
-    series, signal = (
-        _series(subject, levels, warm_up - subject.stream.delay),
-        subject.model.signal,
-    )
+    series = _series(subject, levels, warm_up - subject.stream.delay)
+    signal = subject.model.signal
     method = f"{len(levels):,} samples of {name}."
     if settled:
         method += f" The first {settled:,}, in which the core settles, are left out."
@@ -129,7 +131,7 @@ def _carrier_figures(values: Samples, signal: Psk) -> dict[str, float]:
 
 
 def _search_band(subject: Subject, signal: Tone) -> Range:
-    """Everywhere, unless an interferer would win."""
+    """Where to seek a capture's tone: everywhere, unless an interferer might be taken for it."""
     if not subject.spec.interferer:
         return -0.5, 0.5
     band = [metrics.alias(f, signal.iq) for f in np.linspace(*signal.frequency, 101)]
@@ -137,7 +139,7 @@ def _search_band(subject: Subject, signal: Tone) -> Range:
 
 
 def _pinned(model: Model) -> Model:
-    """Ranges narrowed to a point. A frequency range's middle is too often a simple fraction."""
+    """The model with each range narrowed to one point, and with jammers that stay on."""
 
     def point(limits: Range, fraction: float) -> Range:
         value = limits[0] + fraction * (limits[1] - limits[0])
@@ -150,7 +152,7 @@ def _pinned(model: Model) -> Model:
                 amplitude = (math.sqrt(math.prod(source.amplitude)),) * 2
             # An interferer that may sweep keeps its range, so that it does.
             sweeps = source.rate and source is not model.signal
-            frequency = source.frequency if sweeps else point(source.frequency, math.pi / 7)
+            frequency = source.frequency if sweeps else point(source.frequency, _FREQUENCY_PLACE)
             pinned = replace(steady(source), amplitude=amplitude, frequency=frequency)
             model = model.with_source(index, pinned)
     return model
@@ -158,7 +160,7 @@ def _pinned(model: Model) -> Model:
 
 def _prior_errors(subject: Subject, samples: int, seed: int) -> dict[str, float]:
     """Each stage's MSE over the whole prior."""
-    count = min(samples, _PRIOR_SAMPLES, _PRIOR_WORK // subject.stream.cost)
+    count = min(samples, _PRIOR_EFFORT.samples(subject.stream))
     trial = prior_trial(
         subject.stream, subject.model.without_approximation(), count, seed, plain=True
     )

@@ -12,12 +12,12 @@ from lut_hw.estimators.model import Model
 from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.types import Progress
 from lut_hw.pages.plots import frequency_unit, label, panels
+from lut_hw.report.subject import Effort
 from lut_hw.spec import Spec
 from lut_hw.spec.signals import CarrierSection, NoiseSection
 
-# Samples for each point: as many as this much work allows, between these bounds.
-_POINT_WORK, _LEAST_SAMPLES, _MOST_SAMPLES = 1 << 23, 64, 1 << 12
-_FIELD_WORK, _LEAST_FIELD_SAMPLES, _MOST_FIELD_SAMPLES = 1 << 23, 1 << 10, 1 << 15
+_POINT_EFFORT = Effort(work=1 << 23, least=64, most=1 << 12)  # for each point of a curve
+_FIELD_EFFORT = Effort(work=1 << 23, least=1 << 10, most=1 << 15)  # for each run of the catalogue
 _CATALOGUE, _NARROWER = "the catalogue", "a narrower filter"
 
 
@@ -52,13 +52,13 @@ class SafeRange:
         progress: Progress,
         beside: "SafeRange | None" = None,
     ) -> "SafeRange":
-        """With `beside`, the curves have its points, so that the two can share a plot."""
-        count = min(max(_POINT_WORK // stream.cost, _LEAST_SAMPLES), _MOST_SAMPLES)
+        """Measure a stream. With `beside`, at the same points, so that the two can share a plot."""
+        count = _POINT_EFFORT.samples(stream)
         curves = sensitivity(model, stream, count, progress, beside.curves if beside else None)
         others, field = other_inputs(model, stream, count), None
         if model.signal is None and model.interferers:
             progress("Running the catalogue", 0)
-            count = min(max(_FIELD_WORK // stream.cost, _LEAST_FIELD_SAMPLES), _MOST_FIELD_SAMPLES)
+            count = _FIELD_EFFORT.samples(stream)
             # An exact estimator is too slow for more than one level.
             levels = LEVELS_DB if stream.cost == 1 else LEVELS_DB[2:3]
             field = field_trials(model, stream, spec.adc.rate_hz, count, levels)
@@ -71,14 +71,13 @@ class SafeRange:
         return ", ".join(_phrase(self._scale(curve), curve) for curve in self.curves)
 
     def data(self) -> dict[str, list[float] | None]:
-        """Frequencies are in cycles per sample, and levels in dB."""
-        scales = ((self._scale(curve), curve.safe) for curve in self.curves)
-        return {
-            scale.name.replace(" ", "_"): [round(x + scale.shift, 9) for x in safe]
-            if safe
-            else None
-            for scale, safe in scales
-        }
+        """Each parameter's safe range. Frequencies are in cycles per sample, and levels in dB."""
+        ranges = {}
+        for curve in self.curves:
+            scale = self._scale(curve)
+            ends = [round(end + scale.shift, 9) for end in curve.safe] if curve.safe else None
+            ranges[scale.name.replace(" ", "_")] = ends
+        return ranges
 
     def worst(self) -> tuple[float, str]:
         """The largest loss against the raw codes that was found, in dB, and on what input."""
@@ -128,14 +127,15 @@ class SafeRange:
         return figure
 
     def _scale(self, curve: Curve) -> _Scale:
+        """A curve's name and unit in the spec's terms. A frequency goes back to its own alias."""
         spec, (source, parameter, _) = self.spec, curve.axis
         if source is None:
             return _Scale("noise")
         index = source + isinstance(spec.signal, NoiseSection)
         section = [spec.signal, *spec.interferer, None][index]  # a part may add a test tone
-        owner = (
-            "" if not index else f"interferer {index} " if spec.interferer[1:] else "interferer "
-        )
+        owner = ""
+        if index:
+            owner = f"interferer {index} " if len(spec.interferer) > 1 else "interferer "
         if parameter != "frequency":
             return _Scale(owner + parameter, "dB" if parameter == "level" else "")
         unit, size = frequency_unit(spec.adc.rate_hz)
@@ -144,13 +144,12 @@ class SafeRange:
 
 
 def _phrase(scale: _Scale, curve: Curve) -> str:
+    """One safe range in words, such as "amplitude 0.80 to 0.95" or "noise up to 0.12"."""
     if curve.safe is None:
         return f"no {scale.name}"
     low, high = map(scale.shown, curve.safe)
-    parameter, decimals = (
-        curve.axis.parameter,
-        max(0, 1 - math.floor(math.log10(max(high - low, 1e-9)))),
-    )
+    parameter = curve.axis.parameter
+    decimals = max(0, 1 - math.floor(math.log10(max(high - low, 1e-9))))  # two digits of the width
     if parameter == "frequency":
         return f"{scale.name} {low:.{decimals + 1}f} to {high:.{decimals + 1}f} {scale.unit}"
     start = f"{low:.{decimals}f}"

@@ -1,6 +1,7 @@
 """What is being evaluated: a design's core, or an estimator with no table."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from lut_hw.estimators.exact import ExactEstimator
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.quantizer import as_parts, as_samples
 from lut_hw.estimators.stream import Stream
+from lut_hw.estimators.table import signed_range
 from lut_hw.estimators.types import Floats, Integers, Samples
 from lut_hw.gateware.golden import GoldenModel
 from lut_hw.parts.guard import GuardPart
@@ -20,12 +22,25 @@ from lut_hw.spec import Spec
 from lut_hw.spec.table_section import MAX_VALUE_BITS
 
 
+class Effort(NamedTuple):
+    """How many samples a measurement takes: as many as `work` operations allow, within bounds."""
+
+    work: int
+    least: int
+    most: int
+
+    def samples(self, stream: Stream) -> int:
+        return min(max(self.work // stream.cost, self.least), self.most)
+
+
 @dataclass(frozen=True)
 class Subject:
+    """A design, or with no `design` an exact estimator, as a report sees it."""
+
     spec: Spec
     model: Model  # the inputs on which it is judged
-    stream: Stream  # as it runs
-    unguarded: Stream  # `stream` itself, unless the last word on its estimate is a guard's
+    stream: Stream  # with any guard
+    unguarded: Stream  # the same object as `stream`, unless a guard chooses the final estimate
     window: int
     stride: int
     design: Design | None = None
@@ -58,10 +73,12 @@ class Subject:
         estimates = self.stream.run(levels, self.stream.start())[0].values
         if not self.output_has_memory:
             return estimates, as_samples(self.output_for(as_parts(estimates)))
+        # Automatic gain and noise shaping work on words, so round to the widest there are.
         places = fraction_bits(self.model, spec.table.estimator, MAX_VALUE_BITS)
         form = Format(spec.adc.bits, spec.adc.channels, MAX_VALUE_BITS, places, 0, 1)
-        words = np.rint(as_parts(estimates) / form.scale).clip(-(2**15), 2**15 - 1).astype(np.int16)
-        ports = {"out_estimate": words, "out_trusted": np.ones(len(words), bool)}
+        allowed = signed_range(MAX_VALUE_BITS)
+        words = np.rint(as_parts(estimates) / form.scale).clip(allowed[0], allowed[-1])
+        ports = {"out_estimate": words.astype(np.int16), "out_trusted": np.ones(len(words), bool)}
         return estimates, settled_output(spec, form, ports)
 
     @property

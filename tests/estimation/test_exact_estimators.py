@@ -101,6 +101,8 @@ def test_an_estimate_does_not_depend_on_its_neighbours_in_the_batch():
     estimator, levels = ExactEstimator(model, 10), model.simulate(3000).levels
     whole = estimator.estimate(levels)
     assert np.array_equal(whole[1001:1100], estimator.estimate(levels[1001:1100], levels[992:1001]))
+    # So few windows take another route through the arithmetic.
+    assert np.array_equal(whole[1001:1004], estimator.estimate(levels[1001:1004], levels[992:1001]))
 
 
 @pytest.mark.slow

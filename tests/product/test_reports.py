@@ -9,7 +9,10 @@ import pytest
 from factories import tone_spec
 
 from benchmarks.process import spec_named
-from lut_hw import make_design, save_design
+from lut_hw import make_design, parse_spec, save_design
+from lut_hw.errors import InputError
+from lut_hw.report.measurement import measure_capture
+from lut_hw.report.subject import Subject
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +75,19 @@ def test_evaluate_on_a_capture_measures_it_and_warns_of_a_mismatch(cli, table):
     assert off["estimate"]["fit_error_db"] > off["raw"]["fit_error_db"]
     page = Path(off["report"]).read_text()
     assert "unlikely" in page and "&lt;b&gt;off.npy" in page and "<b>" not in page
+
+
+@pytest.mark.slow
+def test_a_short_capture_is_measured_with_an_adaptive_cores_delay_taken_out():
+    text = 'adc = { bits = 3, noise = 0.04 }\nsignal = { kind = "narrowband" }\n'
+    design = make_design(parse_spec(text + 'table = { layout = "adaptive" }', "any"))
+    subject, levels = Subject.of_design(design), tone_levels(count=400)[0]
+    kept = 400 - design.format.delay
+    series = measure_capture(subject, levels, "short").series
+    assert np.array_equal(series["raw"], (levels[:kept] - 3.5) / 4)
+    assert len(series["estimate"]) == len(series["output"]) == kept
+    with pytest.raises(InputError, match="too few"):
+        measure_capture(subject, levels[:260], "shorter")
 
 
 @pytest.mark.slow

@@ -12,8 +12,10 @@ from lut_hw.export.build import write_core
 from lut_hw.hardware.chip_model import convert_sources
 from lut_hw.hardware.synth import write_sources
 
-# A loadable core for an iCEstick, as release aa0a7a1 built and synthesised it
-VERSION_1_FLASHED = Path(__file__).parents[1] / "data" / "version1-flashed"
+DATA = Path(__file__).parents[1] / "data"
+# Loadable cores for an iCEstick, as releases aa0a7a1 and 15aeb67 built and synthesised them. The
+# second has a guard and a delay, which version 1 could not describe.
+FLASHED = {version: DATA / f"version{version}-flashed" for version in (1, 2)}
 
 needs_icarus = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is not installed")
 needs_icestorm = pytest.mark.skipif(

@@ -7,7 +7,7 @@ from importlib import resources
 from pathlib import Path
 
 import pytest
-from board_helpers import VERSION_1_FLASHED, make_build, small_design
+from board_helpers import DATA, FLASHED, make_build, small_design
 
 from lut_hw.hardware import bitstream, flash
 from lut_hw.hardware.board import load_board
@@ -271,8 +271,9 @@ def test_a_change_since_synthesis_is_refused(cli, tmp_path, file, old, new, mess
     assert run.status == 2 and message in run.err
 
 
-def test_a_version_1_bitstream_is_still_flashed(cli):
-    run = cli("flash", VERSION_1_FLASHED, "--board", "icestick", "--dry-run", "--json")
+@pytest.mark.parametrize("version", FLASHED)
+def test_an_earlier_releases_bitstream_is_still_flashed(cli, version):
+    run = cli("flash", FLASHED[version], "--board", "icestick", "--dry-run", "--json")
     assert run.status == 0 and run.json["command"][-1].endswith("flashed.bin") and not run.err
 
 
@@ -296,10 +297,25 @@ def test_a_version_1_record_names_what_its_bitstream_lacks(cli, tmp_path, board,
 
 @pytest.mark.parametrize(("version", "board"), [(2, "icestick"), (3, "tang-nano-20k")])
 def test_a_later_record_still_matches_its_board(version, board):
-    path = VERSION_1_FLASHED.with_name(f"version{version}-synth.json")
+    path = DATA / f"version{version}-synth.json"
     record = read_versioned(path, bitstream.SynthesisRecord, bitstream.FORMAT_VERSION, "synth")
     assert record.format_version == version
     assert record.board_digest == bitstream.board_digest(load_board(board), version)
+
+
+# What release 15aeb67 put in its synthesis records
+VERSION_2_BOARD_DIGESTS = {
+    "hx8k-breakout": "87d86c8310d5d380ee3fd9518c0ddad334f933806db8735dce27f9922141282f",
+    "icebreaker": "75936d6003e84219366067bbeef80324e6d578e2092645e141228707aeccb241",
+    "orangecrab": "e6b425c1e1a5d44ddefce74f2c673ef5667dec91e66a6b33a5dbae50416a7f62",
+    "ulx3s-12f": "8566db3b00572e8a7fd84e6ef183114df8cba2f182d282da9c53ca2bbeee3582",
+    "ulx3s-85f": "a875c4ecc37dd28e9b56b2b9a7683d734656b30448f3093960331d97ce3f260f",
+}
+
+
+@pytest.mark.parametrize(("board", "digest"), VERSION_2_BOARD_DIGESTS.items())
+def test_no_board_file_has_made_a_version_2_bitstream_stale(board, digest):
+    assert bitstream.board_digest(load_board(board), 2) == digest
 
 
 def test_a_newly_held_pin_makes_a_bitstream_stale(cli, tmp_path):

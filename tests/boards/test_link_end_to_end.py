@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from adaptive_specs import noise_spec
 from board_helpers import (
-    VERSION_1_FLASHED,
+    FLASHED,
     guarded_design,
     make_build,
     needs_icestorm,
@@ -216,29 +216,36 @@ def test_an_adaptive_core_reports_its_path(cli, tmp_path):
 
 
 @needs_icestorm
-def test_a_board_flashed_with_protocol_version_1_still_answers(cli, tmp_path):
-    """The simulator runs the released bitstream itself."""
-    build = open_build(VERSION_1_FLASHED)
+@pytest.mark.parametrize(
+    ("version", "sections", "trusted"),
+    [(1, {}, None), (2, {"core": {"guard": True}, "table": {"delay": "middle"}}, False)],
+)
+def test_a_board_flashed_by_an_earlier_release_still_answers(
+    cli, tmp_path, version, sections, trusted
+):
+    """The simulator runs the released bitstream itself. A guard distrusts random codes."""
+    build = open_build(FLASHED[version])
     bitstream = open_bitstream(build, "icestick")
     chip = unpack_bitstream(bitstream, tmp_path)
     # icebox_vlog declares these ports a second time, which Verilator refuses.
-    source, twice = (
-        tmp_path / "chip-top.v",
-        r"\b(oscillator|uart_.x|out_valid|out_clock|adc_clock)\b",
-    )
+    source = tmp_path / "chip-top.v"
+    twice = r"\b(oscillator|uart_.x|out_valid|out_trusted|out_clock|adc_clock|\w+_led)\b"
     source.write_text(
         re.sub(
             r"(?m)^wire .*", lambda line: re.sub(twice, r"spare_\1", line[0]), source.read_text()
         )
     )
     simulator = compile_chip(chip, build.design.spec, load_board("icestick"), ADC, 18)
-    (tmp_path / "moved.toml").write_text(tone_spec(signal={"frequency": 0.2}).to_toml())
+    moved = tone_spec(signal={"frequency": 0.2}, **sections)
+    (tmp_path / "moved.toml").write_text(moved.to_toml())
     with power_up(simulator) as board:
         port = ["--port", board.port, "--json"]
-        assert cli("selftest", build.folder, "--samples", 150, *port).json["mismatches"] == 0
+        with host.connect(board.port) as running:
+            assert running.identity.spec_version == version
+        assert cli("selftest", build.folder, "--samples", 150, *port).status == 0
         assert cli("capture", "-o", "adc.npy", "--samples", 200, *port).status == 0
         assert is_a_run_of_the_adc(np.load("adc.npy"))
         assert cli("load", "moved.toml", *port).status == 0
         assert cli("selftest", "moved.toml", "--samples", 150, *port).status == 0
         status = cli("status", *port).json
-        assert status["output_on"] and status["loaded_checksum"] and status["trusted"] is None
+        assert status["output_on"] and status["loaded_checksum"] and status["trusted"] is trusted

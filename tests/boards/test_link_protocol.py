@@ -3,16 +3,15 @@ import termios
 import threading
 import tty
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
-from board_helpers import guarded_design, make_build, small_design
+from board_helpers import DATA, guarded_design, make_build, small_design
 from factories import tone_spec
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lut_hw import GoldenModel
+from lut_hw import GoldenModel, open_design
 from lut_hw.errors import LutHwError
 from lut_hw.estimators.table import Shape, StageShape
 from lut_hw.estimators.table_design.shapes import cascade_stages
@@ -20,7 +19,7 @@ from lut_hw.estimators.taps import Tap, outside_in
 from lut_hw.estimators.types import no_progress
 from lut_hw.link import channel
 from lut_hw.link.agreement import differences
-from lut_hw.link.identity import Identity, fixed_keys
+from lut_hw.link.identity import Identity, fixed_keys, table_digest
 from lut_hw.link.payloads import compare_ports
 from lut_hw.link.protocol import FILLER, Frame, TableStatus, decode, encode
 from lut_hw.link.selftest_inputs import selftest_runs
@@ -90,21 +89,38 @@ GUARDED_IQ = replace(
 STRIDED = replace(
     IDENTITY, shape=replace(IDENTITY.shape, taps=outside_in(12, 5, stride=4)), spec_version=3
 )
+# The rest of what version 3 adds: the output stage's keys, and an adaptive core's status ports
+OUTPUT_STAGE = replace(
+    GUARDED_IQ,
+    fixed=fixed_keys(tone_spec(output={"gain": "auto", "dither": "shaped"}, core={"bypass": True})),
+    status_bits={"out_trusted": 1, "out_path": 2, "out_interference": 6},
+    spec_version=3,
+)
 
 
 @pytest.mark.parametrize(
-    ("version", "identities"),
-    [(1, [IDENTITY, LISTED_CODING]), (2, [IDENTITY, GUARDED_IQ]), (3, [STRIDED])],
+    ("name", "identities"),
+    [
+        ("version1", [IDENTITY, LISTED_CODING]),
+        ("version2", [IDENTITY, GUARDED_IQ]),
+        ("version3", [STRIDED]),
+        ("version3-output-stage", [OUTPUT_STAGE]),
+    ],
 )
-def test_each_versions_identities_are_read(version, identities):
+def test_each_versions_identities_are_read(name, identities):
     """The files hold what boards of that version send. Version 1's are release aa0a7a1's."""
-    lines = (
-        (Path(__file__).parents[1] / f"data/version{version}-identities.txt").read_text().split()
-    )
+    lines = (DATA / f"{name}-identities.txt").read_text().split()
     assert [Identity.from_bytes(bytes.fromhex(line)) for line in lines] == identities
     for identity in identities:
         data = identity.to_bytes()
         assert Identity.length(data[:3]) == len(data) and Identity.from_bytes(data) == identity
+
+
+@pytest.mark.parametrize(
+    ("name", "digest"), [("version2-build", "ef42aac0"), ("version2-tracking.npz", "b7610d87")]
+)
+def test_a_tables_digest_is_the_one_that_release_15aeb67_put_in_its_boards(name, digest):
+    assert table_digest(open_design(DATA / name)) == digest
 
 
 def test_only_a_core_that_needs_version_3_says_so():

@@ -94,7 +94,10 @@ def simulate(folder: Path, work: Path, wanted: str | None, waves: Path | None) -
     manifest = json.loads((folder / "manifest.json").read_text())
     models = ["sim/dp16kd.v"] if manifest["family"] == "ecp5" else []
     sources = [manifest["verilog"], "sim/harness.v", *models]
-    for name in (*sources, *manifest["memory_files"], "sim/vectors.txt", "sim/memories.txt"):
+    (work / "sim").mkdir(exist_ok=True)
+    for name in sources:  # each keeps its folder, since the core may be named `harness`
+        shutil.copy(folder / name, work / name)
+    for name in (*manifest["memory_files"], "sim/vectors.txt", "sim/memories.txt"):
         shutil.copy(folder / name, work)
     # cocotb's runner would take a caller's own settings for ours.
     for name in list(os.environ):
@@ -110,7 +113,7 @@ def simulate(folder: Path, work: Path, wanted: str | None, waves: Path | None) -
 
     runner = get_runner(simulator)
     runner.build(
-        sources=[work / Path(name).name for name in sources],
+        sources=[work / name for name in sources],
         hdl_toplevel=HARNESS,
         build_args=options,
         build_dir=work,

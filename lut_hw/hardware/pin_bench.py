@@ -70,7 +70,7 @@ class PinBench:
             "IN_BITS": spec.adc.bits * input_buses(spec),
             "OUT_BITS": spec.output_bits * spec.core.lanes * spec.adc.channels,
             "OUTPUTS": clocks,
-            "INPUTS": clocks - self.pin_latency,
+            "LATENCY": self.pin_latency,
             "OSCILLATOR_MHZ": self.oscillator_mhz,
             "CLOCK_MHZ": self.clock_mhz,
             **({"ADC_DRIVES_CLOCK": 1} if frontend.clock == "adc" else {}),

@@ -72,16 +72,17 @@ module lut_hw_testbench;
 `endif
 
   // Two words a clock. Each stands for a quarter of a period either side of its edge.
-  reg [`IN_BITS-1:0] words [0:2*`INPUTS-1];
+  localparam INPUTS = `OUTPUTS - `LATENCY;
+  reg [`IN_BITS-1:0] words [0:2*INPUTS-1];
   integer clock = 0;
   initial $readmemh("pin-words.hex", words);
   always @(negedge adc_clock) begin
     #(PERIOD / 4);
-    if (outputs > 0 && clock < `INPUTS - 1) clock = clock + 1;
+    if (outputs > 0 && clock < INPUTS - 1) clock = clock + 1;
     word = words[2 * clock];
     #(PERIOD / 2) word = words[2 * clock + 1];
   end
 
-  // A chip that stays silent must not run for ever.
-  initial #(1000.0 * `START_UP_US + PERIOD * (`OUTPUTS + 100)) $finish;
+  // A chip that stays silent must not run for ever. 100 clocks cover the reset's synchronisers.
+  initial #(1000.0 * `START_UP_US + PERIOD * (`LATENCY + `OUTPUTS + 100)) $finish;
 endmodule

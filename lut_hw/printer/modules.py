@@ -84,7 +84,8 @@ class ModuleSet:
         self._texts: list[str] = []
         self._children: dict[int, _Child] = {}  # by the id of the instance
         self._claimed = _ast.SignalSet()  # the signals that belong to a module already
-        self.ports, body = self._contents(component, component)
+        # Verilator warns of a signal in the top module that has that module's name.
+        self.ports, body = self._contents(component, component, frozenset([top]))
         self.text = "\n".join([module_text(top, self.ports, body.lines), *reversed(self._texts)])
 
     def get_lut_hw_block(self, block: Block) -> Instance:
@@ -109,7 +110,10 @@ class ModuleSet:
         self._children[id(instance)] = _Child(instance, "rst" in ports, inner_names)
         return instance
 
-    def _contents(self, component: Any, logic: Any) -> tuple[dict[str, tuple[str, int]], "_Body"]:
+    def _contents(
+        self, component: Any, logic: Any, avoid: frozenset[str] = frozenset()
+    ) -> tuple[dict[str, tuple[str, int]], "_Body"]:
+        """A module's ports and its body, in which no signal has one of the names in `avoid`."""
         fragment = Fragment.get(logic, self)
         if type(fragment) is not Fragment:
             raise unprintable("a block that is not a Module", "Make it a submodule of one.")
@@ -122,7 +126,7 @@ class ModuleSet:
             # These copy the instance, and cannot reach the statements behind it.
             if inner.type in self._names.values() and id(inner) not in self._children:
                 raise unprintable(f"an inserter or a renamer around the block '{name}'")
-        body = _Body(component, fragment, self._children)
+        body = _Body(component, fragment, self._children, avoid)
         self._claim(body.own_signals)
         domain = ["clk", "rst"] if body.has_reset else ["clk"]
         return dict.fromkeys(domain, ("input", 1)) | port_widths(component), body
@@ -137,7 +141,10 @@ class ModuleSet:
 class _Body:
     """The `lines` of one module. `own_signals` are all that it uses but its blocks' ports."""
 
-    def __init__(self, component: Any, fragment: Any, children: dict[int, _Child]) -> None:
+    def __init__(
+        self, component: Any, fragment: Any, children: dict[int, _Child], avoid: frozenset[str]
+    ) -> None:
+        self._avoid = avoid
         self.has_reset = False
         self.identifiers = Identifiers()
         self._expressions = Expressions(self._name)
@@ -205,7 +212,7 @@ class _Body:
             wanted = self._block_ports.get(signal, signal.name)
             if signal in self._registers and wanted in self.identifiers.taken:
                 wanted += "_reg"  # as is usual for the register behind an output
-            self._names[signal] = self.identifiers.new(wanted)
+            self._names[signal] = self.identifiers.new(wanted, self._avoid)
             self._declared.append(signal)
         return self._names[signal]
 

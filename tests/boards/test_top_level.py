@@ -7,6 +7,7 @@ import pytest
 from amaranth import ClockDomain, Module
 from amaranth.sim import Simulator
 from board_helpers import guarded_design, make_build, needs_icarus, small_design, top_level_model
+from factories import random_design, random_table
 
 from lut_hw import GoldenModel
 from lut_hw.families import FAMILIES
@@ -62,6 +63,16 @@ def test_pins_to_pins(tmp_path, board, mhz, frontend, core):
     check = bench.check(chip, CODES)
     assert check.mismatches == 0, check.first_mismatch
     assert check.start_up_us > 20  # at any clock rate
+
+
+@pytest.mark.slow
+@needs_icarus
+def test_the_bench_waits_for_a_long_pipeline_on_a_slow_clock(tmp_path):
+    design = random_design(random_table(1, [[1]] * 64, [2] * 63), frontend={"clock": "adc"})
+    plan, chip, bench = top_level(tmp_path, "ulx3s-85f", design, 0.15)
+    assert plan.pin_latency > 130
+    check = bench.check(chip, CODES[:20] % 2)
+    assert check.mismatches == 0, check.first_mismatch
 
 
 @pytest.mark.slow

@@ -131,6 +131,13 @@ def test_the_pluto_recording_goes_through_the_verilog(cli, captures):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["harness", "dp16kd"])
+def test_a_core_may_be_named_like_a_file_of_its_testbench(cli, name):
+    result = cli("sim", built(tiny_cascade(name=name), Path("core"), "ecp5"), "--json")
+    assert (result.status, result.json["mismatches"]) == (0, 0)
+
+
+@pytest.mark.slow
 def test_the_makefile_runs_where_the_folder_is_moved_and_without_lut_hw(core, tmp_path):
     moved = core.rename("it's $moved (far)")
     (tmp_path / "lut_hw.py").write_text("raise ImportError")

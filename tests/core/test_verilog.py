@@ -103,6 +103,12 @@ def test_a_core_may_share_its_name_with_something_inside_it(tmp_path, name):
     assert lint(tmp_path, f"{name}.v") == []
 
 
+@pytest.mark.parametrize("name", ["result", "skid"])
+def test_no_signal_of_the_top_module_hides_the_modules_name(tmp_path, name):
+    write_verilog(tiny_cascade(name=name, core={"interface": "axi-stream"}), tmp_path)
+    assert lint(tmp_path, f"{name}.v") == []
+
+
 @needs_icarus
 def test_two_cores_share_a_design(tmp_path):
     wide = random_table(3, [[3] * 5])

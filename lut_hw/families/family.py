@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from amaranth import Cat, ClockSignal, Instance, Module, Signal
+from amaranth import Cat, ClockSignal, Instance, Module, Signal, Value
 from amaranth.lib import io
 
 from lut_hw.estimators.limits import MAX_WINDOW
@@ -15,9 +15,10 @@ from lut_hw.families.ratings import Ratings
 
 
 class Device(NamedTuple):
-    """Block counts are the data sheets'. nextpnr offers more on parts that share a larger die.
+    """The resources of one FPGA.
 
-    Logic cells are nextpnr's, since they only decide whether a design is sure not to fit.
+    The RAM counts are the data sheets', though nextpnr offers more on parts that share a larger
+    die. The logic cells are nextpnr's, since they only decide whether a design is sure not to fit.
     """
 
     nextpnr_name: str
@@ -41,12 +42,13 @@ class Chip(Protocol):
 
 
 class Tile(NamedTuple):
-    """One shape of a block RAM: the most that one memory holds."""
+    """One configuration of a block RAM: `depth` words of `width` bits."""
 
     depth: int
     width: int
 
     def needed(self, depth: int, width: int) -> int:
+        """How many such blocks a memory of this size takes."""
         return math.ceil(depth / self.depth) * math.ceil(width / self.width)
 
 
@@ -59,6 +61,14 @@ class RamCell(NamedTuple):
     latency: int
     read_ports: int  # one of them writes, if any must
     model: str  # the file in sim/ that simulates it
+
+
+class Spram(NamedTuple):
+    """A large single-port RAM with no initial contents, which suits the capture buffer."""
+
+    shape: Tile
+    # Makes one: (clock, address, write enable, data in, data out)
+    instance: Callable[[Value, Value, Value, Value, Value], Instance]
 
 
 class Pad(NamedTuple):
@@ -75,12 +85,12 @@ class Pad(NamedTuple):
 
 
 class Tool(NamedTuple):
-    """A program, and the function of a Python module that runs its build from PyPI."""
+    """A synthesis program, and how to run its PyPI build."""
 
-    name: str
-    module: str
-    call: str  # in which that module is `tool`
-    extra: str = "synth"
+    name: str  # of the native program
+    module: str  # the Python module that wraps the PyPI build
+    call: str  # a Python expression that runs it, with that module imported as `tool`
+    extra: str = "synth"  # lut-hw's extra that installs the module
 
     @classmethod
     def yowasp(cls, name: str, module: str) -> "Tool":
@@ -90,11 +100,13 @@ class Tool(NamedTuple):
 class CellKinds(NamedTuple):
     """Yosys's and nextpnr's names for what a report counts."""
 
-    luts: Mapping[str, int]  # and how many LUTs each stands for
-    flip_flops: str  # a regular expression, as are the next two
+    luts: Mapping[str, int]  # each cell's type, and how many LUTs it stands for
+    sites: tuple[str, ...]  # nextpnr's. The most used of them counts as the logic cells
+    # Regular expressions for cells' types
+    flip_flops: str
     brams: str
     multipliers: str
-    sites: tuple[str, ...]  # nextpnr's. The most used of them counts as the logic cells
+    sprams: str = ""
 
 
 class Unpacker(Protocol):
@@ -109,7 +121,15 @@ class Unpacker(Protocol):
     ) -> str | None: ...
 
 
+class Mender(Protocol):
+    """Changes, in place, those cells of a module in Yosys's JSON that nextpnr would not time."""
+
+    def __call__(self, module: dict[str, Any]) -> None: ...
+
+
 class ChipFamily(ABC):
+    """One family of FPGAs. The rest of lut-hw asks it, and so needs no vendor's names."""
+
     title: ClassVar[str]  # as users write it
     devices: ClassVar[Mapping[str, Device]]
     format_version: ClassVar[int] = 1  # of the first stored formats that could name it
@@ -118,6 +138,7 @@ class ChipFamily(ABC):
 
     block_shapes: ClassVar[tuple[Tile, ...]]
     ram_cell: ClassVar[RamCell | None] = None  # None: synthesis infers the blocks
+    spram: ClassVar[Spram | None] = None  # `Device.sprams` says how many a chip has
     needs_full_blocks: ClassVar[bool] = False  # see `padded` in lut_hw/blocks/ram.py
 
     @property
@@ -126,10 +147,10 @@ class ChipFamily(ABC):
 
     # Clocks
 
-    # With no rate given: one that the PLL makes from the usual oscillators, and a full chip meets
+    # The default clock: the PLL makes it from the usual oscillators, and even a full chip meets it
     easy_mhz: ClassVar[float]
-    rated_detector_mhz: ClassVar[float]  # the least at the PLL's phase detector
-    has_pll_pads: ClassVar[bool] = False  # pins whose input a PLL takes for itself
+    rated_detector_mhz: ClassVar[float]  # the slowest rated input to the PLL's phase detector
+    has_pll_pads: ClassVar[bool] = False  # whether some pins can feed a PLL only directly
 
     @abstractmethod
     def ratings(self, chip: Chip) -> Ratings: ...
@@ -142,7 +163,10 @@ class ChipFamily(ABC):
     def pll_cell(
         self, chip: Chip, pll: Pll, output: Signal, locked: Signal, pad: Any = None
     ) -> Instance:
-        """It runs from the domain `link`; or from the PLL's own `pad`, and then drives `link`."""
+        """The PLL's instance. Its reference is the clock of the domain `link`.
+
+        With `pad`, the reference is that pin instead, and the PLL also drives `link`'s clock.
+        """
 
     def drive_clock(self, m: Module, domain: str, source: Any) -> None:
         """Clock a domain from a pin or a register, through the global network."""
@@ -155,9 +179,9 @@ class ChipFamily(ABC):
         """An Amaranth platform, which is asked only for its I/O cells."""
 
     def pin_attributes(self, is_pulled_up: bool, is_clock_pin: bool) -> dict[str, Any]:
-        """What that platform's cells read from a pin, where the constraint file does not say it.
+        """The attributes of a pin for Amaranth's I/O cells, beyond the constraint file.
 
-        With "GLOBAL", the pin reaches the global network with no `drive_clock`.
+        A true "GLOBAL" means that the pin reaches the global network with no `drive_clock`.
         """
         return {}
 
@@ -180,6 +204,8 @@ class ChipFamily(ABC):
     packer: ClassVar[Tool]
     cell_kinds: ClassVar[CellKinds]
     bitstream_suffix: ClassVar[str]  # programmers tell the format by it
+    clock_affixes: ClassVar[str] = ""  # a pattern for what nextpnr adds to a clock net's name
+    mend_module: ClassVar[Mender | None] = None  # None: nextpnr takes Yosys's netlist as it is
 
     @abstractmethod
     def constraints(self, pads: Sequence[Pad], clocks: Mapping[str, float]) -> dict[str, list[str]]:
@@ -189,12 +215,9 @@ class ChipFamily(ABC):
     def synthesis_script(self, chip: Chip, top: str, netlist: str) -> list[str]:
         """Yosys's commands from the sources that it has read to the JSON file `netlist`."""
 
-    def mend_module(self, module: dict[str, Any]) -> None:  # noqa: B027
-        """Change the cells of a module of that netlist which nextpnr would get wrong."""
-
     @abstractmethod
     def placer_options(self, chip: Chip, seed: int, layout: str) -> list[str]:
-        """Those that name the chip, the constraint files and the file `layout` to write."""
+        """nextpnr's options for the chip, the constraint files and the file `layout` to write."""
 
     @abstractmethod
     def packer_options(self, chip: Chip, layout: str, bitstream: str) -> list[str]: ...

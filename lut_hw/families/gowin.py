@@ -6,6 +6,7 @@ from typing import Any
 from amaranth import ClockSignal, Const, Instance, Module, Signal
 from amaranth.lib import io
 
+from lut_hw.families import gowin_netlist
 from lut_hw.families.family import (
     CellKinds,
     Chip,
@@ -39,7 +40,6 @@ _VCO_MHZ = 500, 1000
 _VCO_DIVIDERS = 2, 4, 8, 16, 32, 48, 64, 80, 96, 112, 128  # ODIV
 _LAST_DIVIDERS = 1, *range(2, 129, 2)  # none, or SDIV
 _PINS, _CLOCKS = "pins.cst", "clocks.sdc"
-_SEMI_DUAL_PORT = {"DPB": "SDPB", "DPX9B": "SDPX9B"}
 
 
 def _part_number(chip: Chip) -> str:
@@ -48,48 +48,11 @@ def _part_number(chip: Chip) -> str:
     return f"{series}-LV{size}{chip.package.upper()}C{chip.speed}/I{chip.speed - 1}"
 
 
-def _widen_lut(cell: dict[str, Any]) -> None:
-    """Only LUT4 has delays. Without this, a design with a path of 6.4 ns was given 290 MHz."""
-    entries = 1 << int(cell["type"][-1])
-    cell["type"] = "LUT4"
-    cell["parameters"]["INIT"] = cell["parameters"]["INIT"][-entries:] * (16 // entries)
-
-
-def _writes_a_and_reads_b(block: dict[str, Any], module: dict[str, Any]) -> bool:
-    """Whether port A is always enabled and never read, and port B never writes."""
-    low, high = {"0"}, {"1"}
-    read = {bit for port in module["ports"].values() for bit in port["bits"]}
-    for cell in module["cells"].values():
-        nets = cell["connections"]
-        if cell["type"] == "GND":
-            low.update(nets["G"])
-        elif cell["type"] == "VCC":
-            high.update(nets["V"])
-        elif cell is not block:
-            read.update(*nets.values())
-    nets = block["connections"]
-    return nets["CEA"][0] in high and nets["WREB"][0] in low and read.isdisjoint(nets["DOA"])
-
-
-def _make_semi_dual_port(cell: dict[str, Any]) -> None:
-    """Yosys gives a loadable table a dual-port block, whose port B has no delays.
-
-    See YosysHQ/nextpnr#1786.
-    """
-    nets, parameters = cell["connections"], cell["parameters"]
-    cell["type"] = _SEMI_DUAL_PORT[cell["type"]]
-    kept = "CLKA", "CLKB", "CEB", "RESETA", "RESETB", "ADA", "ADB", "BLKSELA", "BLKSELB"
-    renamed = {"CEA": "WREA", "OCE": "OCEB", "DI": "DIA", "DO": "DOB"}
-    cell["connections"] = {port: nets[port] for port in kept}
-    cell["connections"] |= {port: nets[old] for port, old in renamed.items()}
-    cell["port_directions"] = {p: "output" if p == "DO" else "input" for p in cell["connections"]}
-    parameters["READ_MODE"] = parameters["READ_MODE1"]
-    for name in ("READ_MODE0", "READ_MODE1", "WRITE_MODE0", "WRITE_MODE1"):
-        del parameters[name]
-
-
 class _IoCells:
-    """Amaranth's own make every output three-state, and nextpnr puts no register in such a pin."""
+    """Stands in for Amaranth's Gowin platform, whose outputs are all three-state.
+
+    nextpnr packs no register into a three-state pin, so this gives plain output buffers.
+    """
 
     def get_io_buffer(self, buffer: Any) -> Any:
         from amaranth.vendor import GowinPlatform
@@ -125,6 +88,7 @@ class Gowin(ChipFamily):
         multipliers="MULT.*",
         sites=("LUT4", "DFF"),
     )
+    mend_module = staticmethod(gowin_netlist.mend_module)
     bitstream_suffix = ".fs"
     cell_models = (("lut_hw.families", "gowin_cells.v"),)
 
@@ -188,14 +152,6 @@ class Gowin(ChipFamily):
     def synthesis_script(self, chip: Chip, top: str, netlist: str) -> list[str]:
         series = chip.device[: len("GW1N")].lower()
         return [f"synth_gowin -family {series} -nowidelut -top {top} -json {netlist}"]
-
-    def mend_module(self, module: dict[str, Any]) -> None:
-        """nextpnr 0.11 leaves paths through some cells untimed, and so passes clocks that fail."""
-        for cell in module["cells"].values():
-            if cell["type"] in ("LUT1", "LUT2", "LUT3"):
-                _widen_lut(cell)
-            elif cell["type"] in _SEMI_DUAL_PORT and _writes_a_and_reads_b(cell, module):
-                _make_semi_dual_port(cell)
 
     def placer_options(self, chip: Chip, seed: int, layout: str) -> list[str]:
         settings = [f"family={_DEVICES[chip.device].nextpnr_name}", f"cst={_PINS}"]

@@ -14,15 +14,15 @@ _MAX_DIVIDED_MHZ = 40
 
 @dataclass(frozen=True)
 class Pll:
-    """The PLL's dividers, and `fabric`, 1 or even, for rates under the PLL's lowest."""
+    """One setting of a PLL's dividers."""
 
     detector_mhz: float
     reference: int
     feedback: int
     output: int
     shared: int = 1  # a divider that is a factor of both `feedback` and `output`
-    fabric: int = 1
-    is_rated: bool = True  # or else its phase detector is slower than the data sheet allows
+    fabric: int = 1  # a further divider in logic, 1 or even, for rates under the PLL's lowest
+    is_rated: bool = True  # False: the phase detector is slower than the data sheet allows
 
     @property
     def vco_mhz(self) -> float:
@@ -41,7 +41,7 @@ class Pll:
 def nearest_pll(
     settings: Iterable[Pll], mhz: float, *, most_mhz: float = math.inf, rated_only: bool = True
 ) -> Pll | None:
-    """The one whose rate is nearest to `mhz`, and not over `most_mhz`; None if there are none."""
+    """The setting whose rate is nearest to `mhz` and not over `most_mhz`, if there is one."""
     choices = [pll for pll in settings if pll.is_rated or not rated_only]
     choices += [
         replace(pll, fabric=2 * max(1, round(pll.mhz / mhz / 2)))

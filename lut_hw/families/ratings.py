@@ -35,15 +35,17 @@ class Ratings(NamedTuple):
             self.core_limit(),
             Limit(self.pins, "3.3 V pins"),
             Limit(self.ddr_cells, "DDR cells"),
-            *[Limit(self.pll, "PLL")] * uses_pll,
         ]
+        if uses_pll:
+            limits.append(Limit(self.pll, "PLL"))
         return min(limits)
 
     def top_limit(self, uses_pll: bool, halves_clock: bool = False) -> Limit:
         """For the whole top level.
 
-        A pin that carries data changes at most once a clock, like one that carries half the
-        clock. The PLL's clock for the ADC always leaves at the full rate.
+        A data pin changes at most once a clock, and so does an output clock at half the rate. If
+        no clock leaves at the full rate, the outputs therefore allow twice their rating. With the
+        PLL one always does: the ADC's.
         """
         clocks_per_cycle = 2 if halves_clock and not uses_pll else 1
         outputs = Limit(self.output_pins * clocks_per_cycle, "3.3 V output pins")

@@ -25,7 +25,7 @@ _MAX_BAUD_ERROR = 0.02
 
 
 def _matching(pattern: str, example: str) -> AfterValidator:
-    """These values go into file names, constraint files and commands."""
+    """A check for text that goes into file names, constraint files or commands."""
 
     def check(text: str) -> str:
         if not re.fullmatch(pattern, text, re.ASCII):
@@ -172,7 +172,8 @@ class Board(Section):
         return self.brams * self.chip_family.block_bits // 8
 
     def capture_buffer(self, spec: Spec) -> Buffer | None:
-        buffer = plan_buffer(spec, self.family, self.chip.sprams)
+        """The link's buffer, or None if there is no link or the spec asks for no samples."""
+        buffer = plan_buffer(spec, self.chip_family, self.chip.sprams)
         return buffer if self.uart and buffer.words else None
 
     def table_brams(self, spec: Spec) -> int:

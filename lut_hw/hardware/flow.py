@@ -13,8 +13,8 @@ from lut_hw.families.family import CellKinds, ChipFamily, Pad
 from lut_hw.hardware.board import Board
 from lut_hw.hardware.tools import YOSYS, Toolchain, ToolError
 
-_CLOCK_DECORATION = re.compile(r"^\$glbnet\$|_\$glb_clk$|\$(SB|TRELLIS)_IO_IN")
 _NETLIST = "netlist.json"
+_NO_ROOM = "no BELs remaining|Unable to find (a|legal) placement|Failed to expand"
 _NO_SUCH_PIN = (
     "does not have a pin|does not exist for package|Unsupported package|No package for partnumber"
     "|Pin \\w+ not found"
@@ -49,7 +49,7 @@ class Netlist:
             luts=sum(counts[kind] * weight for kind, weight in kinds.luts.items()),
             flip_flops=total(kinds.flip_flops),
             brams=total(kinds.brams),
-            sprams=counts["SB_SPRAM256KA"],
+            sprams=total(kinds.sprams),
             multipliers=total(kinds.multipliers),
         )
 
@@ -57,8 +57,8 @@ class Netlist:
         counts: Counter[str] = Counter()
         for cell in self._modules[module]["cells"].values():
             inner = self._modules.get(cell["type"])
-            is_ours = inner and not {"blackbox", "whitebox"} & set(inner["attributes"])
-            counts += self._count(cell["type"]) if is_ours else Counter([cell["type"]])
+            is_hierarchy = inner and not {"blackbox", "whitebox"} & set(inner["attributes"])
+            counts += self._count(cell["type"]) if is_hierarchy else Counter([cell["type"]])
         return counts
 
     def aliases(self, net: str) -> set[str]:
@@ -84,7 +84,10 @@ class Placement:
 
 @dataclass(frozen=True)
 class Flow:
-    """`folder` must hold the sources. Their clocks must come through the family's `drive_clock`."""
+    """The steps from sources to a bitstream, in their order.
+
+    `folder` must hold the sources, whose clocks must come through the family's `drive_clock`.
+    """
 
     toolchain: Toolchain
     board: Board
@@ -101,7 +104,7 @@ class Flow:
             (self.folder / name).write_text("\n".join([*lines, ""]))
 
     def synthesise(self, sources: Sequence[str], top: str, keep: Sequence[str] = ()) -> Netlist:
-        """The modules in `keep` are not merged into their parents."""
+        """Run Yosys. The modules in `keep` are not flattened, so their cells can be counted."""
         family = self.board.chip_family
         script = [f"read_{'rtlil' if s.endswith('.il') else 'verilog'} {s}" for s in sources]
         script += [f"setattr -mod -set keep_hierarchy 1 {module}" for module in keep]
@@ -126,7 +129,7 @@ class Flow:
         log = (self.folder / f"{stem}.log").read_text(errors="replace")
         return Placement(
             seed,
-            _clock_rates(report, netlist, clocks),
+            _clock_rates(report, netlist, clocks, family.clock_affixes),
             cells,
             breaks_hold="Hold/min time violation" in log.rpartition("Routing..")[2],
             skewed_clocks="using dedicated routing" in log,
@@ -148,16 +151,20 @@ class Flow:
 
 
 def mend_netlist(path: Path, family: ChipFamily) -> dict[str, Any]:
-    """Rewrite Yosys's JSON file as the family asks, and return its modules."""
+    """Return the modules of Yosys's JSON file, after rewriting it if the family mends cells."""
     netlist = json.loads(path.read_bytes())
-    for module in netlist["modules"].values():
-        family.mend_module(module)
-    path.write_text(json.dumps(netlist))
+    if mend := family.mend_module:
+        for module in netlist["modules"].values():
+            mend(module)
+        path.write_text(json.dumps(netlist))
     return netlist["modules"]
 
 
-def _clock_rates(report: Any, netlist: Netlist, clocks: Iterable[str]) -> dict[str, float]:
-    reported = {_CLOCK_DECORATION.sub("", net): x["achieved"] for net, x in report["fmax"].items()}
+def _clock_rates(
+    report: Any, netlist: Netlist, clocks: Iterable[str], affixes: str
+) -> dict[str, float]:
+    """nextpnr's estimate for each clock net, in MHz."""
+    reported = {re.sub(affixes, "", net): x["achieved"] for net, x in report["fmax"].items()}
     rates = {}
     for clock in clocks:
         found = [reported[name] for name in netlist.aliases(clock) if name in reported]
@@ -171,9 +178,8 @@ def _clock_rates(report: Any, netlist: Netlist, clocks: Iterable[str]) -> dict[s
 
 
 def _explained(error: ToolError, board: Board) -> LutHwError:
-    if re.search(
-        "no BELs remaining|Unable to find (a|legal) placement|Failed to expand", str(error)
-    ):
+    """The placer's error, with its cure if that is known."""
+    if re.search(_NO_ROOM, str(error)):
         return NoRoom(
             f"the design needs more logic than {board.name} has. Build with a shorter "
             f"table.window or fewer lanes, or try --no-link or a larger board.\n{error}"

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from amaranth import Cat, ClockSignal, Const, Instance, Module, Signal
+from amaranth import Cat, ClockSignal, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import ceil_log2
 
+from lut_hw.families.family import Spram
 from lut_hw.link.buffer import CLOCKS_PER_WORD, Buffer
 
 
@@ -36,7 +37,10 @@ class Recorder(wiring.Component):
         m.d.sync += recent.eq(Cat(recent[len(self.code) :], self.code))
         with m.If(self.word_ends):
             m.d.sync += newest.eq(recent)
-        (self._store_in_spram if self._buffer.in_spram else self._store_in_bram)(m, newest)
+        if self._buffer.spram:
+            self._store_in_spram(m, newest, self._buffer.spram)
+        else:
+            self._store_in_bram(m, newest)
         return m
 
     def _store_in_bram(self, m: Module, newest: Signal) -> None:
@@ -53,26 +57,20 @@ class Recorder(wiring.Component):
             self.word.eq(reader.data),
         ]
 
-    def _store_in_spram(self, m: Module, newest: Signal) -> None:
-        depth, width = self._buffer.block
+    def _store_in_spram(self, m: Module, newest: Signal, spram: Spram) -> None:
+        depth, width = spram.shape
         address_bits = ceil_log2(depth)
         for row in range(self._buffer.words // depth):
             selected = self.address[address_bits:] == row
             for low in range(0, len(newest), width):
                 stored, read = Signal(width), Signal(width)
                 m.d.comb += stored.eq(newest[low : low + width])
-                m.submodules[f"spram{row}_{low}"] = Instance(
-                    "SB_SPRAM256KA",
-                    i_CLOCK=ClockSignal("quarter"),
-                    i_ADDRESS=self.address[:address_bits],
-                    i_DATAIN=stored,
-                    i_WREN=self.write & selected,
-                    i_MASKWREN=Const(0b1111),
-                    i_CHIPSELECT=1,
-                    i_STANDBY=0,
-                    i_SLEEP=0,
-                    i_POWEROFF=1,  # active low
-                    o_DATAOUT=read,
+                m.submodules[f"spram{row}_{low}"] = spram.instance(
+                    ClockSignal("quarter"),
+                    self.address[:address_bits],
+                    self.write & selected,
+                    stored,
+                    read,
                 )
                 with m.If(selected):
                     m.d.comb += self.word[low : low + width].eq(read)

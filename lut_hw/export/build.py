@@ -61,6 +61,7 @@ def write_build(
 
 
 def _has_model(design: Design) -> bool:
+    """Whether the spec's model can be made: a table file may name a user's own source."""
     try:
         return design.spec.model is not None
     except InputError as error:

@@ -19,7 +19,10 @@ def edited_exports(build: Build) -> list[str]:
 
 
 def edited_word(build: Build) -> tuple[str, int] | None:
-    """The memory and address of a changed word in the core's $readmemh files, if one is plain."""
+    """The memory and address of the first changed word in the core's $readmemh files.
+
+    It is None if the edit is elsewhere, or changed the number of words in a file.
+    """
     family = build.manifest.family
     generated = core_verilog(build.design, family, bool(build.manifest.memory_files)).files
     for name in build.manifest.memory_files:

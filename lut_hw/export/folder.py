@@ -83,7 +83,7 @@ class Build:
 
     @property
     def digest(self) -> str:
-        """Of `sources` as they are now. It differs from the manifest's if one was edited."""
+        """The hash of `sources` as they are now. It differs from the manifest's after an edit."""
         return digest_of(path.read_bytes() for path in self.sources)
 
 
@@ -110,7 +110,7 @@ def design_facts(design: Design) -> dict[str, Any]:
 
 
 def digest_of(contents: Iterable[bytes]) -> str:
-    """Line ends do not count: git may change them on checkout."""
+    """SHA-256 of the files, with CR LF read as LF, since git may change line ends on checkout."""
     digest = hashlib.sha256()
     for data in contents:
         digest.update(data.replace(b"\r\n", b"\n"))

@@ -14,7 +14,7 @@ _GNU_RADIO_CODE, _GNU_RADIO_BLOCK = "gr_lut_hw.py", "lut_hw_apply.block.yml"
 
 
 def litex_module(design: Design) -> str:
-    """It reads the rest of what it needs from the manifest beside it."""
+    """The text of `<name>_litex.py`, which reads its other facts from the manifest beside it."""
     ports = Ports(design)
     return _filled(
         "litex_module.py",
@@ -29,7 +29,7 @@ def companion_folder() -> Path:
 
 
 def write_gnu_radio_block(folder: Path) -> list[Path]:
-    """The block runs this very installation, whatever GNU Radio's own Python and its paths are."""
+    """Write the block's two files. It runs this installation of lut-hw, not one on its path."""
     program = [sys.executable, "-E", "-P", "-m", "lut_hw"]
     texts = {
         _GNU_RADIO_CODE: _filled(_GNU_RADIO_CODE, PROGRAM=program),

@@ -8,9 +8,9 @@ from lut_hw.design import Design
 from lut_hw.export.folder import Manifest
 from lut_hw.gateware.ports import INPUT_FIELD_BITS, RESULT_FIELDS, Ports
 from lut_hw.printer.modules import instance_lines, module_text
+from lut_hw.sim.run import HARNESS
 
 VECTORS = "sim/vectors.txt"
-HARNESS = "lut_hw_harness"
 _ADDRESS_BITS = 24
 _STATUS_BITS = 128  # as in sim/testbench.v
 
@@ -25,7 +25,7 @@ _HARNESS_COMMENT = """\
 def testbench_files(
     design: Design, manifest: Manifest, verilog: bytes
 ) -> Iterator[tuple[str, bytes]]:
-    """`verilog` is the core's, which an earlier release may have written."""
+    """Each file's name and contents. `verilog` is the core's, perhaps from an earlier release."""
     package = resources.files("lut_hw.sim")
     yield "Makefile", package.joinpath("Makefile").read_bytes()
     for name in ("run.py", "testbench.py", "testbench.v", *manifest.ram_models):
@@ -35,25 +35,26 @@ def testbench_files(
 
 
 def _harness(design: Design, manifest: Manifest, verilog: bytes) -> str:
-    own = Ports(design)
+    core = Ports(design)
     flag, number = ("input", 1), ("input", _ADDRESS_BITS)
     ports = {
         **dict.fromkeys(("clk", "rst", "in_valid", "bypass"), flag),
         "in_ready": ("output", 1),
-        "in_data": ("input", INPUT_FIELD_BITS * own.slots),
+        "in_data": ("input", INPUT_FIELD_BITS * core.slots),
         "out_valid": ("output", 1),
         "out_ready": flag,
-        "out_data": ("output", RESULT_FIELDS.size * own.slots),
+        "out_data": ("output", RESULT_FIELDS.size * core.slots),
         "out_status": ("output", _STATUS_BITS),
         "write_enable": flag,
         **dict.fromkeys(("write_stage", "write_address", "write_data", "probe_address"), number),
         "probe_words": ("output", 16 * len(design.memories)),
     }
-    body = [*_core_lines(own, manifest), "", *_probe_lines(design, manifest, verilog)]
+    body = [*_core_lines(core, manifest), "", *_probe_lines(design, manifest, verilog)]
     return _HARNESS_COMMENT + module_text(HARNESS, ports, body)
 
 
 def _core_lines(ports: Ports, manifest: Manifest) -> list[str]:
+    """The core's instance, with its ports adapted to the harness's."""
     connections = {port: port for port in manifest.ports}
     for port in (port for port in ports.controls if port not in ("write_enable", "bypass")):
         connections[port] = f"{port}[{manifest.ports[port][1] - 1}:0]"
@@ -88,6 +89,7 @@ def _core_lines(ports: Ports, manifest: Manifest) -> list[str]:
 
 
 def _probe_lines(design: Design, manifest: Manifest, verilog: bytes) -> list[str]:
+    """A second instance of each memory, its address delayed to give the core's latency."""
     history = _ADDRESS_BITS * manifest.latency
     lines = [
         f"reg [{history - 1}:0] probed = 0;  // the last addresses, the newest lowest",
@@ -119,11 +121,15 @@ def _probe_lines(design: Design, manifest: Manifest, verilog: bytes) -> list[str
 
 
 def _module(top: str, memory: str, verilog: bytes) -> str:
-    """Version 0.2 gave a tracker's memories no prefix, and numbered one that had a namesake."""
+    """The name of a memory's module in this Verilog.
+
+    Release 0.2 gave a tracker's memories no prefix, and added `_kind2` to a name already in use.
+    """
     older = memory.removeprefix("tracker_")
     names = [f"{top}__{name}" for name in (memory, f"{older}_kind2", older)]
     return next((name for name in names if f"module {name} (".encode() in verilog), names[0])
 
 
 def _extended(field: str, width: int, fill: str) -> str:
+    """A field of `width` bits, extended to 16 with copies of the bit `fill`."""
     return field if width == 16 else f"{{{{{16 - width}{{{fill}}}}}, {field}}}"

@@ -21,17 +21,21 @@ from lut_hw.parts.stimulus import fitting_after_random, random_levels
 from lut_hw.parts.window.coverage import Routes, joined, side_by_side, spread, trusted_runs
 from lut_hw.parts.window.part import WindowTable
 
-# What keeps a default run to seconds.
-_DEEPEST_PROBED = 1 << 16
-_MOST_AIMED_SAMPLES = 1 << 17
+# These limits keep a default run to seconds.
+_DEEPEST_PROBED = 1 << 16  # words of one memory
+_MOST_AIMED_SAMPLES = 1 << 17  # of the inputs that are chosen to read particular words
 _AIMED_WORK = 1 << 19  # samples times blocks: a simulator slows with every memory
 _MOST_WRITES = 1 << 14
+_MOST_READ_BACK = 4096  # of the written words
 _SIGNAL_SAMPLES = 4096
 _CHUNK = 1 << 16
 
 
 class Vectors:
-    """Writes the lines for one thing after another, while it runs the golden model."""
+    """Writes vectors.txt. Each method appends one part of the test, and steps the golden model.
+
+    `latency` is the core's, in clocks. `lines` counts the lines written so far.
+    """
 
     def __init__(self, file: BinaryIO, design: Design, latency: int) -> None:
         self._file = file
@@ -107,7 +111,7 @@ class Vectors:
 
     @property
     def words_read(self) -> int:
-        """By the probes, or else by the inputs."""
+        """How many table words the probes read, or the inputs in memories that were not probed."""
         by_inputs = [part.words_read(self._counted) for part in self._design.parts]
         counts = ChainMap(self._probed, *by_inputs)
         return sum(counts.get(m.name, 0) for m in self._design.memories if m.instances)
@@ -115,20 +119,18 @@ class Vectors:
     def reload(self) -> None:
         """Write other words through the write port, and check that the core then reads them."""
         shape, table = self._design.table.shape, self._design.table
-        routes, words = (
-            Routes(side_by_side(table), self._rng),
-            [own.copy() for own in table.memories],
-        )
+        routes = Routes(side_by_side(table), self._rng)
+        words = [original.copy() for original in table.memories]
         runs = [self._random(2048)]
         for number, memory in enumerate(self._design.memories):
             if not memory.instances:
                 continue
-            index = number % (len(shape.stages) + shape.guarded)
+            index = number % (len(shape.stages) + shape.guarded)  # Q's memories follow I's
             count = min(memory.depth, _MOST_WRITES // len(words))
             addresses = self._rng.choice(memory.depth, count, replace=False)
-            if index >= len(shape.stages) - 1:  # estimates or scores
+            if index >= len(shape.stages) - 1:  # estimates or scores, which may have any value
                 words[number][addresses] ^= -1
-            else:
+            else:  # states, which must exist in the next stage and leave the rest state as it is
                 states = shape.stages[index + 1].states
                 words[number][addresses] = self._rng.integers(0, states, count)
                 words[number][shape.stages[index].rest_address] = 0
@@ -136,7 +138,7 @@ class Vectors:
             self._write(
                 [b"write %x %x %x\n" % (number, *p) for p in zip(addresses, data, strict=True)]
             )
-            aims = addresses[routes.reachable(number)[addresses]][: 4096 // len(words)]
+            aims = addresses[routes.reachable(number)[addresses]][: _MOST_READ_BACK // len(words)]
             runs.append(joined(routes.leading_to(number, aims)))
         loaded = WindowTable(Table.from_memories(shape, words))
         self._design = replace(self._design, parts=(loaded, *self._design.parts[1:]))
@@ -148,7 +150,7 @@ class Vectors:
     def send(
         self, levels: Integers, idle: float = 0.0, counted: bool = True, bypass: bool = False
     ) -> None:
-        """`idle` is the share of clocks without a level. `counted` adds them to `words_read`."""
+        """Send levels, with a share `idle` of idle clocks. If `counted`, `words_read` has them."""
         levels = self._whole_beats(levels)
         if counted:
             self._counted.append(levels)
@@ -214,6 +216,7 @@ class Vectors:
         return [b"idle %x 0 0\n" % self._junk() for _ in range(clocks)]
 
     def _junk(self) -> int:
+        """Random input data, for a clock on which the core must ignore them."""
         return int.from_bytes(self._rng.bytes(self._slots))
 
     def _random(self, count: int) -> Integers:

@@ -18,9 +18,9 @@ from lut_hw.estimators.types import Integers, Progress, no_progress
 from lut_hw.export import Build
 from lut_hw.export.edits import edited_exports, edited_word
 from lut_hw.export.folder import MANIFEST, write_files
-from lut_hw.export.harness import HARNESS, VECTORS, testbench_files
+from lut_hw.export.harness import VECTORS, testbench_files
 from lut_hw.export.vectors import Vectors, write_default
-from lut_hw.sim.run import SIMULATORS, NoSimulator, find_simulator, scratch_folder
+from lut_hw.sim.run import HARNESS, SIMULATORS, NoSimulator, find_simulator, scratch_folder
 from lut_hw.spec.section import suggest
 from lut_hw.storage.files import check_file, write_file
 
@@ -135,6 +135,7 @@ def _copy_core(build: Build, folder: Path) -> None:
 
 
 def _run(folder: Path, simulator: str, waves: bool, lines: int, progress: Progress) -> Any:
+    """Run sim/run.py in a process of its own, and return the testbench's result.json."""
     work = folder / "work"
     work.mkdir()
     command = [sys.executable, "sim/run.py", "--simulator", simulator, "--work", "work"]

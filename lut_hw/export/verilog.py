@@ -18,8 +18,8 @@ from lut_hw.printer.expressions import Expressions, bit_range
 from lut_hw.printer.modules import ModuleSet
 from lut_hw.storage.files import MARK
 
-# While no part has more words than this, they stand in the Verilog, which then needs no other
-# file. Tools read more than this much faster through $readmemh.
+# If no part has more words than this, they stand in the Verilog, which then needs no other file.
+# Tools read larger tables much faster through $readmemh.
 MOST_INLINE_WORDS = 1 << 14
 
 _WAIVERS = """\
@@ -68,10 +68,12 @@ def core_verilog(
 
 
 def _ram_lines(ram: Ram, contents: list[str]) -> list[str]:
+    """The body of a `Ram`'s module, in the form from which tools infer block RAM."""
     depth, width = len(ram.stored), ram.stored_width
     address_bits = (depth - 1).bit_length()
 
     def port(name: str, bits: int) -> str:
+        """A port, extended with zeros to the padded memory's `bits`."""
         return Expressions(lambda signal: name).text(getattr(ram, name), bits)
 
     attributes = ", ".join(f"{key} = {json.dumps(value)}" for key, value in ram.attributes.items())

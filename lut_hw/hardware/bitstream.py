@@ -66,7 +66,7 @@ def build_digest(build: Build) -> str:
 
 
 def board_digest(board: Board, format_version: int = FORMAT_VERSION) -> str:
-    """Of all that shapes a bitstream, so that a change of programmer leaves one usable."""
+    """A hash of those keys that shape a bitstream. Changing the programmer leaves it the same."""
     ignored: dict[str, Any] = dict.fromkeys(("name", "description", "note", "programmer"), True)
     # A key that older board files lacked counts only where it is used.
     if not board.pins_1v8:

@@ -48,6 +48,7 @@ class Clocks(Elaboratable):
 
 
 def _divided_clock(m: Module, ratio: int) -> Signal:
+    """The clock of the domain `pll`, divided by the even number `ratio`."""
     divided = Signal()
     wait = Signal(range(-1, max(1, ratio // 2 - 1)))  # its sign ends each half period
     m.d.pll += wait.eq(wait - 1)

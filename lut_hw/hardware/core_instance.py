@@ -14,10 +14,10 @@ from lut_hw.link.writes import write_bits, write_fields
 class CoreInstance(wiring.Component):
     """An instance of the core's Verilog module, so that a user's edit of that file counts.
 
-    Its ports are `Core`'s, whichever interface the module has, `rst` and `bypass`. The write port
-    is `write_enable` and `write_word`, which holds `write_fields`. A core ignores those that it
-    lacks. `status_bits` names the ports such as `out_trusted`, with their bits for each lane.
-    `result` and `status` hold the outputs side by side, as the link sends them.
+    It has `Core`'s sample ports even if the module has AXI4-Stream ones. It always has `rst`,
+    `bypass`, `write_enable` and `write_word`, which holds `write_fields` side by side, and ignores
+    those that the module lacks. `status_bits` names the ports such as `out_trusted`, with their
+    bits for each lane. `result` and `status` hold the outputs side by side, as the link sends them.
     """
 
     def __init__(self, design: Design) -> None:

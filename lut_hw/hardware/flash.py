@@ -74,9 +74,8 @@ def _risks(record: SynthesisRecord, spec: Spec, board: Board) -> Iterator[str]:
             f"the {board.device} is rated for, so it may not work."
         )
     if record.format_version == 1 and board.family == "ecp5":
-        held = f", and it does not hold {' and '.join(board.hold_high)} high" * bool(
-            board.hold_high
-        )
+        pins = " and ".join(board.hold_high)
+        held = f", and it does not hold {pins} high" if pins else ""
         yield (
             f"an earlier lut-hw made this bitstream. Its PLL may be set outside its rating{held}. "
             "If the design does not start or does not stay, run `lut-hw synth` again."
@@ -126,8 +125,8 @@ def run_flash(plan: Flashing) -> None:
     except subprocess.TimeoutExpired as stopped:
         output, fault = plain_text(stopped.output or b""), Fault.HUNG
     if fault:
-        said = "\n  ".join(output.splitlines()[-_QUOTED_LINES:])
-        raise LutHwError(f"{_advice(plan, fault).strip()}\n{plan.programmer.tool} said:\n  {said}")
+        tail = "\n  ".join(output.splitlines()[-_QUOTED_LINES:])
+        raise LutHwError(f"{_advice(plan, fault).strip()}\n{plan.programmer.tool} said:\n  {tail}")
 
 
 def _advice(plan: Flashing, fault: Fault) -> str:

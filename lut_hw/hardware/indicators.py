@@ -33,7 +33,7 @@ class Indicators(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         flicker, blink = self._timebase.wave(_FLICKER_S), self._timebase.wave(_BLINK_S)
-        calm = Signal(2)  # a one comes in at each half blink
+        calm = Signal(2)  # a shift register that fills two half blinks after `started` rises
         with m.If(~self.started):
             m.d.link += calm.eq(0)
         with m.Elif(self._timebase.tick(_BLINK_S)):

@@ -1,4 +1,4 @@
-"""Results as JSON and as text."""
+"""The results of `synth` and `flash`, as JSON and as text."""
 
 import shlex
 from typing import Any

@@ -17,7 +17,7 @@ from lut_hw.hardware.wiring import input_buses
 from lut_hw.link.payloads import compare_ports, pack_fields, unpack_fields
 from lut_hw.spec import Spec
 
-_MOST_START_UP_US = 200  # it takes some tens
+_MOST_START_UP_US = 200  # start-up takes some tens of microseconds
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class PinCheck:
 
 @dataclass(frozen=True)
 class PinBench:
-    """What surrounds a chip. `pin_latency` is as in `TopPlan`."""
+    """A testbench for a whole chip, with its oscillator and ADC. `pin_latency` is `TopPlan`'s."""
 
     design: Design
     oscillator_mhz: float
@@ -50,17 +50,17 @@ class PinBench:
 
         (chip.folder / "pin-words.hex").write_text(_pin_words(spec, played[lead - lanes :]))
         clocks = len(played) // lanes
-        said = self._simulate(chip, clocks, bypass)
-        got = _shown_ports(spec, said, clocks)
+        printed = self._simulate(chip, clocks, bypass)
+        got = _shown_ports(spec, printed, clocks)
         wanted["out_valid"] = np.ones(len(played), int)
         kept = slice(lead, lead + len(codes))
         mismatches, first = compare_ports(
             {port: values[kept] for port, values in got.items()},
             {port: values[kept] for port, values in wanted.items()},
         )
-        if fault := _spi_fault(spec, said):
+        if fault := _spi_fault(spec, printed):
             mismatches, first = mismatches + 1, fault
-        started = re.search(r"^started (\S+)$", said, re.MULTILINE)
+        started = re.search(r"^started (\S+)$", printed, re.MULTILINE)
         return PinCheck(mismatches, first, float(started[1]) if started else None)
 
     def _simulate(self, chip: ChipModel, clocks: int, bypass: bool) -> str:
@@ -90,22 +90,22 @@ class PinBench:
         return run_program(chip.folder, "vvp", "-n", "bench.vvp")
 
 
-def _spi_fault(spec: Spec, said: str) -> str | None:
+def _spi_fault(spec: Spec, printed: str) -> str | None:
     """What was wrong with the last words on the SPI pins, if anything was."""
     wanted = [f"{spec.frontend.spi_bits} {word:x}" for word in spec.frontend.spi]
-    sent = re.findall(r"^spi (.*)$", said, re.MULTILINE)[-len(wanted) :]
+    sent = re.findall(r"^spi (.*)$", printed, re.MULTILINE)[-len(wanted) :]
     for number, (got, right) in enumerate(zip_longest(sent, wanted, fillvalue="nothing")):
         if got != right:
             return f"SPI word {number} was {got}, not {right} (its bits, and its value in hex)"
     return None
 
 
-def _shown_ports(spec: Spec, said: str, clocks: int) -> Arrays:
+def _shown_ports(spec: Spec, printed: str, clocks: int) -> Arrays:
     """What the bench printed of the output pins, for each sample.
 
     A clock that it did not print, or on which a pin was undefined, counts as not valid.
     """
-    rows = re.findall(r"^out (\S+) (\S+) (\S+)$", said, re.MULTILINE)
+    rows = re.findall(r"^out (\S+) (\S+) (\S+)$", printed, re.MULTILINE)
     numbers = [
         [int(word, 16) for word in row] if re.fullmatch("[0-9a-f]+", "".join(row)) else [0, 0, 0]
         for row in rows + [("x",)] * (clocks - len(rows))

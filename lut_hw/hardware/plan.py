@@ -17,8 +17,8 @@ from lut_hw.spec import Spec
 
 SAMPLE_CLOCK = "sync_clock"
 MIN_MHZ, MAX_MHZ = 0.001, 1e9
-# Two between the pin's own register and the core's input register, that one, two on the way out,
-# and the output pin's own
+# The registers that top.py puts after the input pin's own: two that cross the chip, the core's
+# input register, two that cross back, and the output pin's
 _PIN_REGISTERS = 6
 _RATE_TOLERANCE = 1e-5  # of the same order as a crystal's
 
@@ -37,11 +37,14 @@ class TopPlan:
     target_mhz: float  # that timing must meet
     clock_hz: float | None  # None: the ADC supplies it, and the user has not said how fast
     core_latency: int
-    limit: Limit  # the fastest clock that the chip is rated for in this top level
 
     @property
     def name(self) -> str:
         return top_name(self.design.spec)
+
+    @property
+    def limit(self) -> Limit:
+        return top_limit(self.design.spec, self.board)
 
     @property
     def clock_mhz(self) -> float:
@@ -75,35 +78,31 @@ def plan_top(
     spec = _with_room_for_table(build.design, board)
     design = replace(build.design, spec=spec)
     check_fit(design, board)
-    wires = plan_wiring(spec, board)
+    wires, latency = plan_wiring(spec, board), build.manifest.latency
 
     spec_mhz = spec.adc.rate_hz and spec.adc.rate_hz / spec.core.lanes / 1e6
-    given = spec_mhz if asked_mhz is None else asked_mhz
-    mhz = board.chip_family.easy_mhz if given is None else given
+    stated_mhz = spec_mhz if asked_mhz is None else asked_mhz
+    mhz = board.chip_family.easy_mhz if stated_mhz is None else stated_mhz
     if not MIN_MHZ <= mhz <= MAX_MHZ:
         raise InputError(f"a clock of {mhz:g} MHz is not usable. Give --clock {MIN_MHZ} or more.")
-    latency = build.manifest.latency
-    limit = top_limit(spec, board)
     if spec.frontend.clock == "adc":
         _check_rating(spec, board, max(mhz, spec_mhz or 0), overclock)
         if spec_mhz and mhz < spec_mhz:
             _warn(f"timing is checked at {mhz:g} MHz, but the ADC's clock is {spec_mhz:g} MHz.")
-        known = spec_mhz or given
-        return TopPlan(design, board, wires, None, mhz, known and known * 1e6, latency, limit)
+        adc_mhz = spec_mhz or stated_mhz
+        return TopPlan(design, board, wires, None, mhz, adc_mhz and adc_mhz * 1e6, latency)
 
     _check_rating(spec, board, mhz, overclock)
-    # Rounding must not take a clock past a rating that it keeps to.
-    limits = limit.mhz, board.ratings.inner_limit(uses_pll=True).mhz, math.inf
-    pll, reason = _choose_pll(board, mhz, min(most for most in limits if mhz <= most), overclock)
+    pll, reason = _choose_pll(spec, board, mhz, overclock)
     if spec_mhz and not _same_rate(pll.mhz, spec_mhz):
         _warn(
             f"the PLL gives {pll.mhz:g} MHz, but adc.sample_rate asks for {spec_mhz:g}, which "
             f"moves the table's frequencies by {pll.mhz / spec_mhz - 1:+.2%}. Set sample_rate to "
             f'"{pll.mhz * spec.core.lanes:.9g} MHz" and build again, or clock from the ADC.{reason}'
         )
-    elif given and not _same_rate(pll.mhz, mhz):
+    elif stated_mhz and not _same_rate(pll.mhz, mhz):
         _warn(f"the PLL's nearest rate to {mhz:g} MHz is {pll.mhz:g} MHz.{reason}")
-    return TopPlan(design, board, wires, pll, max(mhz, pll.mhz), pll.mhz * 1e6, latency, limit)
+    return TopPlan(design, board, wires, pll, max(mhz, pll.mhz), pll.mhz * 1e6, latency)
 
 
 def top_limit(spec: Spec, board: Board) -> Limit:
@@ -113,7 +112,10 @@ def top_limit(spec: Spec, board: Board) -> Limit:
 
 
 def _check_rating(spec: Spec, board: Board, mhz: float, overclock: bool) -> None:
-    """A clock that is too fast only for the output pins is built, since the core may still work."""
+    """Refuse a clock that the chip is not rated for, or warn of it.
+
+    One that is too fast only for the output pins gets a warning, since the core may still work.
+    """
     limit = top_limit(spec, board)
     if mhz <= limit.mhz:
         return
@@ -141,8 +143,11 @@ def _check_rating(spec: Spec, board: Board, mhz: float, overclock: bool) -> None
         )
 
 
-def _choose_pll(board: Board, mhz: float, most_mhz: float, overclock: bool) -> tuple[Pll, str]:
-    """The settings, and a sentence to add to a warning if their rating kept them from `mhz`."""
+def _choose_pll(spec: Spec, board: Board, mhz: float, overclock: bool) -> tuple[Pll, str]:
+    """The PLL's setting, and a sentence for a warning if only an unrated one would give `mhz`."""
+    # If `mhz` is within one of the chip's limits, the nearest rate must be within it too.
+    limits = top_limit(spec, board).mhz, board.ratings.inner_limit(uses_pll=True).mhz, math.inf
+    most_mhz = min(limit for limit in limits if mhz <= limit)
     settings = list(board.chip_family.plls(board, board.oscillator.mhz))
     least = board.chip_family.rated_detector_mhz
     rated = nearest_pll(settings, mhz, most_mhz=most_mhz)
@@ -174,7 +179,7 @@ def _same_rate(mhz: float, other_mhz: float) -> bool:
 
 
 def _with_room_for_table(design: Design, board: Board) -> Spec:
-    """The spec, less a capture buffer that nobody asked for if the table needs its blocks."""
+    """The design's spec, with the default capture buffer left out if the table needs its RAM."""
     spec = design.spec
     blocks = design.blocks(board.family)
     if spec.frontend.capture_samples is None and board.table_brams(spec) < blocks <= board.brams:

@@ -13,17 +13,17 @@ from lut_hw.hardware.timebase import Timebase
 from lut_hw.spec.frontend import SPI_PORTS, Frontend
 
 _MOST_HZ = 1e6  # slow enough for any such port, and for loose wires
-# For once to twice this after its words, a front end may stop its clock as it takes them up.
+# A front end may stop its clock as it applies the words. It gets one to two of these for that.
 _SETTLING_S = 1 / 8
 
 
 def _half_period(oscillator_hz: float) -> int:
-    """Of the SPI clock, in the oscillator's cycles."""
+    """Half a period of the SPI clock, in the oscillator's cycles."""
     return math.ceil(oscillator_hz / _MOST_HZ / 2)
 
 
 def _pause(frontend: Frontend, oscillator_hz: float) -> int:
-    """Before each word, in half periods."""
+    """The pause before each word, in half periods of the SPI clock."""
     return math.ceil(frontend.spi_pause_us * oscillator_hz / 1e6 / _half_period(oscillator_hz))
 
 
@@ -66,6 +66,7 @@ class SpiSender(wiring.Component):
                 m.d.link += [half.eq(-pause), word.eq(word + 1)]
                 m.d.link += self.busy.eq(word != len(words) - 1)
 
+        # A ROM of single bits, addressed by the word and the bit's place in it
         place_bits = ceil_log2(bits)
         rows = [f"{each:0{bits}b}".ljust(1 << place_bits, "0") for each in words]
         contents = list(map(int, "".join(rows).ljust(1 << (place_bits + len(word)), "0")))
@@ -73,7 +74,7 @@ class SpiSender(wiring.Component):
             shape=1, depth=len(contents), init=contents, attrs={"ram_style": "logic"}
         )
         data = memory.read_port(domain="link")
-        selected, pulse = Signal(), Signal()  # as late as the data
+        selected, pulse = Signal(), Signal()  # registered, to match the ROM's latency
         m.d.link += [selected.eq(half >= 0), pulse.eq((half >= 0) & half[0])]
         m.d.comb += [
             # The data change on the clock's trailing edge, or with CPHA on its leading one.
@@ -93,7 +94,7 @@ class FrontEndSetup(wiring.Component):
     count as taken only if that clock ran when they began. So a front end whose clock needs them
     gets them twice, and one that is switched on late or restarted gets them afresh.
 
-    Ports: `running` is `StartUp`'s, and `done` its `set_up`. `sender` has the pins.
+    Ports: `running` comes from `StartUp`, and `done` goes to its `set_up`. `sender` has the pins.
     """
 
     def __init__(self, frontend: Frontend, timebase: Timebase) -> None:
@@ -104,14 +105,14 @@ class FrontEndSetup(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.sender = sender = self.sender
-        settling = Signal(2)  # a one leaves at each tick
+        settling = Signal(2)  # a shift register that empties two ticks after the last word
         with m.If(sender.busy):
             m.d.link += settling.eq(0b11)
         with m.Elif(self._timebase.tick(_SETTLING_S)):
             m.d.link += settling.eq(settling >> 1)
         missing = ~self.running & ~settling[0]
 
-        taken = Signal()
+        taken = Signal()  # the sample clock ran when the words began, and has not been lost since
         with m.If(sender.about_to_send):
             m.d.link += taken.eq(self.running)
         with m.Elif(missing):

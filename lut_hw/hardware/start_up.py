@@ -14,15 +14,17 @@ from lut_hw.hardware.timebase import Timebase
 # (YosysHQ/icestorm#76). This leaves room for a slow chip. It is counted on the oscillator, so
 # it is the same time at every sample rate.
 START_UP_US = 20
-# The clock counts as lost after once to twice this with no edge. The watchdog takes three of its
-# cycles, so it must be longer than those of the slowest clock that `synth` accepts, 1 kHz.
+# The sample clock counts as lost after one to two of these with no edge. The watchdog's round trip
+# takes three sample clocks, which must fit in here even at 1 kHz, the least that `synth` accepts.
 _PATIENCE_S = 0.005
 # So that the input registers hold real codes, however late the ADC's clock starts
 _FLUSH_CLOCKS = 6
 
 
 class StartUp(wiring.Component):
-    """A clock that starts or returns may give runt pulses, which leave the core in any state.
+    """The core's reset, from the PLL's lock, a watchdog on the sample clock and a timer.
+
+    A clock that starts or returns may give runt pulses, which can leave the core in any state.
 
     Ports, all in `link` but the first and the last:
       locked    the PLL's flag, or high if there is none
@@ -54,11 +56,15 @@ class StartUp(wiring.Component):
         return m
 
     def _watchdog(self, m: Module) -> Signal:
-        """A bit goes through the sample clock's domain and back, and is then inverted."""
+        """Whether the sample clock runs.
+
+        A bit is sent through the sample clock's domain and back, and is toggled when it returns.
+        The clock is lost if no echo came between two ticks of the timebase.
+        """
         sent, passed, echo = Signal(init=1), Signal(), Signal()
         m.submodules.there = FFSynchronizer(sent, passed)
         m.submodules.back = FFSynchronizer(passed, echo, o_domain="link")
-        alive, heard = Signal(), Signal()  # the second, since the last tick
+        alive, heard = Signal(), Signal()  # `heard`: an echo came since the last tick
         with m.If(echo == sent):
             m.d.link += [sent.eq(~sent), heard.eq(1), alive.eq(1)]
         with m.Elif(self._timebase.tick(_PATIENCE_S)):

@@ -21,7 +21,8 @@ from lut_hw.storage.files import write_folder
 
 # Seeds move the rate by about a tenth, so after a few this far short, no more will help.
 _HOPELESS_SEEDS, _HOPELESS_MARGIN = 2, 0.75
-_ROOMLESS_SEEDS = 3
+_ROOMLESS_SEEDS = 3  # that find no room, before the design counts as too large
+_LEAST_PLL_SHARE = 0.95  # of the rate that was asked for
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ def synthesise(
     `clock_mhz` and `overclock` are as in `plan_top`. `link` includes the UART link where the board
     has a UART, `seeds` is the most placements to try, and `native` takes the tools from PATH.
     """
-    digests = bitstream.board_digest(board), bitstream.build_digest(build)
+    # Taken first, so that an edit during synthesis makes the bitstream stale.
+    build_digest = bitstream.build_digest(build)
     plan = plan_top(build, board if link else board.without_uart(), clock_mhz, overclock)
     folder, top = bitstream.synth_folder(build, board.name), build.manifest.top
     name = top + board.chip_family.bitstream_suffix
@@ -71,16 +73,16 @@ def synthesise(
         progress("Synthesising", 0.05)
         netlist = flow.synthesise([f"{top}.v", f"{plan.name}.il"], plan.name, keep=[top])
         placement = _best_placement(flow, netlist, plan.clocks, seeds, progress)
-        miss = _miss(plan, placement, folder)
-        if not miss:
+        fault = _timing_fault(plan, placement, folder)
+        if not fault:
             progress("Packing", 0.95)
             flow.pack(placement, name)
             record = bitstream.SynthesisRecord(
                 format_version=max(bitstream.OLDEST_WRITTEN, board.chip_family.format_version),
                 family=board.family,
                 package=board.package.lower(),
-                board_digest=digests[0],
-                build_digest=digests[1],
+                board_digest=bitstream.board_digest(board),
+                build_digest=build_digest,
                 files=_finish_files(scratch / name, board),
                 oscillator_mhz=board.oscillator.mhz,
                 clock_mhz=plan.clock_mhz,
@@ -90,11 +92,11 @@ def synthesise(
             (scratch / bitstream.RECORD).write_text(record.model_dump_json(indent=1) + "\n")
         flow.tidy(placement)
     cells = netlist.cells()
-    if miss:
+    if fault:
         fmax = placement.fmax_mhz[SAMPLE_CLOCK]
         rated = rated_rate(fmax, plan.limit)
         raise LutHwError(
-            miss,
+            fault,
             bitstream=None,
             fmax_mhz=fmax,
             rated_mhz=rated.mhz,
@@ -146,12 +148,14 @@ def _write_core(build: Build, board: Board, scratch: Path) -> int:
 
 
 def _margin(placement: Placement, clocks: dict[str, float]) -> float:
+    """The worst clock's estimate over its target. Timing is met at 1 or more."""
     return min(placement.fmax_mhz[clock] / mhz for clock, mhz in clocks.items())
 
 
 def _best_placement(
     flow: Flow, netlist: Netlist, clocks: dict[str, float], seeds: int, progress: Progress
 ) -> Placement:
+    """Try seeds until one meets timing, or none is likely to."""
     tried: list[Placement] = []
     for seed in range(1, seeds + 1):
         progress(f"Placing and routing, seed {seed}", 0.4 + 0.5 * (seed - 1) / seeds)
@@ -170,7 +174,7 @@ def _best_placement(
     return tried[0]
 
 
-def _miss(plan: TopPlan, best: Placement, folder: Path) -> str | None:
+def _timing_fault(plan: TopPlan, best: Placement, folder: Path) -> str | None:
     """Why this placement must not become a bitstream, if there is a reason."""
     clocks = plan.clocks
     target, reached = clocks[SAMPLE_CLOCK], best.fmax_mhz[SAMPLE_CLOCK]
@@ -192,7 +196,7 @@ def _miss(plan: TopPlan, best: Placement, folder: Path) -> str | None:
             "timing not met: in every placement a path breaks a hold time, which no slower clock "
             f"cures. Raise --seeds, or try another frontend.clock_pin. {ending}"
         )
-    if plan.pll and plan.pll.mhz < target * 0.95:
+    if plan.pll and plan.pll.mhz < target * _LEAST_PLL_SHARE:
         return (
             f"the core reaches {reached:.1f} MHz, but the PLL comes no nearer to {target:g} MHz "
             f'than {plan.pll.mhz:g}. Lower --clock, or set frontend.clock = "adc". {ending}'

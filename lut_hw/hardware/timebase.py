@@ -9,7 +9,10 @@ _LONGEST_S = 1
 
 
 class Timebase(Elaboratable):
-    """In the domain `link`. Each time is met to within a factor of the square root of 2."""
+    """A free-running counter in the domain `link`.
+
+    Each interval comes from one of its bits, so it is right only to within a factor of sqrt(2).
+    """
 
     def __init__(self, oscillator_hz: float) -> None:
         self.oscillator_hz = oscillator_hz

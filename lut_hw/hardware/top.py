@@ -54,24 +54,7 @@ class Top(Elaboratable):
         m.submodules.core = core = CoreInstance(plan.design)
         # Reset rises on the first clock: to start high it would need an inverter on an iCE40.
         m.d.sync += [core.rst.eq(~start_up.ready), core.in_valid.eq(1), core.in_code.eq(adc_code)]
-        live: Any = 1
-        if plan.board.uart:
-            link = self._link(m, core)
-            live = ~link.halt
-            m.d.sync += [
-                # A clock that was lost for a while must not spoil the link's test.
-                core.rst.eq((~start_up.ready & live) | link.reset),
-                core.in_valid.eq(~link.halt | link.test_valid),
-                core.in_code.eq(Mux(link.halt, link.data, adc_code)),
-            ]
-            m.d.comb += [
-                link.adc_code.eq(adc_code),
-                link.result_valid.eq(core.out_valid),
-                link.result.eq(core.result),
-                link.status.eq(core.status),
-                core.write_enable.eq(link.write),
-                core.write_word.eq(link.data),
-            ]
+        live = self._share_core(m, core, adc_code, start_up.ready) if plan.board.uart else 1
         if self._spec.core.bypass:
             m.submodules.bypass_n = pin = io.FFBuffer("i", self.ports["bypass_n"])
             # The pin may be a switch, with no clock. The link's tests must not depend on it.
@@ -113,7 +96,7 @@ class Top(Elaboratable):
         return trusted
 
     def _out_clock(self, m: Module) -> None:
-        """It rises in the middle of each code; or at half the rate, it rises or falls there."""
+        """The output clock rises in the middle of each code. At half the rate, it toggles there."""
         if self._spec.frontend.out_clock == "full":
             self._family.forward_clock(m, "out_clock", self.ports["out_clock"], high=0)
             return
@@ -123,7 +106,7 @@ class Top(Elaboratable):
         m.d.comb += pin.o.eq(Cat(level, ~level))
 
     def _inputs(self, m: Module) -> Signal:
-        """The ADC's codes, one for each lane and channel, a register past the pins' own."""
+        """The ADC's codes, one for each lane and channel, two registers after the pins' own."""
         frontend, bits = self._spec.frontend, self._spec.adc.bits
         buffer = io.FFBuffer if frontend.edge == "rising" else io.DDRBuffer
         m.submodules.adc_data = pins = buffer("i", self.ports["adc_data"])
@@ -161,6 +144,26 @@ class Top(Elaboratable):
             for port, value in lit.items():
                 self._steady_output(m, port, value ^ board.leds.active_low)
 
+    def _share_core(self, m: Module, core: CoreInstance, adc_code: Signal, ready: Signal) -> Any:
+        """Add the link, and let it take the core over. Returns whether the ADC has the core."""
+        link = self._link(m, core)
+        live = ~link.halt
+        m.d.sync += [
+            # A clock that was lost for a while must not spoil the link's test.
+            core.rst.eq((~ready & live) | link.reset),
+            core.in_valid.eq(~link.halt | link.test_valid),
+            core.in_code.eq(Mux(link.halt, link.data, adc_code)),
+        ]
+        m.d.comb += [
+            link.adc_code.eq(adc_code),
+            link.result_valid.eq(core.out_valid),
+            link.result.eq(core.result),
+            link.status.eq(core.status),
+            core.write_enable.eq(link.write),
+            core.write_word.eq(link.data),
+        ]
+        return live
+
     def _link(self, m: Module, core: CoreInstance) -> Link:
         plan, spec, table = self._plan, self._spec, self._plan.design.table
         assert plan.board.uart
@@ -194,7 +197,10 @@ class Top(Elaboratable):
 
 
 def _crossing(m: Module, name: str, value: Any) -> Signal:
-    """Two registers, to carry a value between the chip's edge and the tables at full speed."""
+    """Two registers, which carry a value between the chip's edge and the core at full speed.
+
+    They are also the synchroniser of a pin that has no clock.
+    """
     near, far = Signal(len(value), name=f"{name}_early"), Signal(len(value), name=name)
     m.d.sync += [near.eq(value), far.eq(near)]
     return far

@@ -27,6 +27,8 @@ class Wire(NamedTuple):
 
 
 class _Need(NamedTuple):
+    """A `Wire` that has no pin yet."""
+
     port: str | None
     bit: int
     signal: str
@@ -52,6 +54,7 @@ def plan_wiring(spec: Spec, board: Board) -> list[Wire]:
     clock = _Need("adc_clock", 0, "ADC clock", "in" if frontend.clock == "adc" else "out")
     labels = list(board.pins)
     split = labels.index(board.first_output) if board.first_output else 0
+    # If no clock input is free, the clock takes the pin just before `first_output`.
     clock_labels = board.clock_pins + labels[:split][::-1] + labels
     output_labels = labels[split:] + labels[:split]
     # Each key of [frontend], the signals whose pins it names, and the pins that they get otherwise
@@ -147,6 +150,7 @@ def _bus_names(buses: int, iq: bool) -> list[str]:
 def _take_named(
     taken: dict[str, _Need], key: str, needs: list[_Need], names: list[str], board: Board
 ) -> None:
+    """Add to `taken` the pins that the key `frontend.<key>` names, by label or package pin."""
     if len(names) != len(needs):
         raise InputError(
             f"frontend.{key} lists {len(names)} pins, but {len(needs)} are needed, from "

@@ -1,4 +1,4 @@
-"""Whether a design agrees with a board's core in all that no load can change."""
+"""Whether a design agrees with a board's core in everything that a load cannot change."""
 
 from typing import Any
 
@@ -28,13 +28,13 @@ def differences(identity: Identity, spec: Spec, shape: Shape | None) -> list[str
         for key, (here, on_board) in switches.items()
         if here != on_board
     ]
-    if shape is None and identity.shape.window > 1 and spec.stride != identity.shape.stride:
-        faults.append(
-            f"table.stride, which by default follows adc.bandwidth, is {spec.stride} here and "
-            f"{identity.shape.stride} on the board"
-        )
     there = _shape_text(identity.shape)
     if shape is None:
+        if identity.shape.window > 1 and spec.stride != identity.shape.stride:
+            faults.append(
+                f"table.stride, which by default follows adc.bandwidth, is {spec.stride} here and "
+                f"{identity.shape.stride} on the board"
+            )
         if not faults and spec.table.has_window and not _allows(spec, identity.shape):
             faults.append(f"the keys under [table] rule out the board's shape, which is {there}")
     elif shape != identity.shape:
@@ -48,7 +48,7 @@ def differences(identity: Identity, spec: Spec, shape: Shape | None) -> list[str
 
 
 def _meaning(key: str, fixed: dict[str, Any]) -> Any:
-    """A coding is the same whether it is named or listed."""
+    """A key's value for comparing: a coding is the same whether it is named or listed."""
     section, _, name = key.partition(".")
     if name != "coding":
         return fixed[key]

@@ -15,6 +15,7 @@ from lut_hw.errors import InputError, LutHwError
 from lut_hw.link.protocol import (
     DEFAULT_BAUD,
     FILLER,
+    LINE_BITS,
     SLOW_BAUD,
     TAG_BITS,
     Frame,
@@ -27,13 +28,17 @@ PATIENCE_S = 3.0  # with no progress for this long, the board is given up
 _QUIET_S = 0.06  # USB serial bridges hold a short message back for up to 16 ms
 _BATCH_BYTES = 3000  # the replies must fit a terminal driver's 4 KiB while the host is writing
 _MAX_BATCH = 1 << (TAG_BITS - 2)  # so that a tag names one step
-_MAX_PASSES = 100
-_TRIAL_S = 0.5  # of each baud rate, where the board's is not given
-_FT232H = 0x0403, 0x6014
+_MAX_PASSES = 100  # of a whole mode, to fetch answers that were lost
+_TRIAL_S = 0.5  # how long each baud rate is tried, where the board's is not given
+_FT232H = 0x0403, 0x6014  # USB vendor and product
 
 
 class Channel:
-    """`step_seconds` is how long the board needs for a step; the line is padded to match."""
+    """Go-back-N over a serial port: it sends batches of steps, and resends from the first lost.
+
+    The board queues nothing, so each request is padded to last as long as its step and its reply.
+    `step_seconds` is the time that the board needs for a step, and `retries` counts the resends.
+    """
 
     def __init__(self, port: serial.Serial) -> None:
         self._port = port
@@ -47,7 +52,7 @@ class Channel:
             raise self._silence([self._port.baudrate])
 
     def find_baud(self, rates: Sequence[int]) -> None:
-        """Stay at the one of these that the board answers at."""
+        """Try these baud rates in turn, and leave the port at the one that gets an answer."""
         trials = max(math.ceil(PATIENCE_S / _TRIAL_S), len(rates))
         for rate in itertools.islice(itertools.cycle(rates), trials):
             self._port.baudrate = rate
@@ -85,17 +90,14 @@ class Channel:
         progress: Callable[[float], None] = lambda fraction: None,
         extra_seconds: float = 0.0,
     ) -> dict[int, int]:
-        """Carry out each step exactly once. Returns the answers that arrived, the last included.
+        """Carry out each step exactly once. Returns the answers that arrived, by step number.
 
+        `data` has a number of `data_bits` for each step. The last step's answer always arrives.
         `extra_seconds` is time that a step may take beyond `step_seconds`.
         """
         self.start(mode)
         patience = PATIENCE_S + extra_seconds + 2 * self.step_seconds
-        length = max(
-            len(encode(Frame(False, 0), data_bits)) + 1,
-            self._reply_bytes + 1,  # the board cannot queue replies
-            min(_BATCH_BYTES, round(self.step_seconds * self._port.baudrate / 10) + 2),
-        )
+        length = self._padded_length(data_bits)
         batch = largest = min(_MAX_BATCH, max(1, _BATCH_BYTES // length))
         answers: dict[int, int] = {}
         done = sent = 0
@@ -115,11 +117,17 @@ class Channel:
                 if done >= end:
                     batch = min(2 * batch, largest)
                     break
-            else:
+            else:  # the line fell quiet before the batch's last answer
                 self.retries += 1
                 batch = max(1, batch // 2)
             progress(done / len(data))
         return answers
+
+    def _padded_length(self, data_bits: int) -> int:
+        """The bytes of line time for each step: enough for its request, its work and its reply."""
+        request = len(encode(Frame(False, 0), data_bits))
+        work = round(self.step_seconds * self._port.baudrate / LINE_BITS)
+        return max(request + 1, self._reply_bytes + 1, min(_BATCH_BYTES, work + 2))
 
     def collect(
         self,
@@ -129,7 +137,10 @@ class Channel:
         progress: Callable[[float], None] = lambda fraction: None,
         prepare: Callable[[], object] = lambda: None,
     ) -> list[int]:
-        """Every step's answer. A lost one is fetched by a new pass, which `prepare` precedes."""
+        """Every step's answer. If some are lost, it calls `prepare` and runs the mode again.
+
+        `prepare` also precedes the first pass.
+        """
         answers: dict[int, int] = {}
         for _ in range(_MAX_PASSES):
             missing = [step for step in range(len(data)) if step not in answers]
@@ -137,7 +148,7 @@ class Channel:
                 return [answers[step] for step in range(len(data))]
             prepare()
             answers = self.run(mode, data[: missing[-1] + 1], data_bits, progress) | answers
-        raise LutHwError(f"{self._port.port} loses too many bytes. Try another cable or port.")
+        raise self._lossy()
 
     def _replies(self, deadline: float) -> Iterator[Frame]:
         """Replies, until the line falls quiet. The deadline only ends a flood of other bytes."""
@@ -150,10 +161,14 @@ class Channel:
             if not replies and time.monotonic() > deadline:
                 return
 
+    def _lossy(self) -> LutHwError:
+        return LutHwError(f"{self._port.port} loses too many bytes. Try another cable or port.")
+
     def _stalled(self, mode: Mode) -> LutHwError:
+        """Why the steps of this mode make no progress."""
         self.start(Mode.IDENTIFY)  # raises if the board has gone altogether
         if mode == Mode.IDENTIFY:
-            return LutHwError(f"{self._port.port} loses too many bytes. Try another cable or port.")
+            return self._lossy()
         return LutHwError(
             "the board answers, but its sample clock is not running. Connect the ADC's clock to "
             'the pin that `lut-hw synth` printed, or build with frontend.clock = "pll".'

@@ -1,8 +1,15 @@
-"""The board's end of the link. Nearly all of it runs from the oscillator, not the sample clock.
+"""The board's end of the link.
 
-Domains: `link`, the oscillator; `sync`, the sample clock;
-`quarter`, a quarter of that. A step crosses as one toggle each way.
-Everything else that crosses stands still while it is used.
+It has three clock domains:
+
+    link     the oscillator, which runs the UART and the protocol, with or without a sample clock
+    sync     the sample clock, for the few registers beside the core
+    quarter  a quarter of the sample clock, which times each step and runs the capture buffer
+
+A step crosses domains by a two-phase handshake. `link` toggles `_requested`. `quarter` sees that
+through a synchroniser, waits until the core has answered or the buffer is full, and toggles
+`_completed` to match. Only then does `link` reply. The mode, the step's number, its data and its
+answer need no synchronisers, since they stand still while the other domain reads them.
 """
 
 import math
@@ -21,10 +28,11 @@ from lut_hw.link.uart import FrameReceiver, FrameSender
 
 _in_link = DomainRenamer("link")
 _CROSSING_CLOCKS = 12  # from the quarter domain to the core's input, and back, with room to spare
-_HANDSHAKE_WORDS = 6  # that the toggle takes to arrive and return
+_HANDSHAKE_WORDS = 6  # `quarter` clocks for the handshake to go there and back
 
 
 def _settling_words(latency: int) -> int:
+    """The `quarter` clocks that a step waits for the result of a core with this latency."""
     return math.ceil((latency + _CROSSING_CLOCKS) / CLOCKS_PER_WORD)
 
 
@@ -36,9 +44,9 @@ def step_clocks(latency: int) -> int:
 class Link(wiring.Component):
     """Tests a core, writes its table and records its input, as a host on a serial line asks.
 
-    `identity` is what it says of itself. The `_bits` are the widths of the ports below, with 0
-    `write_bits` for a core that is not loadable. `latency` is the core's, `buffer` is the capture
-    buffer, and `clocks_per_bit` is the oscillator's rate over the baud rate.
+    `identity` is from `Identity.to_bytes`. The `_bits` are the widths of the ports below, and
+    `write_bits` is 0 for a core that is not loadable. `latency` is the core's, in clocks. `buffer`
+    is the capture buffer, and `clocks_per_bit` is the oscillator's rate over the baud rate.
 
     Ports, all in `sync` but the first two:
       rx, tx                 the serial line
@@ -82,8 +90,8 @@ class Link(wiring.Component):
             }
         )
         self._mode = Signal(Mode, init=Mode.RUN)
-        self._starting = Signal()  # a mode, on this clock
-        self._stepping = Signal()  # on this clock
+        self._starting = Signal()  # pulses when the host starts a mode
+        self._stepping = Signal()  # pulses when the step that is due arrives
         self._requested = Signal()  # toggles to begin a step
         self._completed = Signal()  # follows it when the step is over
         self._step = Signal(range(max(1 << TAG_BITS, len(identity), buffer.words if buffer else 0)))
@@ -115,6 +123,7 @@ class Link(wiring.Component):
         return m
 
     def _serial_side(self, m: Module, answer: Signal) -> None:
+        """Takes the host's frames, begins each step that is due, and replies with `answer`."""
         receiver = FrameReceiver(len(self.data), self._clocks_per_bit)
         sender = FrameSender(len(answer), self._clocks_per_bit)
         m.submodules.receiver, m.submodules.sender = _in_link(receiver), _in_link(sender)
@@ -127,7 +136,7 @@ class Link(wiring.Component):
         m.d.comb += waiting.eq((self._requested != completed) & (self._mode != Mode.IDENTIFY))
 
         started = Signal()  # the reply to come is to a start
-        owed = Signal(2)  # a reply; a clock's delay lets the answer settle
+        owed = Signal(2)  # bit 0: a reply is owed; bit 1, a clock later: its answer has settled
         is_due = Signal()
         following = self._step + 1
         m.d.link += [
@@ -160,10 +169,11 @@ class Link(wiring.Component):
         ]
 
     def _table_status(self, m: Module) -> tuple[Signal, Value]:
-        """Whether a load is unfinished, and the bits of a `TableStatus` (none, if none can be)."""
+        """Whether a load is unfinished, and a `TableStatus` as bits: none for a fixed table."""
         unfinished = Signal()
         if not self._write_bits:
             return unfinished, Cat()
+        # A mode's first write clears the checksum. A clock after each write, `data` is added.
         checksum, first, written = Signal(CHECK_BITS), Signal(), Signal()
         writing = self._stepping & (self._mode == Mode.WRITE)
         m.d.link += written.eq(writing)
@@ -208,10 +218,11 @@ class Link(wiring.Component):
         return in_step, recorder.word
 
     def _sample_side(self, m: Module, in_step: Signal, unfinished: Signal) -> Value:
-        """The little that runs at full speed. Returns the core's last outputs."""
+        """Drives the core from the sample clock. Returns its last result and status."""
         held, halt, reset, testing, writing = (
             Signal(name=name) for name in ("held", "halt", "reset", "testing", "writing")
         )
+        # The core stays off the ADC through any other modes, until the host starts RUN.
         with m.If(self._mode.matches(Mode.RESET, Mode.TEST, Mode.WRITE)):
             m.d.link += held.eq(1)
         with m.If(self._mode == Mode.RUN):
@@ -225,6 +236,7 @@ class Link(wiring.Component):
         m.submodules.halt = FFSynchronizer(halt, self.halt)
         m.submodules.reset = FFSynchronizer(reset, self.reset)
 
+        # The rising edge of `in_step` gives the core one valid clock, or one write.
         now, before, result = Signal(), Signal(), Signal.like(self.result)
         m.submodules.in_step = FFSynchronizer(in_step, now)
         m.d.sync += [

@@ -30,7 +30,7 @@ class Selftest:
     samples: int
     mismatches: int
     first_mismatch: str | None
-    same_table: bool  # by the board's own account
+    same_table: bool  # by the board's digest of its table, or the checksum of its last load
 
 
 class RunningBoard:
@@ -38,7 +38,8 @@ class RunningBoard:
 
     def __init__(self, channel: Channel, progress: Progress = no_progress) -> None:
         self._channel, self._progress = channel, progress
-        self.identity = Identity.from_bytes(self._read(Identity.length(self._read(PREFIX_BYTES))))
+        length = Identity.length(self._identity_bytes(PREFIX_BYTES))
+        self.identity = Identity.from_bytes(self._identity_bytes(length))
         if self.identity.clock_hz:
             channel.step_seconds = self.identity.step_clocks / self.identity.clock_hz
 
@@ -93,7 +94,7 @@ class RunningBoard:
         )
 
     def status(self) -> tuple[TableStatus, dict[str, int]]:
-        """The table's status, and that of the newest sample by port, while the core runs on."""
+        """The table's status, and each status port's latest value. The core runs on."""
         table = self._table_status(Mode.RUN)
         if table.unfinished or not self.identity.status_bits:
             return table, {}
@@ -157,7 +158,7 @@ class RunningBoard:
             self._channel.start(Mode.COMMIT)
         return checksum
 
-    def _read(self, count: int) -> bytes:
+    def _identity_bytes(self, count: int) -> bytes:
         return bytes(word & 0xFF for word in self._channel.collect(Mode.IDENTIFY, [0] * count))
 
     def _reset(self) -> TableStatus:

@@ -44,12 +44,12 @@ _FIXED_KEYS = (
     "output.dither",
     "core.lanes",
 )
-# The values of these follow, in a core where any differs from what it is here.
+# Version 3's keys, with their defaults. Their values are sent only if one is not its default.
 _LATER_KEYS = {"output.gain": "fixed", "core.bypass": False, "the shaping's lag and sign": None}
 
 
 def fixed_keys(spec: Spec) -> dict[str, Any]:
-    """The spec's keys that are built into the logic around a table, so that no load changes."""
+    """The spec's keys that are built into the logic around a table, which a load cannot change."""
     output_coding = spec.output.coding or spec.adc.coding
     values = spec.adc.bits, spec.adc.coding, spec.output_bits, output_coding, spec.output.dither
     feedback = feedback_for(spec)
@@ -58,12 +58,13 @@ def fixed_keys(spec: Spec) -> dict[str, Any]:
 
 
 def _fixed(values: list[Any]) -> dict[str, Any]:
+    """Name a list of values, which may stop short of `_LATER_KEYS`."""
     later = list(_LATER_KEYS.values()) if len(values) == len(_FIXED_KEYS) else []
     return dict(zip([*_FIXED_KEYS, *_LATER_KEYS], values + later, strict=True))
 
 
 def table_digest(design: Design) -> str:
-    """Of all that a table file stores of the parts."""
+    """Eight hex digits that identify a design's tables. Boards hold them, so this is fixed."""
     stored = [memory.astype("<i2").tobytes() for memory in design.table.memories]
     for entries, arrays in (part.store() for part in design.parts):
         stored += [arrays[name].tobytes() for name in sorted(arrays)]
@@ -100,7 +101,7 @@ class Identity:
         return self.clock_hz and self.clock_hz * self.lanes
 
     def to_bytes(self) -> bytes:
-        """It is terse, because each byte costs about a logic cell."""
+        """The identity as the board sends it: deflated, since a byte costs about a logic cell."""
         shape = self.shape
         stages = [[stage.mask, stage.states, stage.width] for stage in shape.stages]
         later = _LATER_KEYS if any(self.fixed[k] != v for k, v in _LATER_KEYS.items()) else {}
@@ -134,7 +135,7 @@ class Identity:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Identity":
-        """Of any version up to the newest."""
+        """Decode the identity of a board of any version up to `PROTOCOL_VERSION`."""
         try:
             fields = json.loads(zlib.decompressobj(**_DEFLATE).decompress(data[PREFIX_BYTES:]))
             if data[0] == 1:  # real samples in the order of time, and no guard

@@ -14,11 +14,13 @@ from typing import Any, NamedTuple
 
 from amaranth.lib import crc
 
-# The newest. Version 1 had no STATUS mode, and a shorter identity; version 2 had no stride.
+# The newest. Version 1 had no STATUS mode, and a shorter identity; version 2 had no stride,
+# and none of the output stage's keys.
 PROTOCOL_VERSION = 3
 DEFAULT_BAUD = 1_000_000  # divides 12, 25 and 48 MHz, and FTDI bridges make it exactly
 SLOW_BAUD = 115_200  # for boards whose bridge is a microcontroller
 
+LINE_BITS = 10  # of one byte, with its start and stop bits
 DIGIT_BITS = 7
 CHECK_FLAG = 0x80
 CHECK_BYTES = 3
@@ -71,7 +73,8 @@ class TableStatus(NamedTuple):
 def next_checksum(checksum: Any, data: Any, data_bits: int) -> Any:
     """A load's checksum after one more write, in Python's integers or in Amaranth's values.
 
-    It is a signature register: one shift a word, which takes a LUT a bit where a CRC takes five.
+    It is a multiple-input signature register (MISR). Shifting once for each word takes one LUT
+    for each bit, where a CRC takes five.
     """
     checksum = (checksum << 1) ^ ((checksum >> (CHECK_BITS - 1)) * _POLYNOMIAL)
     for low in range(0, data_bits, CHECK_BITS):

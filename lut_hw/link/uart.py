@@ -7,20 +7,25 @@ from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
-from lut_hw.link.protocol import CHECK_BYTES, DIGIT_BITS, FRAME_CRC, HEADER_BITS, digit_count
-
-_LINE_BITS = 10  # of one byte, with its start and stop bits
+from lut_hw.link.protocol import (
+    CHECK_BYTES,
+    DIGIT_BITS,
+    FRAME_CRC,
+    HEADER_BITS,
+    LINE_BITS,
+    digit_count,
+)
 
 
 def _add_crc(m: Module, clear: Any) -> Any:
-    """Clearing the CRC through the flip-flops' own reset saves a LUT for each bit."""
+    """Add the frames' CRC. `clear` uses the flip-flops' own reset, which saves a LUT a bit."""
     crc = FRAME_CRC.create()
     m.submodules.crc = ResetInserter(clear)(crc)
     return crc
 
 
 class FrameReceiver(wiring.Component):
-    """`valid` is high for one clock after each sound frame, whose number is then in `frame`."""
+    """`valid` is high for one clock after each frame that passes its CRC. `frame` then holds it."""
 
     def __init__(self, data_bits: int, clocks_per_bit: int) -> None:
         self._clocks_per_bit = clocks_per_bit
@@ -49,12 +54,12 @@ class FrameReceiver(wiring.Component):
         line, byte, arrived = Signal(), Signal(8), Signal()
         m.submodules.synchroniser = FFSynchronizer(self.line, line, init=1)
         wait = Signal(range(self._clocks_per_bit))
-        bits_left = Signal(range(_LINE_BITS + 1))
+        bits_left = Signal(range(LINE_BITS + 1))
         m.d.sync += arrived.eq(0)
         with m.If(bits_left == 0):
             m.d.sync += wait.eq(self._clocks_per_bit // 2 - 1)  # to the middle of the start bit
             with m.If(~line):
-                m.d.sync += bits_left.eq(_LINE_BITS)
+                m.d.sync += bits_left.eq(LINE_BITS)
         with m.Elif(wait != 0):
             m.d.sync += wait.eq(wait - 1)
         with m.Else():
@@ -92,7 +97,7 @@ class FrameSender(wiring.Component):
 
         # Inverted, so that the line idles high from the moment the FPGA is configured.
         line_n = Signal()
-        pending = Signal(_LINE_BITS - 1)  # zero once the stop bit, a one, has left it
+        pending = Signal(LINE_BITS - 1)  # zero once the stop bit, a one, has left it
         m.d.comb += self.line.eq(~line_n)
         with m.If(tick & (pending != 0)):
             m.d.sync += [line_n.eq(~pending[0]), pending.eq(pending >> 1)]

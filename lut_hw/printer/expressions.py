@@ -14,7 +14,6 @@ from amaranth.hdl import Cat, Const, Mux, Signal, _ast
 _WIDEST_LITERAL = 512  # bits; some tools limit the length of a token
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _REDUCTIONS = {"b": "|", "r|": "|", "r&": "&", "r^": "^"}
-# With sign-extended operands, these give their result sign-extended.
 _SIGN_EXTENDING = {"+", "-", "~", "&", "|", "^"}
 
 T = TypeVar("T")
@@ -56,6 +55,7 @@ def branches(test: Any, cases: Iterable[tuple[Any, T]]) -> list[tuple[Any, T]]:
 
 
 def _matches(test: Any, pattern: str) -> Any:
+    """One bit: whether `test` has the pattern's ones and zeros."""
     wanted = {place: int(digit) for place, digit in enumerate(pattern[::-1]) if digit != "-"}
     if len(wanted) == 1:
         ((place, bit),) = wanted.items()
@@ -65,6 +65,7 @@ def _matches(test: Any, pattern: str) -> Any:
 
 
 def _extremes(value: Any) -> tuple[int, int]:
+    """The least and the greatest number that the value's shape allows."""
     if isinstance(value, Const):
         return value.value, value.value
     lowest = -(1 << (len(value) - 1)) if value.shape().signed else 0
@@ -102,6 +103,7 @@ class Expressions:
         return self._bits(value, 0, len(value))
 
     def _bits(self, value: Any, low: int, high: int) -> str:
+        """Bits `low` to `high` - 1 as one expression. Equal neighbours become a replication."""
         runs = [(len(list(run)), piece) for piece, run in groupby(self._pieces(value, low, high))]
         parts = [piece if count == 1 else f"{{{count}{{{piece}}}}}" for count, piece in runs]
         return parts[0] if len(parts) == 1 else "{" + ", ".join(reversed(parts)) + "}"
@@ -153,7 +155,7 @@ class Expressions:
                 return self._selection(value, low, high)
             case _ast.SwitchValue(cases=(((zeros,), if_low), (None, if_high))) if (
                 zeros and not zeros.strip("0")
-            ):
+            ):  # the form that Amaranth gives a Mux
                 return f"({self._whole(value.test.any())} ? {same(if_high)} : {same(if_low)})"
             case _ast.SwitchValue():
                 return self._choice(value, low, high)
@@ -215,6 +217,7 @@ class Expressions:
 
 
 def _extends_itself(value: Any) -> bool:
+    """Whether sign-extending the operands gives the result sign-extended."""
     if isinstance(value, _ast.Operator):
         return value.operator in _SIGN_EXTENDING
     return isinstance(value, _ast.SwitchValue)

@@ -66,7 +66,7 @@ class _Child:
 
     instance: Instance
     has_reset: bool
-    names: frozenset[str]  # inside the module
+    names: frozenset[str]  # the identifiers inside the module
 
 
 class ModuleSet:
@@ -123,7 +123,7 @@ class ModuleSet:
         for inner, name, _ in fragment.subfragments:
             if not isinstance(inner, Instance):
                 raise unprintable(f"the submodule '{name}'", "Make it a Block; a memory is a Ram.")
-            # These copy the instance, and cannot reach the statements behind it.
+            # An inserter or a renamer copies the instance, but cannot change the printed module.
             if inner.type in self._names.values() and id(inner) not in self._children:
                 raise unprintable(f"an inserter or a renamer around the block '{name}'")
         body = _Body(component, fragment, self._children, avoid)
@@ -132,6 +132,7 @@ class ModuleSet:
         return dict.fromkeys(domain, ("input", 1)) | port_widths(component), body
 
     def _claim(self, signals: list[Any]) -> None:
+        """Refuse a signal that another module uses: Verilog would make it two separate ones."""
         for signal in signals:
             if signal in self._claimed:
                 raise unprintable(f"the use of '{signal.name}' in two blocks", "Make it a port.")
@@ -152,7 +153,7 @@ class _Body:
         self._registers = updates_by_signal(fragment.statements.get("sync", ()))
         self._names = _ast.SignalDict()
         self._declared: list[Any] = []  # the signals that have been named here, but for ports
-        self._block_ports = _ast.SignalDict()  # the name that each would like
+        self._block_ports = _ast.SignalDict()  # the preferred name of each inner block's port
         self._driven = _ast.SignalDict()  # the bits that an input port or an instance drives
 
         ports = _port_signals(component)
@@ -191,6 +192,7 @@ class _Body:
         return name
 
     def _drive(self, target: Any) -> None:
+        """Note that an input port or an instance's output drives these bits."""
         for signal, updates in updates_by_signal([_ast.Assign(target, 0)]).items():
             driven = self._driven.setdefault(signal, set())
             for write in writes(updates):
@@ -208,6 +210,7 @@ class _Body:
                 raise unprintable(f"two drivers of '{signal.name}'")
 
     def _name(self, signal: Any) -> str:
+        """The signal's identifier. Its first use declares it."""
         if signal not in self._names:
             wanted = self._block_ports.get(signal, signal.name)
             if signal in self._registers and wanted in self.identifiers.taken:
@@ -241,6 +244,7 @@ class _Body:
         return inner + outputs
 
     def _wire(self, signal: Any) -> list[str]:
+        """An assignment for each field of a wire that no port or instance drives."""
         name, text = self._name(signal), self._expressions.text
         if signal in self._expressions.helpers:
             return [f"assign {name} = {text(self._expressions.helpers[signal], len(signal))};"]

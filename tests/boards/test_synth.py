@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from board_helpers import make_build, needs_icarus, needs_icestorm, small_design
+from board_helpers import FLASHED, make_build, needs_icarus, needs_icestorm, small_design
 from factories import random_design, random_table, with_table
 
 from lut_hw import errors
 from lut_hw.design.making import open_design
 from lut_hw.errors import LutHwWarning
 from lut_hw.estimators.table import Table
-from lut_hw.export import core_verilog
+from lut_hw.export import core_verilog, open_build
 from lut_hw.families import FAMILIES
 from lut_hw.hardware.bitstream_sim import simulate_bitstream
 from lut_hw.hardware.board import load_board
@@ -85,6 +85,14 @@ def test_an_edited_word_reaches_the_bitstream_and_fails_its_simulation(cli, tmp_
     check = simulate_bitstream(build, CODES)
     assert check.mismatches == reads.sum()
     assert check.first_mismatch.startswith(f"sample {reads.argmax() + 3} ")
+
+
+@pytest.mark.slow
+@needs_icestorm
+@pytest.mark.parametrize("version", FLASHED)
+def test_an_earlier_releases_bitstream_still_matches_the_golden_model(version):
+    check = simulate_bitstream(open_build(FLASHED[version]), CODES)
+    assert (check.mismatches, check.unpacked) == (0, True)
 
 
 @pytest.mark.slow

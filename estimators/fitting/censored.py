@@ -1,4 +1,4 @@
-"""Gaussian noise of which only bounds are seen: a level says that the noise lay between two."""
+"""Censored Gaussian noise: an ADC's level shows only that the noise lay between two bounds."""
 
 from functools import cached_property
 
@@ -48,6 +48,6 @@ class CensoredNoise(TruncatedNormal):
 
     @cached_property
     def information(self) -> Floats:
-        """What each sample says about its input: 1 for a fine quantizer, and less for a coarse."""
+        """Each sample's observed Fisher information on its input: 1 if unquantized, or less."""
         lows, highs, mixed = self.curvatures
         return np.maximum(lows + highs + 2 * mixed, 0)

@@ -73,7 +73,7 @@ class Chirplets:
         prior = np.array([(_AMPLITUDE_SPREAD * typical) ** -2, 1, 1, 1])
         gradient = np.einsum("cps,cs->cp", jacobian, scores)
         gradient[:, 0] += prior[0] * (typical - self.amplitudes)
-        # The small share of the diagonal outweighs single precision's rounding.
+        # Loading the diagonal a little keeps the matrix positive, despite single precision.
         covariance = np.linalg.inv(information * (1 + 1e-5 * np.eye(4)) + np.diag(prior))
         step = np.einsum("cpq,cq->cp", covariance, gradient)
         moved = replace(

@@ -22,17 +22,22 @@ from lut_hw.estimators.fitting.spectrum import Spectrum
 from lut_hw.estimators.types import Floats, Samples
 
 _ROUNDS = 7
-_FINE_THRESHOLDS = 63  # so many make too little distortion to undo
-_GLITCH = 1e-3  # in calibrating, since the ends of a run are predicted badly
-_LEAST_GLITCH = 1e-9  # after that: a glitch would count as the ADC's own error
+_FINE_THRESHOLDS = 63  # an ADC with so many makes too little distortion to undo
+# The chance of an outlier. Calibration allows some, as the ends of a run are predicted badly.
+# Elsewhere next to none is allowed, as an outlier would count as the ADC's own error.
+_GLITCH, _LEAST_GLITCH = 1e-3, 1e-9
 _RESOLUTION, _LEAST_BINS = 1 / 512, 32  # of the smoothing: in cycles per sample, and in bins
 _FADE = 0.1  # the share of a run that is tapered at each end, so that a strong line does not leak
 _LEAST_SHARE = 1e-3  # keeps each step from claiming to know nothing, or everything
-_FARTHEST = 3.0  # remainders from its cell: a worse prediction would spread to its neighbours
+# A prediction is held within this many times `remainder` of its cell, or its error would spread to
+# its neighbours.
+_FARTHEST = 3.0
 _LEAST_POWER = 1e-12
 _CALIBRATING_SAMPLES = 4096
-_CALIBRATING_PRIOR = np.array([1.0, 0.1])  # in nats: one threshold shows only the two's ratio
-_DOMINANT_SHARE = 0.5  # of the power: such a line's harmonics would be learned as the input's own
+# Penalties in nats on log(gain)^2 and log(remainder)^2. One threshold shows only their ratio.
+_CALIBRATING_PRIOR = np.array([1.0, 0.1])
+# A line with this share of the power is fitted first, or its harmonics would be learned as input.
+_DOMINANT_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,19 +59,20 @@ class Dequantized:
         return CensoredNoise(self.cells.levels, clean, edges, _LEAST_GLITCH)
 
     @cached_property
-    def _shown(self) -> float:
+    def _information(self) -> float:
+        """The share of the remainder's variance that the codes reveal."""
         return float(np.clip(self._noise.information.mean(), _LEAST_SHARE, 1 - _LEAST_SHARE**2))
 
     @cached_property
     def values(self) -> Samples:
         """The input less `known`, plus white error."""
-        correction = self.remainder * self._noise.mean / self._shown
+        correction = self.remainder * self._noise.mean / self._information
         return self.cells.series(self.prediction - self.known + correction)
 
     @property
     def error(self) -> float:
-        """That error's power."""
-        return self.remainder**2 * (1 - self._shown) / self._shown
+        """The power of the white error in `values`."""
+        return self.remainder**2 * (1 - self._information) / self._information
 
     def drawn(self, rng: np.random.Generator) -> Floats:
         """An input that could have given these codes."""
@@ -75,6 +81,8 @@ class Dequantized:
         return np.asarray(self.prediction + self.remainder * noise)
 
     def refined(self) -> "Dequantized":
+        """One more round: step 2 on `values`, which gives the prediction for the next step 1."""
+        # 1 minus the Wiener filter's gain, in each bin.
         lost = np.minimum(self.error / smoothed(periodogram(self.values)), 1 - _LEAST_SHARE)
         mean, share = self.values.mean(), float(lost.mean())
         rest = fft.ifft(fft.fft(self.values - mean) * (1 - lost / share)) + mean
@@ -84,7 +92,7 @@ class Dequantized:
 
 
 def dequantized(cells: Cells, known: Floats | None = None) -> Dequantized:
-    """`known` is a waveform that has been fitted already. The default is any dominant line."""
+    """Estimate the input. `known` is a part that is fitted already: by default, a dominant line."""
     known = _dominant_line(cells) if known is None else known
     found = _calibrated(cells, known, known, np.sqrt(np.mean((cells.values - known) ** 2)))
     if len(cells.ideal) >= _FINE_THRESHOLDS:
@@ -96,7 +104,7 @@ def dequantized(cells: Cells, known: Floats | None = None) -> Dequantized:
 
 
 def periodogram(values: Samples) -> Floats:
-    """In the order of an FFT's bins. White noise gives the power of one channel throughout."""
+    """The power in each FFT bin, scaled so that white noise gives its power in one channel."""
     from_end = 0.5 - np.abs((np.arange(len(values)) + 0.5) / len(values) - 0.5)
     taper = np.sin(np.pi / 2 * np.minimum(from_end / _FADE, 1)) ** 2  # Tukey's
     channels = 1 + np.iscomplexobj(values)
@@ -105,6 +113,7 @@ def periodogram(values: Samples) -> Floats:
 
 
 def smoothed(powers: Floats) -> Floats:
+    """A periodogram averaged over neighbouring bins (Daniell's method)."""
     size = max(int(_RESOLUTION * len(powers)), _LEAST_BINS) | 1
     return np.maximum(ndimage.uniform_filter1d(powers, size, mode="wrap"), _LEAST_POWER)
 
@@ -122,7 +131,7 @@ def _dominant_line(cells: Cells) -> Floats:
 
 
 def _calibrated(cells: Cells, known: Floats, prediction: Floats, remainder: float) -> Dequantized:
-    """With the likeliest gain and remainder.
+    """The prediction with its gain and its remainder set by maximum likelihood.
 
     The Wiener filter's own figures hold only for a Gaussian input. Under a strong carrier, the
     rounds would diverge on them.

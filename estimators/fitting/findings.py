@@ -9,14 +9,14 @@ from lut_hw.estimators.types import Floats, Integers, ModelError
 
 @dataclass(frozen=True)
 class FittedLine:
-    """A line. Each margin is three standard errors plus the drift seen during the capture."""
+    """A spectral line. Each margin is three standard errors plus the drift in the capture."""
 
     frequency: float  # cycles per sample: 0 to 0.5, or from -0.5 for I/Q
     frequency_margin: float
     amplitude: float
     amplitude_margin: float
     drifts: bool
-    negligible: bool  # a table does as well with it counted as noise
+    negligible: bool  # so weak that a table does as well if it is counted as noise
     harmonic: int = 1  # its order, if it is distortion of the strongest line
 
 
@@ -42,21 +42,21 @@ class Fit:
     lines: tuple[FittedLine, ...]
     noise: float  # rms, of each channel
     noise_error: float  # relative standard error
-    thresholds: Floats  # against the input, so they hold the offset
-    measured: Integers  # which thresholds are known or located, from 0
+    thresholds: Floats  # as the input meets them, so the offset has been subtracted
+    measured: Integers  # the indices of the thresholds that are known, or that the capture shows
     offset: float  # what is added to the input ahead of the best evenly spaced thresholds
     offset_error: float
     has_scale: bool  # false if only one threshold was crossed: then the scale is a convention
     uneven: bool = False  # whether the thresholds differ measurably from even spacing
     undecided: bool = False  # distortion and uneven thresholds explain the codes about as well
-    glitch: float = 0.0
-    colour_db: float = 0.0  # 0 for white noise
+    glitch: float = 0.0  # the share of codes that fit nothing
+    colour_db: float = 0.0  # how far the residual's spectrum is from white; see `Spectrum`
     jammer: FittedJammer | None = None  # in place of lines
-    other: float = 0.0  # the rms of what is neither these nor noise
+    other: float = 0.0  # the rms of whatever is not lines, a jammer or noise
 
     @property
     def rms(self) -> float:
-        """Of the whole input, in one channel."""
+        """The rms of the whole input, in one channel."""
         jammed = self.jammer.duty * self.jammer.amplitude**2 if self.jammer else 0
         carriers = (jammed + sum(x.amplitude**2 for x in self.lines)) / 2
         return math.sqrt(self.noise**2 + self.other**2 + carriers)
@@ -94,8 +94,9 @@ class MisfitError(ModelError):
         self.reason, self.best = reason, best
 
     def adding(self, sentence: str) -> ModelError:
+        """The final refusal: this message and one more sentence."""
         return ModelError(f"{self} {sentence}")
 
 
 class ColourError(MisfitError):
-    """The only fault of `best` is that what its lines leave is not white."""
+    """The lines of `best` fit, except that the residual is not white."""

@@ -1,4 +1,11 @@
-"""What an estimator gains over the raw codes on a real capture, where nobody knows the truth."""
+"""What an estimator gains over the raw codes on a real capture, where nobody knows the truth.
+
+A signal's gain is in mean square error. Its truth is taken from lines that are fitted to the
+capture, or from a Wiener filter of wide samples.
+
+Where the noise is wanted, the gain is in C/N0. A weak probe of known noise is added to the ADC's
+input, which is then converted again. A signal under the noise fares as the probe does.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,13 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from lut_hw.estimators.fitting.carrier import STRETCHES
 from lut_hw.estimators.fitting.dequantizing import dequantized, periodogram, smoothed
 from lut_hw.estimators.fitting.findings import Fit, FittedLine
 from lut_hw.estimators.fitting.likelihood import LineModel
 from lut_hw.estimators.fitting.lines import crossed_cells
 from lut_hw.estimators.fitting.mismatch import resolvable_noise
 from lut_hw.estimators.fitting.observation import Observation
-from lut_hw.estimators.fitting.recognition import STRETCHES
 from lut_hw.estimators.fitting.search import one_line, search, strongest_peak
 from lut_hw.estimators.fitting.segmentation import segment
 from lut_hw.estimators.hypotheses import at_most
@@ -35,20 +42,23 @@ from lut_hw.estimators.stream import Stream, WindowStream
 from lut_hw.estimators.taps import Taps, tap_columns
 from lut_hw.estimators.types import Floats, Integers, Samples
 
-# These take a second or two, and measure a gain to about 0.3 dB.
-_WINDOWS = 3072
-_RUN, _PROBED, _PROBED_IN_A_BAND = 512, 6144, 16384  # samples in a run, and real samples in all
+# These sizes take a second or two, and measure a gain to about 0.3 dB.
+_WINDOWS = 3072  # that are scored for a signal
+_PROBED, _PROBED_IN_A_BAND = 6144, 16384  # real samples that are probed, in white or filtered noise
+_RUN = 512  # consecutive samples among those
 _MOST_HYPOTHESES, _MOST_LIKELIHOODS = 1 << 15, 1 << 23
 _REGIONS, _REGION_SAMPLES = 3, 8192  # of a long capture, in which its lines are followed
 _REGION_CYCLES = 4  # of the slowest line, that a region must hold if it can
 _COHERENT = 20  # times the median bin's power: white noise reaches this in one bin in a million
 _PROBE = 0.4  # of the noise's rms: enough to move many codes, and too little to change much else
 _PROBE_SEED = 0x5EED_F17  # a simulated capture whose noise had the same seed would be misjudged
-_LEARNING, _MOST_LEARNED = 1 << 14, 1 << 18  # samples that a predictor gets first, and then
-_OVER_NOISE = 1.5  # times its density, which chance seldom reaches in a smoothed periodogram
+_LEARNING, _MOST_SCORED = 1 << 14, 1 << 18  # samples that a predictor learns on, and is scored on
+_OVER_NOISE = 1.5  # times the noise's density: chance seldom takes a smoothed periodogram so high
 
 
 class _Region(NamedTuple):
+    """A part of the capture that is short enough for its lines to be fitted quickly."""
+
     seen: Observation
     first: int  # the first sample that is scored. Those before it only help to follow the lines
 
@@ -57,7 +67,7 @@ class _Probed(NamedTuple):
     """Runs of a capture, each as [run, sample], with and without a probe at the ADC's input."""
 
     levels: Integers
-    moved: Integers
+    moved: Integers  # the levels with the probe
     probe: Samples
 
 
@@ -108,11 +118,8 @@ def table_gain_db(
     )
     # At random, since even steps could meet a periodic input at one phase.
     some = np.random.default_rng(0).permutation(len(windows))[:_WINDOWS]
-    raw, estimates = (
-        level_values(windows[some, -1], seen.bits),
-        estimator.estimate_windows(windows[some]),
-    )
-    return _error_gain_db(raw, estimates, wanted[some])
+    raw = level_values(windows[some, -1], seen.bits)
+    return _error_gain_db(raw, estimator.estimate_windows(windows[some]), wanted[some])
 
 
 def adaptive_gain_db(
@@ -124,7 +131,7 @@ def adaptive_gain_db(
     gain for a signal in bare codes, since nothing shows the truth.
     """
     start = max(first - _LEARNING, 0)
-    seen, first = seen[start : first + _MOST_LEARNED], first - start
+    seen, first = seen[start : first + _MOST_SCORED], first - start
     order = np.concatenate([np.arange(-_LEARNING, 0) % first, np.arange(first, len(seen))])
     estimates = stream.run(seen.levels[order], stream.start())[0]
     assert estimates.trusted is not None
@@ -168,7 +175,7 @@ def _runs(region: _Region, stream: Stream, count: int) -> Integers:
 
 
 def _error_gain_db(raw: Floats, estimates: Floats, wanted: Floats, unknown: float = 0.0) -> float:
-    """`unknown` is the power of the error in `wanted`."""
+    """The gain in mean square error. `unknown` is the power of the error in `wanted` itself."""
     # The raw codes are not blamed for an offset, which is easily removed without a table.
     before, after = np.var(raw - wanted), np.mean((estimates - wanted) ** 2)
     return decibels(before + unknown) - decibels(after + unknown)
@@ -206,21 +213,23 @@ def _probed(model: Model, fit: Fit, seen: Observation, places: Integers) -> _Pro
 def _correlator_gain_db(stream: Stream, model: Model, probed: _Probed, skipped: int) -> float:
     """The gain in C/N0 for a weak signal, but for the first `skipped` outputs of each run.
 
-    Such a signal fares as the probe does. So C/N0 goes as the output's power that follows the
-    probe, over the rest. Behind a filter, each is weighted by the spectrum of the spreading code.
-    The output without the probe is taken off first, since all that it adds is scatter.
+    C/N0 is proportional to the output's power that correlates with the probe, over the rest of its
+    power. Behind a filter, each is weighted by the spectrum of the spreading code. The output
+    without the probe is subtracted before correlating, since it would only add scatter.
     """
     runs, length = probed.probe.shape
     same = slice(skipped - stream.delay, length - stream.delay)
     weights = code_spectrum(model.band, model.chip_rate, length - skipped) if model.band else 1
 
-    def seen(values: Samples) -> Samples:
+    def weighted(values: Samples) -> Samples:
         return fft.fft(values - values.mean()) * weights
 
     def quality_db(before: Samples, after: Samples) -> float:
-        probe = seen(probed.probe[:, same])
-        kept = abs(np.vdot(probe, seen(after - before))) ** 2 / (np.vdot(probe, probe).real or 1)
-        return decibels(kept) - decibels(np.sum(np.abs(seen(after)) ** 2) - kept)
+        probe = weighted(probed.probe[:, same])
+        kept = abs(np.vdot(probe, weighted(after - before))) ** 2 / (
+            np.vdot(probe, probe).real or 1
+        )
+        return decibels(kept) - decibels(np.sum(np.abs(weighted(after)) ** 2) - kept)
 
     levels = np.concatenate([*probed.levels, *probed.moved])
     raw = sample_values(levels, model.quantizer.bits).reshape(2, runs, length)[..., same]

@@ -16,16 +16,20 @@ from lut_hw.estimators.types import Floats
 LEAST_SEGMENTS = 6  # fewer show no pattern
 _TAILS = 0.05  # the share of the jammer's time that a range leaves out at each end
 
-# A fast sweep shows within a segment: rate * length^2 is at least this many cycles. Noise and
-# modulation bend a segment's phase too, but by rates whose quartiles lie far apart.
-_VISIBLE_BEND, _MOST_RATE_SCATTER = 0.7, 0.6
+# A fast sweep shows within a segment: rate * length^2 is at least this many cycles.
+_VISIBLE_BEND = 0.7
+# Noise and modulation bend a segment's phase too, but their rates have an interquartile range of
+# more than this share of the median.
+_MOST_RATE_SCATTER = 0.6
 # A slow sweep shows between segments: each starts where the last ended, to this share of the band.
-_MOST_JUMP, _NARROWEST_SWEEP = 0.2, 2e-3
-_BANDS, _LEAST_BANDS = 8, 5  # that it visits; keying between two or four frequencies is no sweep
+_MOST_JUMP = 0.2
+_NARROWEST_SWEEP = 2e-3  # cycles per sample
+# A slow sweep visits 5 of 8 equal parts of its band. FSK on two or four frequencies does not.
+_BANDS, _LEAST_BANDS = 8, 5
 _SLOPE_SEGMENTS = 4  # between which a slow sweep's rate is measured
 
-_MOST_DUTY = 0.9
-_LEAST_PULSES, _LONGEST_PULSE = 8, 256  # for pulses to count without a sharp period
+_MOST_DUTY = 0.9  # a carrier that is on for more of the time has no gaps
+_LEAST_PULSES, _LONGEST_PULSE = 8, 256  # irregular pulses must be so many, and so few samples long
 _LEAST_CONTRAST = 5  # of power, on over off. Fading narrowband noise reaches about 4.5
 _SHARP_ENVELOPE = 0.1  # the share of the envelope's variance that regular pulses put in one line
 
@@ -73,11 +77,12 @@ def measure_jammer(seen: Observation, segments: Segments, values: Floats) -> Fit
 
 
 def _quantiles(segments: Segments, values: Floats, *shares: float) -> list[float]:
-    """Of one value for each segment, weighted by their lengths."""
+    """Quantiles of `values`, one for each segment, weighted by the segments' lengths."""
     return [float(x) for x in np.quantile(values.repeat(segments.lengths), shares)]
 
 
 def _band(segments: Segments, iq: bool) -> Range:
+    """The carrier's lowest and highest frequency, but for `_TAILS` of its time at each end."""
     ends = [segments.frequencies + side * segments.rates * segments.lengths / 2 for side in (-1, 1)]
     places = ends if _sweeps_fast(segments) else [segments.frequencies] * 2
     low = _quantiles(segments, np.minimum(*places), _TAILS)[0]
@@ -110,15 +115,17 @@ def _slope(segments: Segments) -> float:
 
 
 def _pulses(segments: Segments, values: Floats, envelope: _Repeat | None, count: int) -> bool:
-    """Pulses are short and many, or else strictly regular. Bursts of data are neither."""
-    on, power = segments.waveform != segments.offset, (values - segments.offset) ** 2
-    contrast = power[on].mean() / max(power[~on].mean(), np.finfo(float).tiny)
+    """Whether the carrier comes in pulses: strictly regular ones, or else many short ones.
+
+    Bursts of data are neither. `envelope` is how the power repeats, over `count` samples.
+    """
     if envelope and envelope.share > _SHARP_ENVELOPE and count > _LEAST_PULSES * envelope.period:
         return True
+    on, power = segments.waveform != segments.offset, (values - segments.offset) ** 2
+    contrast = power[on].mean() / max(power[~on].mean(), np.finfo(float).tiny)
     pulses = 1 + np.sum(segments.starts[1:] > (segments.starts + segments.lengths)[:-1])
-    blocks = (
-        on[: len(on) // _LONGEST_PULSE * _LONGEST_PULSE].reshape(-1, _LONGEST_PULSE).sum(axis=1)
-    )
+    # Pulses are short if less than half of the time on lies in blocks that are nearly all on.
+    blocks = on[: len(on) - len(on) % _LONGEST_PULSE].reshape(-1, _LONGEST_PULSE).sum(axis=1)
     short = blocks[blocks > _MOST_DUTY * _LONGEST_PULSE].sum() < on.sum() / 2
     throughout = sum(quarter.any() for quarter in np.array_split(on, 4)) > 2
     many = pulses >= _LEAST_PULSES and short and throughout
@@ -144,7 +151,7 @@ def _sweep_repeat(series: NDArray[Any]) -> _Repeat | None:
 
 
 def _repeat(series: Floats) -> _Repeat | None:
-    """The period of a series: that of its strongest line, or of a line at a whole share of it."""
+    """The period of a series: that of its strongest line, or of a subharmonic of that line."""
     count, spectrum = len(series), Spectrum(series)
     peaks = spectrum.peaks(2 * _SUBHARMONICS, detection_level(count), [], 2 / count)
     peaks = [p for p in peaks if 0 < p.frequency < 1 / _SHORTEST_PERIOD]

@@ -52,7 +52,7 @@ class LineModel:
     cells: Cells
     lines: tuple[Line, ...]
     thresholds: Floats
-    inl: float = IDEAL_INL  # the rms of the prior on the thresholds' errors, in LSB
+    inl: float = IDEAL_INL  # integral nonlinearity: the prior rms of a threshold's error, in LSB
     glitch: float = LEAST_GLITCH
     orders: tuple[int, ...] = ()
     harmonics: Floats = field(default_factory=lambda: np.zeros(0))
@@ -82,7 +82,7 @@ class LineModel:
 
     @property
     def gain(self) -> float:
-        """How many times the noise goes into full scale."""
+        """Full scale over the noise's rms; or 1 if the levels show no scale."""
         return float(self.cells.gain @ self.thresholds) if self.cells.has_gain else 1.0
 
     @property
@@ -129,6 +129,7 @@ class LineModel:
 
     @property
     def glitch_share(self) -> float:
+        """The share of samples that look like glitches: the EM update of `glitch`."""
         return float(np.clip(1 - self.noise.genuine.mean(), LEAST_GLITCH, MOST_GLITCH))
 
     @cached_property
@@ -149,7 +150,10 @@ class LineModel:
 
     @property
     def _scale_penalty(self) -> Floats:
-        """`log(this @ vector)` is subtracted, so that spotless codes do not mean zero noise."""
+        """The weights w of the penalty log(1 + w @ vector), which grows as the noise falls.
+
+        Without it, codes that the lines explain perfectly would drive the noise to zero.
+        """
         weights = np.zeros(len(self.vector))
         if self.cells.has_gain:
             weights[self.places.thresholds] = self.cells.gain
@@ -158,7 +162,7 @@ class LineModel:
         return weights
 
     def _objective(self, vector: Floats) -> tuple[float, "LineModel"]:
-        """The penalised log-likelihood at another point, under this point's priors."""
+        """The penalised log-likelihood at `vector`, under this model's priors; and that model."""
         moved = self if vector is self.vector else self.moved_to(vector)
         gaps, size = np.diff(moved.thresholds), self._scale_penalty @ vector
         if (gaps <= 0).any() or size < 0:
@@ -231,6 +235,7 @@ class LineModel:
 
     @cached_property
     def covariance(self) -> Floats:
+        """The covariance of `vector`, by Laplace's approximation."""
         return self._solve(np.eye(len(self.vector)), 0.0)
 
     def maximised(self, tolerance: float = PRECISE) -> "LineModel":

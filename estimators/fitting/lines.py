@@ -24,19 +24,21 @@ from lut_hw.estimators.types import Floats, Integers, ModelError, Progress, no_p
 MIN_SAMPLES, MAX_SAMPLES = 64, 1 << 21
 _LENGTHS = (1 << 16, 1 << 18, 1 << 20, MAX_SAMPLES)  # tried in turn, until a line is clear
 _ENOUGH_PROMINENCE = 500  # measures a line's amplitude to about 3%
-_ERROR_SIGMAS, _DRIFT_SIGMAS = 3, 2  # in a margin; a steady drift spans 1.7 each way
+# A margin is so many standard errors, plus so many times the drift's rms. A linear drift reaches
+# 1.7 times its rms each way.
+_ERROR_SIGMAS, _DRIFT_SIGMAS = 3, 2
 _SAME_BINS = 0.25  # frequencies that are nearer than this, in FFT bins, are the same
 _NOISE_PEAK = 4  # times its rms
 _PARAMETER_COST = 2  # nats, when distortion and uneven thresholds are compared
 _DECISIVE = 20  # nats, by which one of those two must beat the other to rule it out
 
 # Past these, lines in noise do not describe the capture.
-_MOST_COLOUR_DB = 4.5  # half of it beside a line that drifts, as a modulated carrier seems to
+_MOST_COLOUR_DB = 4.5  # halved if the line drifts, since modulation passes for drift
 _MOST_OVERDRIVE = 50  # times full scale
 _MOST_BURSTINESS = 0.5
 _MOST_AMPLITUDE_DRIFT = 0.7  # of the amplitude
 _MOST_FREQUENCY_DRIFT = 2e-3  # cycles per sample
-_SMALL_RESIDUE = 0.05  # the noise's rms over the strongest line's amplitude
+_SMALL_RESIDUAL = 0.05  # of the strongest line's amplitude: a smaller residual is not judged
 _VISIBLE_NOISE = 0.03  # the share of the noise's power that must show to judge its colour
 _BURST_SAMPLES, _MOST_BURST_PIECES = 256, 64  # the stretches whose noise powers are compared
 
@@ -71,9 +73,9 @@ def fit_lines(
     fit = _on_full_scale(model, seen, undecided)
     if fault := _fault_of_lines(fit):
         raise MisfitError(fault, fit)
-    # Wide samples show faults in a residue that is too small to matter. The self-check decides.
-    if seen.wide is None or fit.noise > _SMALL_RESIDUE * fit.lines[0].amplitude:
-        _check_residue(model, fit)
+    # Wide samples show faults in a residual that is too small to matter. The self-check decides.
+    if seen.wide is None or fit.noise > _SMALL_RESIDUAL * fit.lines[0].amplitude:
+        _check_residual(model, fit)
     return fit
 
 
@@ -91,7 +93,7 @@ def check_usable(levels: Integers) -> None:
 
 
 def crossed_cells(seen: Observation, thresholds: Floats | None = None) -> Cells:
-    """`seen.cells`; but where only one threshold is crossed, those of a 1-bit ADC."""
+    """`seen.cells`; or, if only one threshold is crossed, the cells of a 1-bit ADC at that one."""
     cells = seen.cells(thresholds)
     if cells.has_gain:
         return cells
@@ -100,6 +102,7 @@ def crossed_cells(seen: Observation, thresholds: Floats | None = None) -> Cells:
 
 
 def _merit(model: LineModel) -> float:
+    """The log-likelihood less a cost for each parameter, as in Akaike's criterion."""
     knots = sum(len(line.amplitudes) + len(line.phases) for line in model.lines)
     parameters = knots + len(model.harmonics) + (model.inl_freedom if model.uneven else 0)
     return model.log_likelihood - _PARAMETER_COST * parameters
@@ -122,10 +125,11 @@ def _clearest_start(seen: Observation) -> tuple[Observation, Peak]:
 
 
 def _on_full_scale(model: LineModel, seen: Observation, undecided: bool) -> Fit:
+    """The model, which is in units of the noise, as a `Fit` on full scale with its errors."""
     cells, places, last = model.cells, model.places, model.places.thresholds
     ideal, lowest = uniform_thresholds(seen.bits), int(seen.levels.min())
     crossed = np.flatnonzero(cells.crossed)
-    # The change of log(gain) with each parameter.
+    # The gradient of log(gain) by the parameters.
     rescaling = np.zeros(len(model.vector))
     if cells.has_gain:
         gain = model.gain
@@ -140,7 +144,7 @@ def _on_full_scale(model: LineModel, seen: Observation, undecided: bool) -> Fit:
         for line, place in zip(model.lines, places.amplitudes, strict=True):
             rescaling[place] = line.amplitudes / len(line.amplitudes) / (2 * power)
         offset = float(ideal[lowest] - model.thresholds[0] / gain)
-    # The covariance of parameter / gain, times gain squared. Phases do not scale.
+    # The covariance of parameter / gain by the delta method, times gain^2. Phases do not scale.
     scaled = model.vector.copy()
     for place in places.phases:
         scaled[place] = 0
@@ -183,6 +187,7 @@ def _line(
     line, count = model.lines[index], model.cells.count
     amplitudes, phases = model.places.amplitudes[index], model.places.phases[index]
     frequency, pieces = model.frequency(line), len(line.phases) - 1
+    # Errors grow where the residual is denser than white noise would be.
     covariance = covariance * max(float(spectrum.floor(frequency)), 1)
     slopes = np.diff(np.eye(pieces + 1), axis=0) * pieces / (2 * np.pi * (count - 1))
     return FittedLine(
@@ -228,13 +233,14 @@ def _with_order(line: FittedLine, strongest: FittedLine, count: int) -> FittedLi
 
 
 def _margin(values: Floats, covariance: Floats) -> float:
-    """Three errors of the mean, plus the half-width of the spread that errors do not explain."""
+    """The margin about the mean of `values`: its error, and any spread beyond their own errors."""
     error = abs(covariance.mean())
     spread = max(values.var() - (np.diag(covariance).mean() - error), 0)
     return float(_ERROR_SIGMAS * np.sqrt(error) + _DRIFT_SIGMAS * np.sqrt(spread))
 
 
 def _fault_of_lines(fit: Fit) -> str | None:
+    """Why a spec cannot hold these lines, if it cannot."""
     strongest = fit.lines[0]
     lines = [line for line in fit.lines if line.harmonic == 1 and not line.negligible]
     if len(lines) > 3:
@@ -252,7 +258,7 @@ def _fault_of_lines(fit: Fit) -> str | None:
     return None
 
 
-def _check_residue(model: LineModel, fit: Fit) -> None:
+def _check_residual(model: LineModel, fit: Fit) -> None:
     if fit.glitch > MOST_GLITCH / 2:
         raise MisfitError(f"{fit.glitch:.0%} or more of its codes are far from the best fit", fit)
     if _burstiness(model) > _MOST_BURSTINESS:

@@ -24,16 +24,17 @@ from lut_hw.estimators.types import Floats, Integers
 
 _SIMULATIONS = 10
 _WINDOWS = 128  # judged in each run
-# In real samples. A short window says too little, and a long one needs too many hypotheses.
+# Windows, in real samples. A short one says too little, and a long one needs too many hypotheses.
 _SHORTEST_WINDOW, _LONGEST_WINDOW, _JAMMER_WINDOW = 12, 24, 8
 _MOST_HYPOTHESES = 1 << 13
 _MOST_CELLS = 1 << 22  # in the table of log-likelihoods
 _SPARE_HYPOTHESES = 4, 64  # a factor and an addend on the fewest that would resolve the model
 _DISCRETE_CASES = 4  # what symbols or a jammer's absence are taken to multiply the hypotheses by
-_LEAST_BLUR, _LEAST_GLITCH = 0.125, 1e-3  # LSB, and a share: no one odd code condemns a window
+# The least noise, in LSB, and the least chance of a glitch: so no one odd code condemns a window.
+_LEAST_BLUR, _LEAST_GLITCH = 0.125, 1e-3
 _SLACK = 0.08  # of log-likelihood per sample: real signals are never quite the model's
-_RMS_SLACK = 0.08
-_PULSE = 32  # samples
+_RMS_SLACK = 0.08  # the same for the rms, as a share of it
+_PULSE = 32  # samples in which a pulsed jammer's rms is measured
 _PHASE_SLACK = 0.05  # cycles across a window, by which a line may be off frequency
 _SPREAD_SLACK = 1.5  # times the farthest that modulation moved a simulation's strongest line
 _LINE_SHARE = 0.05  # of the power: a weaker line in wanted noise is a harmless spur
@@ -65,11 +66,12 @@ def resolvable_noise(model: Model, taps: int, hypotheses: int) -> float:
 
 
 def _least_gain(model: Model) -> float:
+    """The AGC's gain when every source is at its strongest."""
     return float(model.gain([s.peak**2 / 2 for s in model.sources])) if model.agc else 1.0
 
 
 def _hypotheses_needed(model: Model, taps: int, noise: float) -> float:
-    """One for each step of the noise's size in each unknown."""
+    """The size of a grid whose steps, in each unknown, move the input by the noise's rms."""
     span = span_of(model.last_taps(taps))
     unknowns = [unknown for source in model.sources for unknown in source.unknowns(span)]
     travels = np.array([u.travel for u in unknowns if isinstance(u, Continuous)])
@@ -107,7 +109,11 @@ class _WindowScorer:
 
 
 class ModelCheck:
-    """Judges runs of `length` levels, by windows of about `window`. I/Q levels are (n, 2)."""
+    """Judges runs of `length` levels, by windows of about `window` samples. I/Q levels are (n, 2).
+
+    Making one simulates the model, to find the least score, the range of the rms, and how far from
+    its prior the strongest line may lie.
+    """
 
     def __init__(self, model: Model, window: int, length: int) -> None:
         self._model = model = model.without_approximation().reading(())
@@ -115,12 +121,13 @@ class ModelCheck:
         taps = int(np.clip(window * model.channels, _SHORTEST_WINDOW, _LONGEST_WINDOW))
         self._taps = _JAMMER_WINDOW if self.has_jammer else taps
         window = self._taps // model.channels
-        self._judge = _WindowScorer(model, self._taps)
+        self._scorer = _WindowScorer(model, self._taps)
         variants = [model] * _SIMULATIONS + [_at_end(model, end) for end in (0, 1, 0, 1)]
         runs = [variant.simulate(length, seed).levels for seed, variant in enumerate(variants)]
-        scores = np.array([self._judge.scores(run) for run in runs])
+        scores = np.array([self._scorer.scores(run) for run in runs])
         means = scores.mean(axis=1)
         independent = min(_WINDOWS, length / window)
+        # Two standard deviations between runs, and two of the choice of windows within one.
         chance = 2 * means.std() + 2 * scores.std() / math.sqrt(independent)
         self._typical = float(np.median(means))
         self._least_score = float(means.min() - chance - _SLACK)
@@ -131,28 +138,28 @@ class ModelCheck:
         # Modulation spreads a line; the simulations show how far. Noise alone has no line at all.
         lines = (self._strongest(run) for run in runs if model.sources)
         spread = max((_distance(model, peak.frequency) for peak in lines), default=0)
-        self._reach = _SPREAD_SLACK * spread + _PHASE_SLACK / window + 1 / length
+        self._frequency_slack = _SPREAD_SLACK * spread + _PHASE_SLACK / window + 1 / length
 
     def is_unlikely(self, levels: Integers) -> bool:
         peak, (least, most) = self._strongest(levels), self._rms_range
         clear = 2 * detection_level(len(levels))
         if self._model.signal is None:
             clear = max(clear, _LINE_SHARE * levels.size / 2)
-        if peak.power > clear and _distance(self._model, peak.frequency) > self._reach:
+        if peak.power > clear and _distance(self._model, peak.frequency) > self._frequency_slack:
             return True
         rms = loudest = self._rms(levels)
         if self.has_jammer:  # between its pulses, the input may be as quiet as it likes
             loudest = max(map(self._rms, np.array_split(levels, -(-len(levels) // _PULSE))))
         if loudest < least or rms > most:
             return True
-        return float(self._judge.scores(levels).mean()) < self._least_score
+        return float(self._scorer.scores(levels).mean()) < self._least_score
 
     def better_reading(self, levels: Integers, recodings: Mapping[str, Integers]) -> str | None:
         """The other coding, if any, under which a run is likely, and clearly likelier."""
         if np.ptp(levels) <= 1:
             return None
-        scores = {name: self._judge.scores(recoded).mean() for name, recoded in recodings.items()}
-        least = self._judge.scores(levels).mean() + _SLACK
+        scores = {name: self._scorer.scores(recoded).mean() for name, recoded in recodings.items()}
+        least = self._scorer.scores(levels).mean() + _SLACK
         better = sorted((name for name in scores if scores[name] > least), key=lambda n: -scores[n])
         return next((name for name in better if not self.is_unlikely(recodings[name])), None)
 
@@ -160,7 +167,7 @@ class ModelCheck:
         """Up to two changes that help most. `recodings` give the levels under other codings."""
         if coding := self.better_reading(levels, recodings):
             return [Cause("coding", coding)]
-        score = float(self._judge.scores(levels).mean())
+        score = float(self._scorer.scores(levels).mean())
         model, causes = self._model, []
         worthwhile = _WORTHWHILE * max(self._typical - score, _SLACK)
         for changes in (self._retuned, self._rescaled, self._retuned, _noisier):
@@ -176,12 +183,13 @@ class ModelCheck:
         return causes
 
     def _retuned(self, model: Model, levels: Integers) -> Iterator[tuple[Cause, Model]]:
+        """The model with one tone moved to one of the run's unexplained lines."""
         level = detection_level(len(levels))
         lines = [
             peak.frequency
-            for peak in self._spectrum(levels).peaks(3, 0, [], self._reach + _LINES_APART)
+            for peak in self._spectrum(levels).peaks(3, 0, [], self._frequency_slack + _LINES_APART)
             if (max(peak.prominence, peak.power) > level or len(levels) < _SHORT_RUN)
-            and _distance(model, peak.frequency) > self._reach / 2
+            and _distance(model, peak.frequency) > self._frequency_slack / 2
         ]
         for index, tone in _tones(model):
             middle, half = sum(tone.frequency) / 2, (tone.frequency[1] - tone.frequency[0]) / 2
@@ -193,17 +201,17 @@ class ModelCheck:
                 yield Cause("frequency", frequency, index), model.with_source(index, moved)
 
     def _rescaled(self, model: Model, levels: Integers) -> Iterator[tuple[Cause, Model]]:
+        """The model with one tone scaled, or with the whole input scaled."""
+
         def scaled(tone: Tone, factor: float) -> Tone:
             return replace(tone, amplitude=(tone.amplitude[0] * factor, tone.amplitude[1] * factor))
 
         for factor in (*_AMPLITUDE_FACTORS, max(self._rms(levels) / self._usual_rms, 0.01)):
             together = model.with_noise(model.quantizer.noise * factor)
             for index, tone in _tones(model):
-                yield (
-                    Cause("amplitude", factor, index),
-                    model.with_source(index, scaled(tone, factor)),
-                )
-                together = together.with_source(index, scaled(tone, factor))
+                changed = scaled(tone, factor)
+                yield Cause("amplitude", factor, index), model.with_source(index, changed)
+                together = together.with_source(index, changed)
             if len(model.sources) != 1 or model.signal is None:
                 yield Cause("amplitude", factor), together
 
@@ -218,7 +226,7 @@ class ModelCheck:
 
 
 def _simplified(model: Model) -> Model:
-    """With few enough unknowns to resolve: an exact gain, and pulses as a carrier on and off."""
+    """The model with fewer unknowns: no error in the AGC, and a plain jammer for a swept one."""
     for index, tone in _tones(model):
         if isinstance(tone, SweptJammer):
             kind = {"in_decibels": tone.in_decibels, "iq": tone.iq}
@@ -231,7 +239,7 @@ def _tones(model: Model) -> list[tuple[int, Tone]]:
 
 
 def _at_end(model: Model, end: int) -> Model:
-    """With every amplitude at one end of its prior, which random draws seldom reach.
+    """The model with every amplitude at one end of its prior, which random draws seldom reach.
 
     A jammer is always on, as real ones often are.
     """
@@ -243,7 +251,7 @@ def _at_end(model: Model, end: int) -> Model:
 
 
 def _distance(model: Model, frequency: float) -> float:
-    """From a frequency to the nearest prior; 0 if a source has no frequency to compare."""
+    """How far a frequency lies outside the nearest prior; 0 if some source has no frequency."""
     priors = [tone.frequency for _, tone in _tones(model)]
     if len(priors) < len(model.sources):
         return 0.0

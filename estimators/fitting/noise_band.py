@@ -26,32 +26,39 @@ from lut_hw.estimators.fitting.observation import Cells, Observation
 from lut_hw.estimators.types import Floats, Integers
 
 LEAST_SAMPLES, RUN_SAMPLES = 1 << 10, 1 << 16  # fewer show no band, and more are not needed
-_SUB_BANDS, _LEAST_BINS = 128, 16  # across the sample rate, and in each
-_RIPPLE = 0.1  # nats, by which a real filter's response may differ from a Butterworth's
-_OUTLIER = 3.0  # standard errors: a density that is higher than this is taken for interference
-_STARTS = 0.15, 0.4, 0.8  # of the way from the floor to the top, in dB: where a band's edges may be
-_WHITE_START, _FLOOR_START = 0.3, 0.05  # quantiles of the density
-_ORDERS = 1.0, 15.0, 40.0  # the least, the first that is tried, and the most
-_STOP_BAND = 0.05  # of a band's top: the shape below this should not move its half-power points
-_DIP = 0.8  # of the codes' mean density: a band in which they have less is no filter's
-_EVIDENCE = 30  # in chi-squared, over white noise
-_CLOSE_MISFIT, _MOST_MISFIT = 1.5, 3.5  # in chi-squared for each sub-band
 
-# Widths are shares of the sample rate.
+# Fitting a hump to the density.
+_SUB_BANDS, _LEAST_BINS = 128, 16  # sub-bands across the sample rate, and FFT bins in each
+_RIPPLE = 0.1  # in log(density): by how much a real filter's response may differ from a Butterworth
+_OUTLIER = 3.0  # standard errors: a density that is higher than this is taken for interference
+_STARTS = 0.15, 0.4, 0.8  # first guesses at a band's edge, as shares of its height in dB
+_WHITE_START, _FLOOR_START = 0.3, 0.05  # quantiles of the density: first guesses at each level
+_ORDERS = 1.0, 15.0, 40.0  # the filter's least order, the first guess, and the most
+_STOP_BAND = 0.05  # of a band's top: the shape below this should not move its half-power points
+_EVIDENCE = 30  # by which a hump's chi-squared must be less than that of white noise
+_CLOSE_MISFIT, _MOST_MISFIT = 1.5, 3.5  # chi-squared per sub-band: of a plain fit, and of any
+_DIP = 0.8  # of the codes' mean density: a band in which they have less is no filter's
+
+# Judging whether a hump is the filter's. Widths are shares of the sample rate.
 _NARROWEST = 0.04  # what is narrower is far more often interference
 _WIDEST = 0.9  # of what the samples can show: no stop band is left to see beyond this
-# For each of some widths, the share of the noise's power that a filter may leave in a white floor.
-# Real front ends add some behind it, and the wider a band is, the less likely is it a jammer's.
-# To keep interference only gains nothing, while to remove the filter's noise does harm.
+# Widths, and for each the most of the noise's power that may lie in the white floor: if the band
+# is to be taken for the filter's, and if that is to need no warning. Real front ends add some white
+# noise behind the filter, and a wider band is less likely a jammer's. The first limits are lenient,
+# since to keep interference merely gains nothing, while to remove the filter's noise does harm.
 _LIKELY_FLOORS = (0.05, 0.1, 0.2), (0.03, 0.15, 0.3)
 _SURE_FLOORS = (0.125, 0.19), (0.03, 0.22)
 _PEDESTAL = 0.5  # of a band's rms: another that is so much weaker may be the true filter's
-_HARMLESS = 1.1  # the floor's share plus the width's: it matters little what so slight a hump is
-_SKIRT, _OVER_NOISE = 0.1, 2.5  # times the top of a band, and the noise: what is not its noise
-_CROWDED = 0.15  # of a band: if more lies over the noise, that may be a sweep's comb
-# The variance of the power, over that of Gaussian noise.
+# If the floor's share of the power and the hump's share of the band add up to this, the noise is so
+# nearly white that a wrong verdict costs nothing.
+_HARMLESS = 1.1
+_SKIRT = 0.1  # of a band's top: where its response is lower, the band has ended
+_OVER_NOISE = 2.5  # times the fitted density: a bin with more holds interference
+_CROWDED = 0.15  # of a band's bins: if more hold interference, that may be a sweep's comb
+# The fluctuation is the variance of the power in the band, over that of Gaussian noise. It is under
+# the first figure for a carrier, and within the second of 1 for noise.
 _CARRIER_FLUCTUATION, _GAUSSIAN_SLACK = 0.65, 0.15
-_FLUCTUATION_SCATTER = 6.0  # times the root of the bins: about three standard errors
+_FLUCTUATION_SCATTER = 6.0  # over the root of the number of bins, about three standard errors
 _NOTABLE = 0.1  # of the noise's power: less may be a spur, or a ripple in the filter
 _TINY = 1e-30
 
@@ -86,7 +93,7 @@ class _Hump(NamedTuple):
 
     @property
     def share(self) -> float:
-        """Of all that the samples can show. Real ones have a band at an IF on both sides of 0."""
+        """The band's share of the spectrum. In real samples, one at an IF has a mirror image."""
         return self.band.span * (2 if self.band.centre and not self.band.iq else 1)
 
     def shaped(self, frequencies: Floats) -> Floats:
@@ -94,26 +101,29 @@ class _Hump(NamedTuple):
 
 
 class _Density(NamedTuple):
-    """In each of some sub-bands, without lines."""
+    """The power spectral density in each of some sub-bands, without lines."""
 
-    places: Floats
+    places: Floats  # each sub-band's middle, in cycles per sample
     values: Floats
     scatter: float  # the standard error of a value's log
 
     def misfits(self, model: Floats | float, depth: float = 0.0) -> Floats:
-        """In standard errors, but bounded over the model. What is under `depth` counts little."""
+        """The log of each density over the model's, in standard errors.
+
+        An excess is bounded, as it may be interference. Densities under `depth` count for little.
+        """
         errors = np.log((self.values + depth) / (model + depth)) / self.scatter
         return np.where(errors > 0, _OUTLIER * np.tanh(errors / _OUTLIER), errors)
 
     def power_near(self, model: Floats | float) -> float:
-        """The model's power, with any ripple about it."""
+        """The noise's power: the mean density, with the model's wherever interference shows."""
         return float(np.where(self.values < _OVER_NOISE * model, self.values, model).mean())
 
 
 def find_noise(cells: Cells, known: Floats | None = None) -> NoiseFloor:
-    """`known` is a waveform that has been fitted to the same samples already."""
-    seen = dequantized(cells, known)
-    powers = periodogram(seen.values)
+    """The noise and its band. `known` is a waveform that is fitted to these samples already."""
+    analog = dequantized(cells, known)
+    powers = periodogram(analog.values)
     density = _density(powers, cells.iq)
     start = np.log(np.quantile(density.values, [_WHITE_START]))
     white = optimize.least_squares(lambda log: density.misfits(np.exp(log)), start)
@@ -123,10 +133,10 @@ def find_noise(cells: Cells, known: Floats | None = None) -> NoiseFloor:
     # Undoing the distortion can overshoot where the codes have the least power, and raise a hump.
     of_codes = _density(periodogram(cells.series(cells.values)), cells.iq)
     humps = [hump for hump in humps if not _is_a_dip(hump, of_codes)]
-    verdicts = [_judged(hump, seen, powers, density) for hump in humps]
+    verdicts = [_judged(hump, analog, powers, density) for hump in humps]
     if filters := [floor for floor in verdicts if floor.band]:
         # What is left of the ADC's distortion can make a faint pedestal.
-        visible = min(math.sqrt(seen.error), _PEDESTAL * max(x.rms for x in filters))
+        visible = min(math.sqrt(analog.error), _PEDESTAL * max(x.rms for x in filters))
         filters = [x for x in filters if x.rms >= visible]
         # A band on a wider pedestal is a filter's if it is plainly so, since to keep it is safe.
         found = next((x for x in filters if x.is_plain and not x.doubtful), filters[0])
@@ -134,8 +144,8 @@ def find_noise(cells: Cells, known: Floats | None = None) -> NoiseFloor:
         return replace(found, doubtful=found.band) if on_a_pedestal else found
     base = min([float(np.exp(white.x[0])), *(x.base for x in humps if x.height > 2 * x.base)])
     doubtful = next((floor.doubtful for floor in verdicts if floor.doubtful), None)
-    floor = _floor(seen, density.power_near(base), base)
-    return replace(floor, doubtful=doubtful, is_hidden=bool(base < 2 * seen.error))
+    floor = _floor(analog, density.power_near(base), base)
+    return replace(floor, doubtful=doubtful, is_hidden=bool(base < 2 * analog.error))
 
 
 def find_noise_band(runs: Sequence[Integers], bits: int) -> Band | None:
@@ -146,16 +156,17 @@ def find_noise_band(runs: Sequence[Integers], bits: int) -> Band | None:
 
 
 def _is_a_dip(hump: _Hump, density: _Density) -> bool:
+    """Whether the density is lower inside the hump's band than it is on the whole."""
     response = hump.shaped(density.places)
     inside = np.average(density.values, weights=response + _TINY)
     return bool(inside < _DIP * density.values.mean())
 
 
-def _judged(hump: _Hump, seen: Dequantized, powers: Floats, density: _Density) -> NoiseFloor:
-    """The noise if it is the hump's. That has no `band` if the hump is more likely interference."""
+def _judged(hump: _Hump, analog: Dequantized, powers: Floats, density: _Density) -> NoiseFloor:
+    """The noise, were it this hump. It has no `band` if the hump is more likely interference."""
     top = _refitted(hump, density, _STOP_BAND * hump.height)
     band, count = top.band, len(density.values)
-    floor = _floor(seen, density.power_near(top.shaped(density.places) + top.base), hump.base)
+    floor = _floor(analog, density.power_near(top.shaped(density.places) + top.base), hump.base)
     if top.misfit > _MOST_MISFIT * count:
         return floor
     shaped, white = hump.shaped(fft.fftfreq(len(powers))), floor.white_rms**2
@@ -163,7 +174,7 @@ def _judged(hump: _Hump, seen: Dequantized, powers: Floats, density: _Density) -
     inside = shaped > _SKIRT * shaped.max()
     clear = inside & (smoothed(powers) < _OVER_NOISE * (shaped + hump.base))
     is_crowded = clear.sum() < (1 - _CROWDED) * inside.sum()
-    fluctuation, slack = _fluctuation(seen, powers, clear)
+    fluctuation, slack = _fluctuation(analog, powers, clear)
     is_gaussian = abs(fluctuation - 1) < _GAUSSIAN_SLACK + slack
     is_low = white_share < np.interp(0 if is_crowded else band.span, *_LIKELY_FLOORS)
     if not (band.span > _NARROWEST and is_low and fluctuation > _CARRIER_FLUCTUATION):
@@ -175,11 +186,11 @@ def _judged(hump: _Hump, seen: Dequantized, powers: Floats, density: _Density) -
     return replace(floor, band=band, is_plain=is_gaussian and is_close, doubtful=doubtful)
 
 
-def _floor(seen: Dequantized, noise: float, white: float) -> NoiseFloor:
-    """From the power of the noise and of its white part, each with the ADC's own error."""
-    whole = seen.cells.flat(seen.values) + seen.known
-    channels = whole.reshape(seen.cells.count, -1)
-    powers = noise - seen.error, white - seen.error, channels.var(axis=0).mean() - noise
+def _floor(analog: Dequantized, noise: float, white: float) -> NoiseFloor:
+    """A floor from the powers of the noise and its white part, which include the ADC's error."""
+    whole = analog.cells.flat(analog.values) + analog.known
+    channels = whole.reshape(analog.cells.count, -1)
+    powers = noise - analog.error, white - analog.error, channels.var(axis=0).mean() - noise
     rms, white_rms, other_rms = np.sqrt(np.maximum(powers, 0)).tolist()
     return NoiseFloor(rms, white_rms, other_rms, tuple(channels.mean(axis=0).tolist()))
 
@@ -188,13 +199,13 @@ def _density(powers: Floats, iq: bool) -> _Density:
     size = max(len(powers) // _SUB_BANDS, _LEAST_BINS)
     shown = len(powers) if iq else len(powers) // 2
     bins = np.arange(shown - shown % size).reshape(-1, size)
-    values = np.median(powers[bins], axis=1) / np.log(2)  # an exponential's mean
+    values = np.median(powers[bins], axis=1) / np.log(2)  # an exponential's median to its mean
     scatter = math.hypot(1 / np.log(2) / math.sqrt(size), _RIPPLE)
     return _Density(bins.mean(axis=1) / len(powers), values, scatter)
 
 
 def _humps(density: _Density, iq: bool) -> list[_Hump]:
-    """The fits that a few starts lead to, best first."""
+    """The humps that least squares finds from a few first guesses, best first."""
     even = ndimage.median_filter(density.values, 3, mode="wrap" if iq else "nearest")
     floor, top, found = np.quantile(even, _FLOOR_START), even.max(), []
     for share in _STARTS:
@@ -232,24 +243,26 @@ def _refitted(start: _Hump, density: _Density, depth: float = 0.0) -> _Hump:
     return found
 
 
-def _fluctuation(seen: Dequantized, powers: Floats, bins: NDArray[np.bool_]) -> tuple[float, float]:
-    """The variance of the power in some bins over that of Gaussian noise, and what chance adds.
+def _fluctuation(
+    analog: Dequantized, powers: Floats, bins: NDArray[np.bool_]
+) -> tuple[float, float]:
+    """The variance of the envelope's power in some bins over Gaussian noise's, and its margin.
 
-    Few bits flatten an envelope, so that noise is cut to the capture's own histogram. That of
-    pulses would make it rougher than noise is, which does not count.
+    Few bits flatten any envelope. So the yardstick is a twin of the capture: Gaussian noise with
+    the same spectrum, cut to the same histogram. The histogram of pulses would make the twin
+    rougher than true noise, so its figure is capped at that of true noise, which is 1.
     """
-    cells = seen.cells
+    cells = analog.cells
     bins = bins & (cells.iq | (fft.fftfreq(len(bins)) > 0))
     if bins.sum() < _LEAST_BINS:
         return 0.0, 0.0
     white = cells.series(np.random.default_rng(0).normal(size=len(cells.levels)))
-    noise = fft.ifft(fft.fft(white) * np.sqrt(np.maximum(smoothed(powers) - seen.error, 0)))
-    analog = seen.known + cells.flat(noise)
-    twin = np.empty(len(analog))
-    twin[np.argsort(analog)] = np.sort(cells.values)
+    noise = fft.ifft(fft.fft(white) * np.sqrt(np.maximum(smoothed(powers) - analog.error, 0)))
+    gaussian_input = analog.known + cells.flat(noise)
+    twin = np.empty(len(gaussian_input))
+    twin[np.argsort(gaussian_input)] = np.sort(cells.values)
     spectra = fft.fft([cells.series(x - x.mean()) for x in (cells.values, twin)])
     envelopes = np.abs(fft.ifft(spectra * bins)) ** 2
     own, gaussian = envelopes.var(axis=1) / (envelopes.mean(axis=1) ** 2 + _TINY)
-    return float(own / np.clip(gaussian, _TINY, 1)), float(
-        _FLUCTUATION_SCATTER / np.sqrt(bins.sum())
-    )
+    margin = _FLUCTUATION_SCATTER / math.sqrt(bins.sum())
+    return float(own / np.clip(gaussian, _TINY, 1)), margin

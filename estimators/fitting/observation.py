@@ -17,11 +17,16 @@ _FINEST_BITS = 8
 
 
 class Cells:
-    """The quantizer cell that each sample fell in, and which thresholds that bears on.
+    """The quantizer cell that each sample fell in, and what that shows of the thresholds.
 
-    `levels` is (n,), or (n, 2) for I/Q. It is kept flat, I and Q in turn, and so is every array
-    with one value for each real sample. `ideal` are the thresholds, but for a gain and an offset,
-    unless the fit finds them uneven. `lsb` is the step of the ADC that the table is for.
+    `levels` is given as (n,), or (n, 2) for I/Q. It is kept *flat*, with I and Q in turn, and so is
+    every array of this package that has one value for each real sample. `count` is n.
+
+    `ideal` are the thresholds on full scale. A fit may move them by a gain and an offset, or find
+    them uneven. `lsb` is the step of the ADC that the table is for.
+
+    A threshold is `crossed` if there are samples on both sides of it. It takes two such to show the
+    input's scale, and then `has_gain` is true.
     """
 
     def __init__(self, levels: Integers, ideal: Floats, lsb: float) -> None:
@@ -96,20 +101,28 @@ class Observation:
         return 2.0 ** (1 - self.bits)
 
     def cells(self, thresholds: Floats | None = None) -> Cells:
-        """The finest view of the input. `thresholds` are the ADC's, if they are not even."""
+        """The ADC's own cells, or finer ones from wide samples.
+
+        `thresholds` are the ADC's, if they are known not to be even.
+        """
         if self.wide is None:
             ideal = uniform_thresholds(self.bits) if thresholds is None else thresholds
             return Cells(self.levels, ideal, self.lsb)
         span = max(float(np.abs(self.wide).max()), 1.0)
-        fine = span * uniform_thresholds(_width(self.wide, self.bits))
-        return Cells(np.searchsorted(fine, self.wide, side="right"), fine, self.lsb)
+        return self._cut(self.wide, span, _width(self.wide, self.bits))
 
     def coarse_cells(self, bits: int) -> Cells:
-        """`cells`, but wide samples are cut to so many bits, or to the ADC's if that has more."""
+        """`cells`, but wide samples are cut to so many bits, or to the ADC's if that has more.
+
+        They are cut across their own range, so that faint ones too use every cell.
+        """
         if self.wide is None:
             return self.cells()
-        edges = float(np.abs(self.wide).max()) * uniform_thresholds(max(bits, self.bits))
-        return Cells(np.searchsorted(edges, self.wide, side="right"), edges, self.lsb)
+        return self._cut(self.wide, float(np.abs(self.wide).max()), max(bits, self.bits))
+
+    def _cut(self, wide: Floats, peak: float, bits: int) -> Cells:
+        thresholds = peak * uniform_thresholds(bits)
+        return Cells(np.searchsorted(thresholds, wide, side="right"), thresholds, self.lsb)
 
     def stretches(self, count: int, length: int) -> "Observation":
         """`count` runs of `length` samples from across the whole, end to end; or all of it."""

@@ -9,13 +9,13 @@ from lut_hw.estimators.fitting.chirplets import covered, matched
 from lut_hw.estimators.fitting.lines import check_usable
 from lut_hw.estimators.fitting.observation import Cells, Observation
 from lut_hw.estimators.fitting.search import one_line, strongest_peak
-from lut_hw.estimators.types import Integers
+from lut_hw.estimators.types import Floats, Integers
 
 _LENGTHS = (1 << 13, 1 << 16, 1 << 19)  # tried in turn, until one order is clearly the best
 _DECISIVE = 12  # nats of log-likelihood
 _RIVAL_SHARE = 0.25  # of the most prominent line: an order whose own is weaker is not fitted
-_RUN, _MOST_RUNS = 32, 512  # of samples, in which a chirplet predicts every fourth from the rest
-_HIDDEN_SHARE = 0.25
+# A chirplet is fitted to each of some runs of samples, and predicts those that were hidden from it.
+_RUN, _MOST_RUNS, _HIDDEN_SHARE = 32, 512, 0.25
 
 
 class Ranking(NamedTuple):
@@ -44,7 +44,8 @@ def rank_orders(codes: Integers, bits: int, orders: Sequence[Integers]) -> Ranki
     return Ranking(best, rivals)
 
 
-def _scores(readings: list[Cells]) -> np.ndarray:
+def _scores(readings: list[Cells]) -> Floats:
+    """Each reading's log-likelihood with a line, or with a carrier if that reaches higher."""
     peaks = [strongest_peak(cells) for cells in readings]
     top = max((peak.prominence for peak in peaks if peak), default=0)
     as_noise = np.array([one_line(cells, None).log_likelihood for cells in readings])

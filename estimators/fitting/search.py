@@ -27,24 +27,27 @@ _SKIRT = 5e-3  # a small line this near the strongest is its phase noise
 # A line is negligible under any of these shares of the noise, an LSB and the strongest line.
 _OF_NOISE, _OF_LSB, _OF_STRONGEST, _OF_STRONGEST_IN_SKIRT = 0.5, 0.05, 0.01, 0.1
 _SURE_SIGMAS = 4  # a negligible line is kept only if its amplitude is this many standard errors
-_WANTED_BONUS, _WANTED_COST = 5, 3  # they settle ties in favour of the line that the user named
+_WANTED_BONUS, _WANTED_COST = 5, 3  # nats, which settle ties in favour of the line the user named
 
-_SHORTEST_PIECE, _MOST_PIECES = 128, 256  # of a drifting line
-_KNOT_COST, _DRIFT_COST = 3, 8  # noise alone gains 1 for each knot
+_SHORTEST_PIECE, _MOST_PIECES = 128, 256  # of a drifting line: samples in a piece, and pieces
+_KNOT_COST, _DRIFT_COST = 3, 8  # for each new knot, and for any; noise alone gains 1 a knot
 _UNWRAP_SAMPLES, _UNWRAP_SNR = 32, 50  # what a knot needs for its phase to be unwrapped safely
 
 HIGHEST_ORDER = 11
 _HARMONIC_COST = 7  # noise alone gains this at one order in a thousand
-# Of its line. A triangle wave's third is 0.11; more than this is another signal, not distortion.
+# A share of the fundamental. A triangle wave's third harmonic is 0.11; more is another signal.
 LARGEST_HARMONIC = 0.15
 
-_FREE_INL, _SEARCH_INL = 0.3, 0.1  # LSB: the prior when first freed, and its least while searching
-_INL_ROUNDS, _INL_SETTLED = 5, 1.4  # the prior's width is refitted until it moves by less
+# The prior rms of the thresholds' errors, in LSB: when first freed, and its least while searching.
+_FREE_INL, _SEARCH_INL = 0.3, 0.1
+_INL_ROUNDS, _INL_SETTLED = 5, 1.4  # that rms is refitted until it moves by a smaller factor
 _UNEVEN_COST = 3  # besides 1 for each threshold that is measured
 _TINY = 1e-9
 
 
 class _Move(NamedTuple):
+    """A larger model to try. It is kept only if, once fitted, it gains more than its `cost`."""
+
     promise: float  # the evidence that it is expected to gain
     start: LineModel
     cost: float
@@ -79,7 +82,7 @@ def search(
     # A line shows its shape only where it crosses a threshold, so few of them fix few harmonics.
     highest = min(HIGHEST_ORDER, len(model.thresholds)) if distorted else 1
     if free:
-        model = _opening(model, wanted, highest)
+        model = _first_move(model, wanted, highest)
     for done in range(_MOST_MOVES):
         progress("Fitting", done / _MOST_MOVES)
         spectrum = _residual_spectrum(model)
@@ -94,7 +97,7 @@ def search(
             if best and move.promise < _WORTH_FITTING * moves[0].promise:
                 break
             moved = move.start.maximised(ROUGH)
-            gained = (_favoured(moved, wanted) - _favoured(model, wanted)) / max(move.floor, 1)
+            gained = (_score(moved, wanted) - _score(model, wanted)) / max(move.floor, 1)
             if gained - move.cost > merit and _is_mildly_distorted(moved):
                 best, merit = moved, gained - move.cost
         if best is None:
@@ -130,7 +133,7 @@ def _residual_spectrum(model: LineModel) -> Spectrum:
     return Spectrum(model.cells.series(model.noise.mean))
 
 
-def _opening(even: LineModel, wanted: float | None, highest: int) -> LineModel:
+def _first_move(even: LineModel, wanted: float | None, highest: int) -> LineModel:
     """Free the thresholds, after adding a second line or harmonics if they explain as much.
 
     Freed first, they would bend to imitate a line that lies on a harmonic of the first.
@@ -143,12 +146,12 @@ def _opening(even: LineModel, wanted: float | None, highest: int) -> LineModel:
     for move in (*_harmonics(even, spectrum, wanted, highest), *_new_lines(even, spectrum, wanted)):
         moved = move.start.maximised(ROUGH)
         cost = move.cost if wanted is None or moved.orders else _WANTED_COST
-        if _favoured(moved, wanted) - cost > merit and _is_mildly_distorted(moved):
-            best, merit = moved, _favoured(moved, wanted) - cost
+        if _score(moved, wanted) - cost > merit and _is_mildly_distorted(moved):
+            best, merit = moved, _score(moved, wanted) - cost
     return _free_thresholds(replace(best, inl=_FREE_INL), _SEARCH_INL) if best else free
 
 
-def _favoured(model: LineModel, wanted: float | None) -> float:
+def _score(model: LineModel, wanted: float | None) -> float:
     """The log-likelihood, with a small bonus if some line is at the `wanted` frequency."""
     found = wanted is not None and any(
         folded(model.frequency(line) - wanted) < _SKIRT for line in model.lines
@@ -157,6 +160,7 @@ def _favoured(model: LineModel, wanted: float | None) -> float:
 
 
 def _new_lines(model: LineModel, spectrum: Spectrum, wanted: float | None) -> Iterator[_Move]:
+    """Moves that add a line: at one of the residual's peaks, or at the `wanted` frequency."""
     count = model.cells.count
     known = [model.frequency(line) for line in model.lines]
     guard, level = max(_RESOLUTION, 1 / count), detection_level(count)
@@ -220,7 +224,7 @@ def _is_mildly_distorted(model: LineModel) -> bool:
 
 
 def _drifts(model: LineModel, spectrum: Spectrum) -> Iterator[_Move]:
-    """For each line, the number of straight pieces that the residual near it asks for."""
+    """For each line, a move to as many straight pieces as the residual near it supports."""
     cells = model.cells
     for index, line in enumerate(model.lines):
         if index and _is_minor(model, line):
@@ -248,7 +252,7 @@ def _drifts(model: LineModel, spectrum: Spectrum) -> Iterator[_Move]:
 
 
 def _with_knots(line: Line, error: Floats, pieces: int) -> Line:
-    """The line in more pieces, moved by its error at baseband."""
+    """The line in more pieces, corrected by `error`, which is its residual at baseband."""
     count = len(error)
     noise = np.mean(np.abs(error) ** 2)
     # Phase is unwrapped on the finest grid that is clear of noise, so that no cycle slips.
@@ -268,7 +272,7 @@ def _drift_cost(have: int, pieces: int) -> float:
 
 
 def _pruned(model: LineModel) -> LineModel:
-    """Without lines that later ones made needless."""
+    """The model without any weak, unsure lines that later ones have made needless."""
     top = max(line.amplitude for line in model.lines)
     kept = []
     for line, place in zip(model.lines, model.places.amplitudes, strict=True):

@@ -17,7 +17,7 @@ _CHIRPLET_COST = 7.5
 _POLISHING_STEPS, _NOISE_ROUNDS, _REFINING_STEPS = 2, 4, 12
 _MISFIT_SHARE = 0.04  # of samples: a segment may overhang a pulse's edge or a sweep's return
 _WEAKEST = 0.3  # of the typical amplitude. An IF filter moves a jammer's by a factor of two or so
-_TRIMMING_COST = 2  # nats
+_TRIMMING_COST = 2  # nats that a chirplet's end must lose before it is trimmed
 _TINY = 1e-12
 _MOST_NOISE_STEP = 0.4  # in log(noise), at once
 _LEAST_NOISE = 0.01  # of the input's rms: chirplets do not fit a real carrier more closely
@@ -68,6 +68,7 @@ def segment(cells: Cells) -> Segments:
 
 
 def _candidates(values: Floats, cells: Cells, length: int) -> Chirplets:
+    """The best chirplet of this length at each start, where it is worth its cost."""
     starts = np.arange(0, cells.count - length + 1, max(_GRID, length // 8))
     chirplets = matched(values, starts, length, cells.iq)
     typical = np.sqrt(2) * values.std()
@@ -83,7 +84,7 @@ def _candidates(values: Floats, cells: Cells, length: int) -> Chirplets:
 
 
 def _of_like_strength(values: Floats, candidates: list[Chirplets]) -> list[Chirplets]:
-    """Without chirplets far weaker than those that hold the energy: they are not the carrier."""
+    """The candidates, less those that are far weaker than the carrier, which holds the energy."""
     amplitudes = np.abs(np.concatenate([chirplets.amplitudes for chirplets in candidates]))
     energies = np.concatenate([_energy_saved(values, chirplets) for chirplets in candidates])
     least = _WEAKEST * (amplitudes @ energies) / (energies.sum() + _TINY)
@@ -95,6 +96,7 @@ def _cost(length: int) -> float:
 
 
 def _energy_saved(values: Floats, chirplets: Chirplets) -> Floats:
+    """By how much subtracting each chirplet lowers the sum of squares."""
     runs = values[chirplets.indices]
     return np.asarray(np.sum(runs**2 - (runs - chirplets.waveforms) ** 2, axis=1))
 
@@ -152,10 +154,11 @@ def _refined(
     typical = float(np.median(np.abs(np.concatenate([part.amplitudes for part in chosen]))))
     scores, weights = present * mean / noise, present * information / noise**2
     steps = [part.stepped(scores[part.indices], weights[part.indices], typical) for part in chosen]
-    # The slope by log(noise). Each fitted parameter has hidden as much as one sample shows.
+    # The log-likelihood's slope by log(noise). Each fitted parameter has absorbed one sample's
+    # worth of noise, which is added back, as in dividing a variance by n - p.
     slopes = mean**2 / np.maximum(censored.genuine, _TINY) - information
-    hidden = sum(freedom for _, freedom in steps)
-    change = (slopes.sum() + hidden) / max(slopes @ slopes, hidden)
+    absorbed = sum(freedom for _, freedom in steps)
+    change = (slopes.sum() + absorbed) / max(slopes @ slopes, absorbed)
     growth = float(np.exp(np.clip(change, -_MOST_NOISE_STEP, _MOST_NOISE_STEP)))
     offset += noise * float(mean.sum() / information.sum())
     chosen = [part for part, _ in steps]
@@ -179,7 +182,5 @@ def _in_order(
     frequencies = frequencies - np.round(frequencies)
     if not cells.iq:  # a real carrier is the same with both signs turned
         frequencies, rates = np.abs(frequencies), rates * np.sign(frequencies)
-    return Segments(
-        *(starts.astype(int), lengths.astype(int), np.abs(amplitudes), frequencies, rates),
-        *(_waveform(chosen, present, offset), float(present.mean()), noise, offset),
-    )
+    runs = starts.astype(int), lengths.astype(int), np.abs(amplitudes), frequencies, rates
+    return Segments(*runs, _waveform(chosen, present, offset), float(present.mean()), noise, offset)

@@ -10,7 +10,7 @@ from scipy import fft
 from lut_hw.estimators.measuring.metrics import fit_tone
 from lut_hw.estimators.types import Floats
 
-_PADDING = 2
+_PADDING = 2  # the FFT is this many times as long as the series
 _EDGE_BINS = 6  # nearer than this to DC or Nyquist, a real line's mirror image shifts its peak
 _EDGE_TRIALS = 17  # frequencies tried there, across two bins
 # The floor is the median in each of some bands, which must hold enough samples to average.
@@ -53,7 +53,7 @@ class Spectrum:
         self._power = np.abs(bins) ** 2 / max(np.vdot(self._series, self._series).real, _TINY)
         count = int(np.clip(len(series) // _BAND_SAMPLES, 1, _MOST_BANDS))
         medians = [np.median(band) for band in np.array_split(self._power, count)]
-        self._floors = np.array(medians) / np.log(2) + _LEAST_FLOOR  # an exponential's mean
+        self._floors = np.array(medians) / np.log(2) + _LEAST_FLOOR  # from medians to means
 
     def floor(self, frequencies: Floats | float) -> Floats:
         shares = (np.arange(len(self._floors)) + 0.5) / len(self._floors)
@@ -62,12 +62,12 @@ class Spectrum:
 
     @property
     def colour_db(self) -> float:
-        """How far the floor is from white: its arithmetic over its geometric mean."""
+        """How far the floor is from white: the inverse of its spectral flatness, in dB."""
         floors = np.maximum(self._floors, _STOP_BAND * self._floors.mean())
         return float(10 * np.log10(floors.mean()) - 10 * np.log10(floors).mean())
 
     def share(self, peak: Peak) -> float:
-        """Of the series' power, in that line. A real line has half of it in its mirror image."""
+        """The line's share of the series' power, with its mirror image if the series is real."""
         return peak.power * (1 if self._complex else 2) / len(self._series)
 
     def strongest(self, prominence: float = 0.0) -> Peak | None:
@@ -96,7 +96,7 @@ class Spectrum:
         return found
 
     def _refine(self, index: int) -> float:
-        """The peak's frequency, between the bins."""
+        """A peak's frequency: by parabolic interpolation, or near the edges by least squares."""
         count, edge = len(self._series), _EDGE_BINS * _PADDING
         if self._complex or edge < index < len(self._power) - edge:
             left, top, right = np.sqrt(self._power.take(index + np.arange(-1, 2), mode="wrap"))

@@ -6,31 +6,41 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from lut_hw.estimators.fitting.carrier import fit_carrier
 from lut_hw.estimators.fitting.findings import Fit
 from lut_hw.estimators.fitting.noise_band import RUN_SAMPLES, NoiseFloor, find_noise
 from lut_hw.estimators.fitting.observation import Observation
-from lut_hw.estimators.fitting.recognition import follow
 from lut_hw.estimators.quantizer import uniform_thresholds
 from lut_hw.proposal.priors import AGC_BITS, Adaptive, Proposal
 
 _USUAL_RMS = 0.5  # that a 2-bit front end's gain control aims at
-_MAGNITUDE_SHARES = 0.01, 0.9  # beyond these no gain control is counting
-_RARE = 0.04  # a level that so few samples reach shows a predictor little of the scale
+_MAGNITUDE_SHARES = 0.01, 0.9  # limits on the share of samples that set the magnitude bit
+_RARE = 0.04  # of the samples: a level that fewer reach shows a predictor little of the scale
 _LEAST_NOISE = 0.03  # of the whole input's rms: few bits show no less under interference
-_LEAST_SIGNAL_NOISE = 1e-4
-_CHIRPLET_SLACK = 1.3  # chirplets follow some of the noise too
-_TRUSTING_NOISE = 0.16  # LSB: told of less, a core distrusts its predictor in a signal's pauses
+_SILENT = 1e-4  # an rms, on full scale, that no few bits can tell from none
+_CHIRPLET_SLACK = 1.3  # chirplets follow some of the noise too, so they leave too little
+# In LSB. If `adc.noise` is less, the core distrusts its predictor during a signal's pauses.
+_TRUSTING_NOISE = 0.16
 
 
-def bare_fit(seen: Observation, floor: NoiseFloor, keeps_noise: bool) -> Fit:
-    """A fit with no model of anything but the noise. Beside a signal, that is its white part."""
+def is_stuck(floor: NoiseFloor) -> bool:
+    """Whether a channel stays at one code so much that its noise cannot be measured.
+
+    The input then seems to have no noise at all, or an offset beyond full scale.
+    """
+    is_silent = math.hypot(floor.rms, floor.other_rms) < _SILENT
+    return is_silent or max(map(abs, floor.offsets)) > 1
+
+
+def noise_only_fit(seen: Observation, floor: NoiseFloor, keeps_noise: bool) -> Fit:
+    """A fit of nothing but the noise: all of it if it is wanted, and else only its white part."""
     total, ideal = math.hypot(floor.rms, floor.other_rms), uniform_thresholds(seen.bits)
     if keeps_noise:
         noise = max(floor.rms, _LEAST_NOISE * total)
     else:
-        # A wide sweep passes for white noise, and a core that is told of too much does harm.
+        # A wide sweep passes for white noise, and a spec that overstates that does harm.
         white = find_noise(seen[:RUN_SAMPLES].cells()).white_rms
-        noise = max(min(white, _CHIRPLET_SLACK * follow(seen).noise), _LEAST_SIGNAL_NOISE)
+        noise = max(min(white, _CHIRPLET_SLACK * fit_carrier(seen).noise), _SILENT)
     return Fit(
         samples=len(seen),
         lines=(),
@@ -45,21 +55,27 @@ def bare_fit(seen: Observation, floor: NoiseFloor, keeps_noise: bool) -> Fit:
     )
 
 
-def for_signal(proposal: Proposal, seen: Observation, holds: str) -> list[Proposal]:
-    """The cores that are worth trying. Only wide samples can show which is the better."""
-    measured = proposal.fit.noise
-    noises = {max(measured, _TRUSTING_NOISE * seen.lsb), *[measured] * proposal.wide}
-    return [replace(proposal, adaptive=Adaptive(False, x, holds=holds)) for x in sorted(noises)]
+def for_signal(proposal: Proposal, seen: Observation, reason: str) -> list[Proposal]:
+    """Adaptive cores for a signal, which differ in `adc.noise`.
+
+    Only wide samples can show which is the better, so for bare codes there is just the safer one.
+    """
+    noises = {max(proposal.fit.noise, _TRUSTING_NOISE * seen.lsb)}
+    if proposal.wide:
+        noises.add(proposal.fit.noise)
+    return [replace(proposal, adaptive=Adaptive(False, x, reason=reason)) for x in sorted(noises)]
 
 
-def for_noise(proposal: Proposal, seen: Observation, holds: str | None = None) -> Proposal:
-    """A front end's spec, whose gain control would leave the input as the capture has it."""
+def for_noise(proposal: Proposal, seen: Observation, reason: str | None = None) -> Proposal:
+    """An adaptive core that keeps the noise, behind an AGC that holds the capture's level."""
     fit = replace(proposal.fit, thresholds=uniform_thresholds(seen.bits), uneven=False, glitch=0.0)
-    core = Adaptive(True, fit.rms, agc=True, holds=holds)
+    core = Adaptive(True, fit.rms, agc=True, reason=reason)
     if seen.bits == AGC_BITS:
         share = np.clip(np.isin(seen.levels, (0, 3)).mean(), *_MAGNITUDE_SHARES)
+        # The rms of the Gaussian noise that would set the magnitude bit as often.
         counted = float(fit.thresholds[-1] / ndtri(1 - share / 2))
-        # Only interference tells the two kinds apart: each holds its own measure near the usual.
-        if not holds or abs(counted - _USUAL_RMS) < abs(fit.rms - _USUAL_RMS):
+        # An AGC holds either that figure or the true rms near the usual level. They differ only
+        # under interference, and the nearer one then shows which kind of AGC this is.
+        if not reason or abs(counted - _USUAL_RMS) < abs(fit.rms - _USUAL_RMS):
             core = core._replace(noise=counted, agc="magnitude-bits")
     return replace(proposal, fit=fit, adaptive=core, check=None)

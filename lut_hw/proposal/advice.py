@@ -24,7 +24,7 @@ _LARGE_OFFSET = 0.3  # of full scale
 _NOTICED_OFFSET = 0.2  # LSB: an output that lacks this much differs visibly from wide samples
 _RISKY_SHARE = 0.5  # of the raw codes' error, that a wrong choice of model would cost
 _MANY_GLITCHES = 0.002  # so many wrong estimates could cost more than all the rest gain
-COLOURED_DB = 0.8
+COLOURED_DB = 0.8  # noise whose `Fit.colour_db` is higher is not white
 _VAGUE_NOISE, _VAGUE_AMPLITUDE = 0.3, 0.25  # relative errors
 _LONGEST_REPEAT = 16  # samples: a line that repeats sooner shows too few phases
 _TRACKED_LINES = 2  # that a tracking core follows
@@ -42,28 +42,31 @@ def describe_check(proposal: Proposal, check: SelfCheck) -> str:
     """The self-check's result, and how it was measured."""
     measure = "C/N0" if proposal.keeps_noise else "mean square error"
     truth = "the wide samples" if proposal.wide else "what the codes themselves show of the input"
-    where = f"on the samples from {check.first:,} on, which were held out of the fit"
-    if not check.held_out:
-        where = "on the samples that were fitted, as no part of them could be fitted alone"
-    whose = f"That is the exact estimator's{', with no guard' * proposal.request.guard}; a small"
-    whose += " table gains less."
+    where = f"on the samples from {check.first:,} on"
     if proposal.adaptive:
-        where = f"on the samples from {check.first:,} on, once the core had settled"
-        whose = "A board with little memory or logic gains less."
+        where += ", once the core had settled"
+        caveat = "A board with little memory or logic gains less."
+    else:
+        where += ", which were held out of the fit"
+        if not check.held_out:
+            where = "on the samples that were fitted, as no part of them could be fitted alone"
+        unguarded = ", with no guard" if proposal.request.guard else ""
+        caveat = f"That is the exact estimator's{unguarded}; a small table gains less."
+    if proposal.signal and not proposal.wide:
+        caveat += " So does any, if the source is distorted."
     return (
         f"Measured gain: {check.gain_db:+.1f} dB in {measure} over the raw codes, {where}, against "
-        f"{truth}. {whose}"
-        + " So does any, if the source is distorted."
-        * bool(proposal.signal and not proposal.wide)
+        f"{truth}. {caveat}"
     )
 
 
 def cautions(proposal: Proposal) -> list[str]:
     """Reasons why the spec may not help, or may do harm."""
-    return _doubts(proposal) + (_of_adaptive if proposal.adaptive else _of_table)(proposal)
+    of_core = _adaptive_cautions(proposal) if proposal.adaptive else _table_cautions(proposal)
+    return _filter_cautions(proposal) + of_core
 
 
-def _doubts(proposal: Proposal) -> list[str]:
+def _filter_cautions(proposal: Proposal) -> list[str]:
     floor, rate = proposal.floor, proposal.stream.sample_rate
     if floor and floor.band and proposal.signal:
         return [
@@ -73,8 +76,7 @@ def _doubts(proposal: Proposal) -> list[str]:
     if not (floor and proposal.keeps_noise):
         return []
     if not floor.doubtful:
-        return [_HIDDEN_FILTER] * (floor.is_hidden and _would_suffer_from_a_filter(proposal))
-    doubt = f"the noise {describe_band(floor.doubtful, rate)} could be either the IF filter's or "
+        return [_HIDDEN_FILTER] if floor.is_hidden and _would_suffer_from_a_filter(proposal) else []
     if floor.band:
         choice = "the filter's, and kept. If it is interference, remove adc.bandwidth"
     else:
@@ -83,12 +85,17 @@ def _doubts(proposal: Proposal) -> list[str]:
             "width as adc.bandwidth, and its middle as adc.intermediate_frequency"
         )
     return [
-        f"{doubt}interference. It is taken for {choice}. A recording with no jammer settles it."
+        f"the noise {describe_band(floor.doubtful, rate)} could be either the IF filter's or "
+        f"interference. It is taken for {choice}. A recording with no jammer settles it."
     ]
 
 
 def _would_suffer_from_a_filter(proposal: Proposal) -> bool:
-    """A table for lines takes out only those. The other cores take out whatever is predictable."""
+    """Whether a hidden IF filter would make the core do harm.
+
+    A table for lines takes out only those. The other cores take out whatever is predictable, as
+    filtered noise is.
+    """
     if jammer := proposal.fit.jammer:
         low, high = jammer.frequencies
         shows_no_filter = high - low > _WHOLE_BAND * Band(iq=proposal.request.iq).span
@@ -96,7 +103,7 @@ def _would_suffer_from_a_filter(proposal: Proposal) -> bool:
     return proposal.adaptive is not None
 
 
-def _of_adaptive(proposal: Proposal) -> list[str]:
+def _adaptive_cautions(proposal: Proposal) -> list[str]:
     request, check, notes = proposal.request, proposal.check, []
     assert proposal.adaptive
     if check and check.gain_db <= -NO_GAIN_DB:
@@ -104,15 +111,16 @@ def _of_adaptive(proposal: Proposal) -> list[str]:
             f"this spec would do harm: it was {-check.gain_db:.1f} dB worse than the raw codes on "
             "this capture. Use the codes as they are."
         )
-    elif check and check.gain_db < NO_GAIN_DB and proposal.adaptive.holds:
+    elif check and check.gain_db < NO_GAIN_DB and proposal.adaptive.reason:
         notes.append("this spec gains next to nothing over the raw codes on this capture.")
+    uses_two_levels = request.bits > 1 and not proposal.fit.has_scale
     is_unsure = not check or check.gain_db < NO_GAIN_DB
-    if is_unsure and not (proposal.keeps_noise or proposal.fit.has_scale or request.bits == 1):
+    if uses_two_levels and is_unsure and not proposal.keeps_noise:
         notes.append(
             "the signal stays within two levels, which show nothing of its size, so the estimates "
             "may be far too small. Amplify it ahead of the ADC, or check --full-scale."
         )
-    if not (proposal.adaptive.holds or proposal.fit.has_scale or request.bits == 1):
+    if uses_two_levels and not proposal.adaptive.reason:
         notes.append(
             "the noise stays within two levels, so the ADC's other codes go unused. Check the "
             "front end's gain, --bits and --coding."
@@ -131,7 +139,7 @@ def _of_adaptive(proposal: Proposal) -> list[str]:
     return notes
 
 
-def _of_table(proposal: Proposal) -> list[str]:
+def _table_cautions(proposal: Proposal) -> list[str]:
     fit, check, notes = proposal.fit, proposal.check, []
     lsb = 2.0 ** (1 - proposal.request.bits)
     if not check:
@@ -166,9 +174,8 @@ def _of_table(proposal: Proposal) -> list[str]:
             "does harm there. Add --guard, or fit a steady part with --skip and --take."
         )
     if fit.uneven:
-        crookedness = fit.thresholds - np.polyval(
-            np.polyfit(ideal := uniform_thresholds(proposal.request.bits), fit.thresholds, 1), ideal
-        )
+        ideal = uniform_thresholds(proposal.request.bits)
+        crookedness = fit.thresholds - np.polyval(np.polyfit(ideal, fit.thresholds, 1), ideal)
         distorted = any(line.harmonic > 1 and not line.negligible for line in fit.lines)
         if distorted or crookedness.var() > _RISKY_SHARE * (lsb**2 / 12 + fit.noise**2):
             notes.append(
@@ -187,18 +194,18 @@ def _of_table(proposal: Proposal) -> list[str]:
 
 def unidentified(proposal: Proposal) -> list[str]:
     """What the capture could not tell, and what stands in the spec in its place."""
-    floor, notes = proposal.floor, [] if proposal.adaptive else _unidentified_in_lines(proposal)
+    floor = proposal.floor
+    notes = [] if proposal.adaptive else _unidentified_in_lines(proposal)
     if floor and floor.is_hidden and proposal.keeps_noise:
         notes.append(
             "the IF filter, which the interference may hide: the noise is taken as white. If it is "
             "not, fit a recording with no jammer, and copy its adc.bandwidth."
         )
     elif floor and proposal.band and not floor.doubtful:
+        blurred = " Interference blurs its edges: a recording with no jammer gives a surer width."
         notes.append(
             "whether the band is the IF filter's, as is assumed. Interference that is strong "
-            "noise, and as wide, would look the same."
-            + " Interference blurs its edges: a recording with no jammer gives a surer width."
-            * (not floor.is_plain)
+            "noise, and as wide, would look the same." + ("" if floor.is_plain else blurred)
         )
     if proposal.adaptive and proposal.agc:
         notes.append("the gain control: one is assumed, at the level that the capture has.")
@@ -283,6 +290,6 @@ def suggestions(proposal: Proposal) -> list[str]:
 
 
 def _runs(indices: list[int]) -> str:
-    """Counted from 1, with neighbours joined: 1 to 3, 7."""
+    """Indices as text, counted from 1 and with neighbours joined: 1 to 3, 7."""
     runs = np.split(np.array(indices) + 1, np.flatnonzero(np.diff(indices) > 1) + 1)
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)

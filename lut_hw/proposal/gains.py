@@ -11,13 +11,13 @@ from lut_hw.parts.window.making import estimator_for
 from lut_hw.proposal.priors import JAMMER_GAIN_DB, Proposal, SelfCheck
 from lut_hw.proposal.spec_text import proposed_spec
 
-SURE_GAIN_DB = 2.5  # of an exact estimator behind a filter: its table then gains too
+SURE_GAIN_DB = 2.5  # if the exact estimator gains this much behind a filter, its table gains too
 _LOSS_DB = 0.15  # a predictor that loses this much is taking out some of the noise
 _LONGER_STRIDES = 1, 2  # samples more than the default
 
 
 def window_gain_db(proposal: Proposal, seen: Observation, first: int) -> float:
-    """That of the window's exact estimator, from sample `first` on."""
+    """The gain of the window's exact estimator, from sample `first` on."""
     model = estimator_for(proposed_spec(proposal)).model
     return table_gain_db(model, proposal.fit, proposal.signal, proposal.interferers, seen, first)
 
@@ -31,8 +31,8 @@ def predictor_check(proposal: Proposal, seen: Observation) -> tuple[SelfCheck | 
     return None if gain_db is None else SelfCheck(gain_db, first, True), trusted
 
 
-def with_its_gain(proposal: Proposal, seen: Observation) -> Proposal:
-    """An adaptive core that keeps the noise, with its check and at a stride that does no harm.
+def checked_for_noise(proposal: Proposal, seen: Observation) -> Proposal:
+    """An adaptive core that keeps the noise, with its gain measured, and a harmless stride.
 
     Its window table takes long to design, so the exact estimator stands in where that may matter.
     """
@@ -46,7 +46,7 @@ def with_its_gain(proposal: Proposal, seen: Observation) -> Proposal:
             tried = predictor_check(longer, seen)[0]
             if tried and tried.gain_db > check.gain_db:
                 proposal, check = longer, tried
-    if core.holds and (proposal.fit.jammer or check.gain_db < SURE_GAIN_DB):
+    if core.reason and (proposal.fit.jammer or check.gain_db < SURE_GAIN_DB):
         gain_db = window_gain_db(proposal, seen, check.first)
         if gain_db > max(check.gain_db, JAMMER_GAIN_DB):
             check = check._replace(gain_db=gain_db)

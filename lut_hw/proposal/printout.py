@@ -33,8 +33,8 @@ def describe(proposal: Proposal, spec: Spec, path: Path) -> tuple[dict[str, Any]
     band, core = spec.adc.band, proposal.adaptive
     if band:
         text.append(f"  band-limited noise: {describe_band(band, rate)}")
-    if core and core.holds:
-        text.append(f"  The layout is adaptive, as {core.holds}.")
+    if core and core.reason:
+        text.append(f"  The layout is adaptive, as {core.reason}.")
     elif core:
         text.append("  No interference of note shows. The spec is the front end's, for any jammer.")
     spacing = "uneven" if fit.uneven else "evenly spaced" + ", as they were cut" * proposal.wide
@@ -68,7 +68,12 @@ def describe(proposal: Proposal, spec: Spec, path: Path) -> tuple[dict[str, Any]
 
 
 def _role(proposal: Proposal, line: FittedLine) -> str:
-    if proposal.adaptive and proposal.adaptive.holds and not line.negligible and line.harmonic == 1:
+    if (
+        proposal.adaptive
+        and proposal.adaptive.reason
+        and not line.negligible
+        and line.harmonic == 1
+    ):
         return "interferer" if proposal.keeps_noise else "signal"
     if line in proposal.modelled:
         return "signal" if line is proposal.signal else "interferer"

@@ -17,16 +17,16 @@ from lut_hw.proposal.request import Request
 
 NO_GAIN_DB = 0.25  # within this of 0, a measured gain cannot be told from none
 JAMMER_GAIN_DB = 1.0  # the same under a weak jammer, where the measure scatters more
-_WINDOWS = (16, 24, 32)  # in real samples, of which an I/Q sample is two
+_WINDOWS = (16, 24, 32)  # for lines, in real samples, of which an I/Q sample is two
 _WIDE_ADC_BITS, _WIDE_ADC_WINDOW = 5, 8  # each sample of a wide ADC takes much more memory
 # Over the whole band a table cannot resolve a longer window. These are odd, to have a middle.
 _JAMMER_WINDOW, _JAMMER_WINDOW_IQ = 9, 5
-# Beside a predictor, by the ADC's bits: the longest that any sweep's prior resolves.
+# The window beside a predictor, by the ADC's bits: the longest that resolves a prior of any sweep.
 _SWEEP_WINDOWS, _SWEEP_WINDOWS_IQ = {1: 7, 2: 7, 3: 5, 4: 5}, {1: 5, 2: 5, 3: 3, 4: 2}
 _LEAST_NOISE = 0.002  # or an eighth of an LSB, if that is less
-_MOST_NOISE_MARGIN = 0.5
-# An offset is left out of the spec under this share of the noise. Under the second, it is not
-# worth the second table that unlike I and Q need, and a jammer's fit does not measure it so well.
+_MOST_NOISE_MARGIN = 0.5  # the noise is raised by its relative error, but by no more than this
+# An offset under this share of the noise is left out of the spec. The second share is for I/Q,
+# where an offset costs Q a table of its own, and for a jammer, whose fit measures it less well.
 _SMALL_OFFSET, _SMALL_OFFSET_IQ_OR_JAMMER = 0.05, 0.25
 AGC_BITS = 2  # front ends of so few bits have a gain control
 _AGC_RMS = 0.35, 0.7  # it aims at about 0.5, where a third of the samples have the outer codes
@@ -36,7 +36,7 @@ _AGC_RIPPLE = 2  # the most by which an IF filter, rather than a change of level
 _LEVEL_MARGINS, _AGC_LEVEL_MARGINS = (2, 2), (5, 8)
 _LEAST_LEVEL_DB = -10  # a weaker jammer is as good as absent
 _MOST_LEVEL_DB = 25  # no table resolves a whole band more finely, so more noise is stated instead
-_RATE_MARGIN = 1.25
+_RATE_MARGIN = 1.25  # the spec's sweep rate over the one that was measured
 
 
 class SelfCheck(NamedTuple):
@@ -56,9 +56,9 @@ class Adaptive(NamedTuple):
     """What the spec of an adaptive core says, in place of priors."""
 
     keeps_noise: bool  # or else all that it can predict
-    noise: float
+    noise: float  # for `adc.noise`
     agc: bool | Literal["magnitude-bits"] = False
-    holds: str | None = None  # why it is adaptive, unless the capture has nothing but noise
+    reason: str | None = None  # why it is adaptive; None if the capture has nothing but noise
     stride: int | None = None  # if the one that the bandwidth gives is too short
 
 
@@ -90,17 +90,18 @@ class Proposal:
 
     @property
     def lines_cost_db(self) -> float:
-        """To remove the interfering lines entirely would gain no more than their share of power."""
+        """The C/N0 that the interfering lines cost, and so the most that removing them gains."""
         return decibels(1 + sum(x.amplitude**2 / 2 for x in self.interferers) / self.fit.noise**2)
 
     @property
     def is_needless(self) -> bool:
-        """Whether its only work is to remove lines that are too weak to matter."""
+        """Whether the core's only work is to remove lines that are too weak to matter."""
         return bool(self.interferers) and self.keeps_noise and self.lines_cost_db < NO_GAIN_DB
 
     @property
     def modelled(self) -> tuple[FittedLine, ...]:
-        return (*filter(None, [self.signal]), *self.interferers)
+        """The lines that the spec holds."""
+        return (self.signal, *self.interferers) if self.signal else self.interferers
 
     @property
     def agc(self) -> bool | Literal["magnitude-bits"]:
@@ -115,7 +116,7 @@ class Proposal:
 
     @property
     def noise(self) -> float:
-        """With the lines left out of the spec, and erring high: too little noise costs more."""
+        """The spec's `adc.noise`. It includes the spurs, and errs high, which costs less."""
         fit = self.fit
         if self.adaptive:
             return self.adaptive.noise
@@ -127,7 +128,7 @@ class Proposal:
 
     @property
     def least_noise(self) -> float:
-        """Less than this only makes the design slower and the table brittle."""
+        """The least `adc.noise`. Any less only makes the design slower and the table brittle."""
         if self.fit.jammer:
             return self.fit.jammer.amplitude / amplitude_at(_MOST_LEVEL_DB, 1.0)
         return min(_LEAST_NOISE, 2.0 ** (-2 - self.request.bits))
@@ -152,7 +153,7 @@ class Proposal:
         return request.window or max(chosen, request.least_window)
 
     def _resolving_window(self) -> int:
-        """Long enough, if it can be, for half a beat between any two lines or mirror images."""
+        """The shortest of `_WINDOWS` that spans half a beat between any two lines or images."""
         iq, stride = self.request.iq, self.band.best_stride if self.band else 1
         lines = sorted(alias(line.frequency * stride, iq) for line in self.modelled)
         around = [*lines, lines[0] + 1] if iq else [-lines[0], *lines, 1 - lines[-1]]
@@ -172,7 +173,7 @@ class Proposal:
         return max(low, 0.0), high
 
     def level_prior(self, jammer: FittedJammer) -> tuple[int, int]:
-        """In whole dB over the noise."""
+        """The jammer's range of levels, in whole dB over the noise."""
         tolerance, (weakest, strongest) = self.request.amplitude_tolerance, jammer.amplitudes
         ends = max(tolerance.around(weakest, 0)[0], weakest / 10), tolerance.around(strongest, 0)[1]
         low, high = (level_of(end, self.fit.noise if self.agc else self.noise) for end in ends)

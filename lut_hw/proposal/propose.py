@@ -1,4 +1,10 @@
-"""From a capture to a proposed spec that has been tried on a part of that capture."""
+"""From a capture to a proposed spec that has been tried on a part of that capture.
+
+1. Read the samples, and find the order of their codes if the file does not give it.
+2. Fit lines or a jammer, give each line a role, and measure what a window table would gain. Where
+   the noise is wanted, an adaptive core replaces that table if it gains enough more.
+3. If no such model fits, propose an adaptive core, which needs none.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,24 +16,20 @@ from lut_hw.captures import Capture, CodeStream
 from lut_hw.captures.code_orders import Order, coding_of, likeliest_order, order_of
 from lut_hw.errors import InputError
 from lut_hw.estimators.adaptive.words import MOST_ADC_BITS
+from lut_hw.estimators.fitting.carrier import can_adapt, noise_under
 from lut_hw.estimators.fitting.findings import Fit, MisfitError
 from lut_hw.estimators.fitting.lines import MAX_SAMPLES, check_usable
 from lut_hw.estimators.fitting.noise_band import LEAST_SAMPLES
 from lut_hw.estimators.fitting.observation import Observation
-from lut_hw.estimators.fitting.recognition import (
-    can_adapt,
-    noise_under,
-    recognise,
-    seems_interleaved,
-)
+from lut_hw.estimators.fitting.recognition import recognise, seems_interleaved
 from lut_hw.estimators.measuring.metrics import folded
 from lut_hw.estimators.quantizer import as_parts
 from lut_hw.estimators.taps import span_of
 from lut_hw.estimators.types import Progress, no_progress
 from lut_hw.parts.window.making import estimator_for
-from lut_hw.proposal.adaptive import bare_fit, for_noise, for_signal
+from lut_hw.proposal.adaptive import for_noise, for_signal, is_stuck, noise_only_fit
 from lut_hw.proposal.advice import COLOURED_DB, IQ_ADVICE, describe_band
-from lut_hw.proposal.gains import SURE_GAIN_DB, predictor_check, window_gain_db, with_its_gain
+from lut_hw.proposal.gains import SURE_GAIN_DB, checked_for_noise, predictor_check, window_gain_db
 from lut_hw.proposal.priors import JAMMER_GAIN_DB, NO_GAIN_DB, Proposal, SelfCheck
 from lut_hw.proposal.request import Request
 from lut_hw.proposal.roles import (
@@ -44,7 +46,7 @@ _HELD_OUT = 0.25  # the share of the capture, at its end, that the self-check ne
 _LEAST_WINDOWS = 16  # fewer measure nothing
 _LEAST_TRUSTED = 0.05  # of the samples: an adaptive core that passes more on is of no use
 _BAND_EDGE = 0.35  # of a band's width, from its middle: well beyond a spreading code's main lobe
-_WORTH_ADAPTING_DB = 2.0  # over a window table, whose core is far smaller
+_WORTH_ADAPTING_DB = 2.0  # that an adaptive core must gain over a window table, which is smaller
 
 
 def propose(capture: Capture, request: Request, progress: Progress = no_progress) -> Proposal:
@@ -71,7 +73,10 @@ def _with_a_model(
     seen: Observation,
     progress: Progress,
 ) -> Proposal:
-    """For lines or a jammer. Raises `MisfitError` if the capture is neither."""
+    """The proposal for lines or a jammer. Raises `MisfitError` if no window table is to be made.
+
+    `start` makes a proposal from a fit, with no roles yet.
+    """
     wanted, assumptions = request.wanted, list[str]()
     if wanted == "all":
         raise MisfitError("more than one line is wanted")
@@ -86,7 +91,7 @@ def _with_a_model(
     progress("Checking the result", 0)
     may_adapt = table.keeps_noise and can_adapt(seen)
     if may_adapt and table.is_needless and request.wanted == "noise":
-        raise MisfitError("its lines are weak", fit)
+        raise MisfitError("its lines are weak", fit)  # so that it gets the front end's spec
     table = replace(table, check=_self_check(table, seen))
     if may_adapt and (adaptive := _better_adaptive(table, seen)):
         return adaptive
@@ -98,9 +103,10 @@ def _with_a_model(
 def _better_adaptive(table: Proposal, seen: Observation) -> Proposal | None:
     """The adaptive core in place of a table that keeps the noise, if that is worth its size."""
     assert table.floor
-    if not table.check or (table.is_needless and table.floor.is_alone):
+    if not table.check or is_stuck(table.floor) or (table.is_needless and table.floor.is_alone):
         return None
     request, gain_db = table.request, table.check.least_db
+    # Whether the table itself is sure to gain, which its exact estimator's figure overstates.
     is_sure = gain_db > (SURE_GAIN_DB if table.band else JAMMER_GAIN_DB)
     if (band := table.band) and table.interferers:
         # A correlator hardly sees lines so far out, but the table still takes them out.
@@ -109,7 +115,9 @@ def _better_adaptive(table: Proposal, seen: Observation) -> Proposal | None:
     is_asked_for = request.window or request.delay or request.guard or request.amplitude
     if is_sure and (is_asked_for or not (table.band or table.fit.colour_db > COLOURED_DB)):
         return None
-    adaptive = with_its_gain(for_noise(table, seen, "a window table alone would gain less"), seen)
+    adaptive = checked_for_noise(
+        for_noise(table, seen, "a window table alone would gain less"), seen
+    )
     assert adaptive.check
     is_better = adaptive.check.gain_db > gain_db + _WORTH_ADAPTING_DB
     return adaptive if is_better or not (is_sure or table.is_needless) else None
@@ -136,14 +144,19 @@ def _with_no_model(
     wanted = request.wanted
     if wanted is None:
         wanted = default_role_with_no_model(floor, request.bits, assumptions)
+    if wanted == "noise" and is_stuck(floor):
+        raise InputError(
+            "the capture fits no model: a channel stays at one code most of the time. Check the "
+            "ADC's input, --bits and --coding, or choose another part with --skip and --take."
+        )
     lines = misfit.best.lines if misfit.best else ()
     steady = tuple(x for x in lines if x.harmonic == 1 and not x.drifts)
-    fit = bare_fit(seen, floor, wanted == "noise")
+    fit = noise_only_fit(seen, floor, wanted == "noise")
     proposal = replace(start(fit), floor=floor, assumptions=tuple(assumptions))
     progress("Checking the result", 0)
     if wanted == "noise":
         proposal = for_noise(proposal, seen, None if floor.is_alone else _NO_MODEL)
-        proposal = with_its_gain(proposal, seen)
+        proposal = checked_for_noise(proposal, seen)
     else:
         tried = [(x, *predictor_check(x, seen)) for x in for_signal(proposal, seen, misfit.reason)]
         proposal, check, trusted = max(tried, key=lambda x: x[1].gain_db if x[1] else 0)

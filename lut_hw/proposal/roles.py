@@ -11,7 +11,7 @@ from lut_hw.spec.units import format_hertz
 
 _MOST_INTERFERERS = 2  # that a spec holds
 _WANTED_REACH = 0.01  # cycles per sample between the frequency named and the line found
-_SPUR = 0.03  # a second line under this fraction of the first is not what anyone wants
+_SPUR = 0.03  # a second line under this fraction of the first is no rival to be the signal
 # With no word from the user, lines this far over the noise are the signal. Front ends of one or
 # two bits serve signals under the noise, where a jammer is often 15 dB up.
 _TONE_DB, _TONE_DB_FEW_BITS = 0.0, 18.0
@@ -44,11 +44,13 @@ def default_role(fit: Fit, bits: int, rate: float | None, assumptions: list[str]
     distortion = sum(line.amplitude**2 / 2 for line in others if line.harmonic > 1)
     # Seen through few bits, distortion may be only noise that is not quite Gaussian.
     over_noise = level_of(strongest.amplitude, math.sqrt(fit.noise**2 + distortion * (bits <= 2)))
-    said = f"the strongest line is {abs(over_noise):.0f} dB {'over' if over_noise > 0 else 'under'}"
+    level = (
+        f"the strongest line is {abs(over_noise):.0f} dB {'over' if over_noise > 0 else 'under'}"
+    )
     if over_noise < (_TONE_DB if bits > 2 else _TONE_DB_FEW_BITS):
         assumptions.append(
-            f"{said} the noise, so it is taken for an interferer and the noise for what is wanted. "
-            "If the line is your signal, give --wanted strongest."
+            f"{level} the noise, so it is taken for an interferer and the noise for what is "
+            "wanted. If the line is your signal, give --wanted strongest."
         )
         return "noise"
     others = [line for line in others if line.harmonic == 1 and not line.negligible]
@@ -63,7 +65,7 @@ def default_role(fit: Fit, bits: int, rate: float | None, assumptions: list[str]
         )
     if over_noise < _TONE_DB_FEW_BITS or bits <= 2:
         assumptions.append(
-            f"{said} the noise, and is taken for your signal. If it is a jammer and your signal "
+            f"{level} the noise, and is taken for your signal. If it is a jammer and your signal "
             "lies under the noise, give --wanted noise."
         )
     return "strongest"

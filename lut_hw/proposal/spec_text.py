@@ -24,7 +24,8 @@ _THRESHOLD_DIGITS = 6
 _GNSS_RATES = 2e6, 100e6  # in hertz; at others, the spec's default sweeps scale with the rate
 _SHAPED_SHARE = 0.5  # of what the samples can show: a wider band leaves the error nowhere to go
 _CENTRED = 0.03  # of a band's width: its middle is not measured more closely
-_SMALL_OFFSET = 0.08  # of the noise: a predictor would learn more, and cut the signals near it
+# A share of the noise. A predictor would learn any larger offset, and notch out signals near DC.
+_SMALL_OFFSET = 0.08
 _LEAST_GLITCH = 2e-6  # twice a spec's default
 
 
@@ -58,12 +59,12 @@ def write_spec(proposal: Proposal, path: Path) -> Spec:
 
 
 def _spec_text(proposal: Proposal) -> str:
-    sections = _adaptive(proposal) if proposal.adaptive else _tabled(proposal)
+    sections = _adaptive_sections(proposal) if proposal.adaptive else _table_sections(proposal)
     rows = [*_heading(proposal), "", "[adc]", *_adc(proposal), "", "[signal]", *sections]
     return "\n".join(rows) + "\n"
 
 
-def _adaptive(proposal: Proposal) -> list[str]:
+def _adaptive_sections(proposal: Proposal) -> list[str]:
     layout = ["", "[table]", 'layout = "adaptive"  # a predictor that the core learns']
     if not proposal.keeps_noise:
         return [
@@ -81,19 +82,18 @@ def _adaptive(proposal: Proposal) -> list[str]:
         ]
     if proposal.adaptive and (stride := proposal.adaptive.stride):
         layout.append(f"stride = {stride}  # more than the default, as this filter is so steep")
-    band = proposal.band
-    has_room = bool(band and band.span < _SHAPED_SHARE * Band(iq=band.iq).span)
-    return [
-        *rows,
+    rows += [
         *layout,
         f"window = {proposal.window}  # of a table beside it, for sweeps too fast to learn",
         f"delay = {json.dumps(proposal.request.delay or 'middle')}",
         *("", "[output]", 'gain = "auto"  # what is left under a strong jammer is small'),
-        *['dither = "shaped"  # move the rounding error out of the band'] * has_room,
     ]
+    if (band := proposal.band) and band.span < _SHAPED_SHARE * Band(iq=band.iq).span:
+        rows.append('dither = "shaped"  # move the rounding error out of the band')
+    return rows
 
 
-def _tabled(proposal: Proposal) -> list[str]:
+def _table_sections(proposal: Proposal) -> list[str]:
     request, rows = proposal.request, []
     if proposal.signal:
         rows += _tone(proposal, proposal.signal)
@@ -103,20 +103,14 @@ def _tabled(proposal: Proposal) -> list[str]:
         rows += ["", "[[interferer]]", *_tone(proposal, line)]
     if proposal.fit.jammer:
         rows += ["", "[[interferer]]", *_jammer(proposal, proposal.fit.jammer)]
-    rows += [
-        "",
-        "[table]",
-        f"window = {proposal.window}  # longer gains more and takes more memory",
-    ]
+    rows += ["", "[table]"]
+    rows.append(f"window = {proposal.window}  # longer gains more and takes more memory")
     if request.delay:
         rows.append(f"delay = {json.dumps(request.delay)}  # estimate a sample before the newest")
     rows.append('layout = "auto"  # sized to --board, if one is given')
     if request.guard:
-        rows += [
-            "",
-            "[core]",
-            "guard = true  # pass the ADC's level on while the input does not fit",
-        ]
+        rows += ["", "[core]"]
+        rows.append("guard = true  # pass the ADC's level on while the input does not fit")
     return rows
 
 
@@ -148,7 +142,8 @@ def _adc(proposal: Proposal) -> list[str]:
     if proposal.agc:
         held = "the input's rms" if proposal.agc is True else "the share of magnitude bits"
         rows.append(f"agc = {json.dumps(proposal.agc)}  # a gain control is assumed to hold {held}")
-        rows += ["agc_error_db = 1  # and to step by about a decibel"] * bool(proposal.adaptive)
+        if proposal.adaptive:
+            rows.append("agc_error_db = 1  # and to step by about a decibel")
         rows.append(f"noise = {proposal.noise:.4g}  # rms with no jammer; measured {fit.noise:.3g}")
     else:
         rows.append(f"noise = {proposal.noise:.4g}  # rms; measured {fit.noise:.3g}")
@@ -166,7 +161,7 @@ def _adc(proposal: Proposal) -> list[str]:
 
 
 def _offsets(proposal: Proposal) -> list[str]:
-    """Beside a signal, DC is kept as a part of it."""
+    """An adaptive core's thresholds, if they must remove DC. A wanted signal keeps its DC."""
     assert proposal.floor
     offsets = np.array(proposal.floor.offsets)
     if not proposal.keeps_noise or np.abs(offsets).max() < _SMALL_OFFSET * proposal.noise:
@@ -222,7 +217,7 @@ def _jammer(proposal: Proposal, jammer: FittedJammer) -> list[str]:
 
 
 def _range(ends: Range) -> str:
-    """Rounded outwards, to two digits of its width."""
+    """A range as TOML, rounded outwards to two significant digits of its width."""
     low, high = ends
     digits = int(np.clip(1 - math.floor(math.log10(max(high - low, 1e-12))), 2, 10))
     unit = 10.0**-digits

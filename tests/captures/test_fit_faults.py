@@ -237,10 +237,16 @@ def test_a_bad_delay_or_window_is_named(fit, flags):
     assert run.status == 2 and flags[0] in run.err
 
 
+def test_a_channel_that_stays_at_an_end_code_is_refused(fit):
+    codes = np.full(2048, 3)
+    codes[2000:] = np.random.default_rng(0).integers(0, 4, 48)
+    run = fit(codes, 2, "--coding", "offset-binary", "--wanted", "noise")
+    assert run.status == 2 and "stays at one code" in run.out + run.err
+
+
+# Seed 6026 has a level step of a few hundred samples.
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "seed", [*range(17), 6026]
-)  # the last has a level step of a few hundred samples
+@pytest.mark.parametrize("seed", [*range(17), 6026])
 def test_no_random_capture_gets_a_harmful_spec_without_a_warning(seed):
     outcome = try_random(seed)
     assert outcome.true_db is None or outcome.warned or outcome.true_db > -HARM_DB

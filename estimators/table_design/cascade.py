@@ -94,13 +94,17 @@ def design_chain(
         if spur_free and not designer.fresh_each_round:
             predistortion = Predistortion(spur_free)
             rounds *= _SPUR_ROUNDS if designer.most_states <= _FEW_STATES else 1
+        best_words, least_spurs = designer.words, np.inf
         for done in range(rounds):
             progress("Designing the cascade", done / rounds)
             plain = done < int(_PLAIN_SHARE * rounds)
+            words = list(designer.words)
             designer.refine(done, rounds, None if plain else predistortion)
+            if predistortion and predistortion.spur_power < least_spurs:
+                best_words, least_spurs = words, predistortion.spur_power
             if designer.has_settled:
                 break
-    return Chain(stages, designer.words)
+    return Chain(stages, best_words if predistortion else designer.words)
 
 
 class _Designer:

@@ -15,14 +15,15 @@ from lut_hw.estimators.table_design.cascade import FULL, QUICK, Effort, design_c
 from lut_hw.estimators.table_design.chain import Chain
 from lut_hw.estimators.table_design.scores import with_guard
 from lut_hw.estimators.table_design.shapes import dense_stages
-from lut_hw.estimators.table_design.spurs import DitheredOutput, low_spur_words
+from lut_hw.estimators.table_design.spurs import DitheredOutput, low_spur_words, spur_power
 from lut_hw.estimators.types import Floats, Integers, Progress, no_progress
 
 # Enough for a sum over many windows, such as an MSE or an address of a cascade's last stage
 _POOLED_NODES = 1 << 17
 _SPUR_NODES = 1 << 13
-# With so few states, local optima differ by half a decibel, so each of these jitters is tried.
-_TINY_STATES, _TINY_JITTERS = 8, (0.01, 0.03, 0.1, 0.3)
+# With so few states, local optima differ by half a decibel of MSE, or by several of SFDR. So a
+# design is made with each of these jitters.
+_TINY_STATES, _TINY_SPUR_STATES, _TINY_JITTERS = 8, 16, (0.01, 0.03, 0.1, 0.3)
 _RAW_NODES = 1 << 15  # over one sample's unknowns
 # The most windows on which the exact estimator is compared, and the most work that it may take.
 _COMPARED_WINDOWS, _COMPARED_WORK = 1 << 16, 1 << 31
@@ -56,25 +57,28 @@ def _fill_channel(
 ) -> Table:
     """One design or, where they are cheap and luck matters most, the best of a few."""
     model, taps = exact.model, len(shape.taps)
-    is_tiny = 1 < max(stage.states for stage in shape.stages) <= _TINY_STATES
-    if spur_free or not is_tiny or grid_size(model, taps) > QUICK.hypotheses:
-        return _fill_once(exact, shape, FULL, spur_free, progress)
+    tiny_states = _TINY_SPUR_STATES if spur_free else _TINY_STATES
+    is_tiny = 1 < max(stage.states for stage in shape.stages) <= tiny_states
+    if not is_tiny or grid_size(model, taps) > QUICK.hypotheses:
+        return fill_once(exact, shape, FULL, spur_free, progress)
     nodes = grid(model, taps)
 
-    def mse(table: Table) -> float:
-        return Chain.of(table).last_stage(nodes).mse(table.words[-1] * shape.scale)
+    def error(table: Table) -> float:
+        last, values = Chain.of(table).last_stage(nodes), table.words[-1] * shape.scale
+        return spur_power(last, values) if spur_free else last.mse(values)
 
     efforts = (replace(FULL, jitter=jitter) for jitter in _TINY_JITTERS)
-    return min((_fill_once(exact, shape, own, None, progress) for own in efforts), key=mse)
+    return min((fill_once(exact, shape, own, spur_free, progress) for own in efforts), key=error)
 
 
-def _fill_once(
+def fill_once(
     exact: ExactEstimator,
     shape: Shape,
     effort: Effort,
     spur_free: DitheredOutput | None,
-    progress: Progress,
+    progress: Progress = no_progress,
 ) -> Table:
+    """A single design of one channel's table, with no scores."""
     model, half = exact.model, 1 << (shape.value_bits - 1)
     transitions = design_chain(model, shape.stages, effort, spur_free, progress).transitions
     blank = Table.from_any_labels(shape, [*transitions, np.zeros(shape.stages[-1].depth, np.int16)])

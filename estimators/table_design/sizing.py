@@ -26,7 +26,7 @@ from lut_hw.estimators.model import Model
 from lut_hw.estimators.table import Shape
 from lut_hw.estimators.table_design.cascade import FULL, QUICK
 from lut_hw.estimators.table_design.chain import Chain
-from lut_hw.estimators.table_design.filling import fill_table
+from lut_hw.estimators.table_design.filling import fill_once
 from lut_hw.estimators.table_design.masks import Mask, choose_bits, choose_samples
 from lut_hw.estimators.table_design.quick_trial import TRIAL_STATES, TrialErrors
 from lut_hw.estimators.table_design.shapes import (
@@ -177,7 +177,7 @@ class _Search:
         scale = fraction_bits(self.model, "mmse", self.space.value_bits)
         shape = Shape(self.model.quantizer.bits, stages, scale)
         exact = ExactEstimator(self.model, shape.window)
-        table = fill_table(exact, shape, self.space.spur_free)
+        table = fill_once(exact, shape, FULL, self.space.spur_free)
         return spur_power(
             Chain.of(table).last_stage(exact.hypotheses), table.words[-1] * shape.scale
         )

@@ -48,12 +48,15 @@ class Predistortion:
     """Aims a cascade's design away from the wanted value, against the spurs that it makes.
 
     This is dual ascent: the shift is the Lagrange multiplier of "no spur under this hypothesis".
+    The words are discrete, so the ascent never converges, and the spurs wander by a few dB from
+    round to round. `spur_power` is that of the words which `aimed` last saw, so that a design can
+    keep its best round.
     """
 
     def __init__(self, output: DitheredOutput) -> None:
         self._output = output
         self._shift: Floats | float = 0.0
-        self._least_mse = np.inf
+        self._least_mse = self.spur_power = np.inf
 
     def aimed(
         self, hypotheses: Hypotheses, arrivals: sparse.csr_array, chance: Floats, moment: Floats
@@ -80,6 +83,7 @@ class Predistortion:
         spurs = _without(_gain_direction(hypotheses, root), means) / root
         power = np.sum(arrivals.sum(axis=1) * hypotheses.wanted_squared)
         mse = float(power + np.sum((mass * values - 2 * plain) * values, dtype=float))
+        self.spur_power = float(hypotheses.weights @ spurs**2)
         self._least_mse = min(self._least_mse, mse)
         if mse - self._least_mse > self._output.allowance(self._least_mse):
             self._shift = _BACK_OFF * self._shift

@@ -130,6 +130,18 @@ def test_the_sfdr_objective_lowers_the_dithered_outputs_spurs(table, gain):
     assert figures["sfdr"][1] < -18.5
 
 
+@pytest.mark.slow
+def test_192_bytes_gain_18_db_of_sfdr_on_average():
+    """One tone would not do: so small a table's spurs vary by a few dB with luck."""
+    gains = []
+    for frequency in (0.0618, 0.1273, 0.2071, 0.3679, 0.4142):
+        design = cascade(8, 8, {"frequency": frequency}, value_bits=6, objective="sfdr")
+        levels = design.spec.model.simulate(1 << 20).levels
+        output = Subject.of_design(design).run(levels)[1]
+        gains.append(metrics.sfdr_db(output, frequency) - metrics.sfdr_db(levels * 1.0, frequency))
+    assert np.mean(gains) > 18
+
+
 @pytest.mark.parametrize(("bits", "noise"), [(1, 0.5), (3, 0.04)])
 def test_spur_power_is_the_harmonics_over_the_fundamental(bits, noise):
     """In the first case, the output's whole power is 1.8 times the fundamental's."""

@@ -2,9 +2,9 @@
 
 import atexit
 import gc
-import re
 import sys
 from contextlib import redirect_stdout
+from itertools import pairwise
 from typing import Annotated
 
 import typer
@@ -48,8 +48,10 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _writes_samples(arguments: list[str]) -> bool:
     """Whether `apply` has standard output for its samples. Even a usage error must keep off it."""
-    names_it = re.search(r"\0(-o\0?|--output[\0=])(-|/dev/stdout)\0", "\0".join([*arguments, ""]))
-    return arguments[:1] == ["apply"] and bool(names_it)
+    outputs = [value for flag, value in pairwise(arguments) if flag in ("-o", "--output")]
+    for attached in ("-o", "--output="):
+        outputs += [word.removeprefix(attached) for word in arguments if word.startswith(attached)]
+    return arguments[:1] == ["apply"] and any(path in ("-", "/dev/stdout") for path in outputs)
 
 
 def _run(arguments: list[str]) -> None:

@@ -1,13 +1,12 @@
 """The `--no-cache` flag of every command that may design a table."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
-from lut_hw.cli.common import Result
+from lut_hw.cli.common import Result, add_options
 
 _NoCacheOption = Annotated[
     bool,
@@ -27,9 +26,5 @@ def cache_option(function: Callable[..., Result]) -> Callable[..., Result]:
         with cache_turned_off():
             return function(**arguments)
 
-    flag = inspect.Parameter(
-        "no_cache", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_NoCacheOption
-    )
-    parameters = [*inspect.signature(function).parameters.values(), flag]
-    run.__dict__["__signature__"] = inspect.Signature(parameters)
+    add_options(run, {"no_cache": (_NoCacheOption, False)})
     return run

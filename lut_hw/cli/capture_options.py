@@ -1,14 +1,13 @@
 """The capture reader's options, defined once for every command that reads a capture."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lut_hw.cli.common import Result
+from lut_hw.cli.common import Result, add_options
 
 if TYPE_CHECKING:
     from lut_hw.captures import CaptureOptions
@@ -76,18 +75,12 @@ def capture_options(function: Callable[..., Result]) -> Callable[..., Result]:
         }
         return function(options=CaptureOptions(**parsed), **arguments)
 
-    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "options"]
+    added = {}
     for name, (kind, metavar, text) in _OPTIONS.items():
         flags = [f"--{name.replace('_', '-')}", *_SYNONYMS.get(name, [])]
-        parameters.append(
-            inspect.Parameter(
-                f"capture_{name}",
-                inspect.Parameter.KEYWORD_ONLY,
-                default=None,
-                annotation=Annotated[kind | None, typer.Option(*flags, metavar=metavar, help=text)],
-            )
-        )
-    run.__dict__["__signature__"] = inspect.Signature(parameters)
+        option = typer.Option(*flags, metavar=metavar, help=text)
+        added[f"capture_{name}"] = Annotated[kind | None, option], None
+    add_options(run, added, replaced="options")
     return run
 
 
@@ -121,7 +114,7 @@ def _coding(text: str) -> str | tuple[int, ...]:
     return tuple(map(int, codes)) if is_list else text
 
 
-def parse_hertz(text: str, flag: str = "--sample-rate") -> float:
+def _sample_rate(text: str) -> float:
     """A bare number, or one with a unit of frequency."""
     from lut_hw.errors import InputError
     from lut_hw.spec.units import hertz
@@ -129,13 +122,13 @@ def parse_hertz(text: str, flag: str = "--sample-rate") -> float:
     try:
         return hertz(text if text.strip()[-1:].isalpha() else f"{text} Hz")
     except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
+        raise InputError(f"--sample-rate: {error}") from None
 
 
 _PARSERS: dict[str, Callable[[str], Any]] = {
     "coding": _coding,
     "full_scale": _full_scale,
-    "sample_rate": parse_hertz,
+    "sample_rate": _sample_rate,
     "part": str.lower,
     "radix": lambda text: text.lower()[:3],
 }

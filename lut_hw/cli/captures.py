@@ -1,9 +1,10 @@
 """Commands that read captures."""
 
 import sys
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,6 +14,8 @@ from lut_hw.cli.common import INTERRUPTED, DesignArgument, Result, command
 
 if TYPE_CHECKING:
     from lut_hw.captures import CaptureOptions
+    from lut_hw.captures.apply import Applied
+    from lut_hw.spec import Spec
 
 app = typer.Typer()
 
@@ -130,8 +133,8 @@ def apply(
     stream = opened(origin, options, spec.adc.bits, spec.adc.coding, spec.adc.iq)
     stream.sample_rate = stream.sample_rate or spec.adc.rate_hz
     if emit is None:
-        suits = not exact and takes_levels(spec, target, sample_type)
-        emit = Emit.LEVEL if suits else Emit.ESTIMATE
+        wants_levels = not exact and takes_levels(spec, target, sample_type)
+        emit = Emit.LEVEL if wants_levels else Emit.ESTIMATE
     destination = Destination(target, emit.value, sample_type)
     destination.check(stream)
     if exact:
@@ -154,32 +157,39 @@ def apply(
     data |= {"sample_rate": stream.sample_rate, "read_as": stream.description, "window": window}
     data |= {"delay": delay, "scale": applied.scale, "trusted_share": applied.trusted_share}
     data |= {"stride": stride, "reach": reach, "ending": applied.ending}
+    if applied.monitor and applied.samples:
+        data |= applied.monitor.data()
+        if plot:
+            applied.monitor.write_plot(plot)
+            data["plot"] = plot
     start = stream.capture.column.place(options.skip)
     things = "flags" if emit is Emit.TRUSTED else f"{emit}s"
     lines = [
         f"Read {name_of(origin)} from {start}, as {stream.description}.",
         f"Wrote {applied.samples:,} {things} to {name_of(target)}; "
         f"the window is full from sample {span - 1} on.",
+        *_notes_on_output(data, spec, applied),
     ]
-    if delay:
-        lines.append(f"Output n estimates sample n - {delay}.")
-    if emit is Emit.LEVEL:
-        top = (1 << spec.output_bits) - 1
-        lines.append(f"They are the levels of out_code, as odd numbers from -{top} to {top}.")
-    elif applied.scale != 1:
-        lines.append(f"Each number is {applied.scale:g} times the value on full scale.")
-    if applied.monitor and applied.samples:
-        data |= applied.monitor.data()
-        lines.append(applied.monitor.text())
-        if plot:
-            applied.monitor.write_plot(plot)
-            data["plot"] = plot
-            lines.append(f"Plot: {plot}")
-    elif spec.core.guard and not exact:
-        lines.append(f"The guard trusted the table for {applied.trusted_share:.1%} of the samples.")
-    is_quiet = applied.ending and is_pipe(target)
+    ended_early_in_a_pipe = applied.ending and is_pipe(target)  # other filters then say nothing
     status = INTERRUPTED if applied.ending == "interrupted" else 0
-    return Result(data, "" if is_quiet else "\n".join(lines), status)
+    return Result(data, "" if ended_early_in_a_pipe else "\n".join(lines), status)
+
+
+def _notes_on_output(data: dict[str, Any], spec: "Spec", applied: "Applied") -> Iterator[str]:
+    """How to read what `apply` wrote, and what the core did. `data` is its JSON."""
+    if data["delay"]:
+        yield f"Output n estimates sample n - {data['delay']}."
+    if data["emit"] == Emit.LEVEL:
+        top = (1 << spec.output_bits) - 1
+        yield f"They are the levels of out_code, as odd numbers from -{top} to {top}."
+    elif applied.scale != 1:
+        yield f"Each number is {applied.scale:g} times the value on full scale."
+    if applied.monitor and applied.samples:
+        yield applied.monitor.text()
+    elif spec.core.guard and not data["exact"]:
+        yield f"The guard trusted the table for {applied.trusted_share:.1%} of the samples."
+    if "plot" in data:
+        yield f"Plot: {data['plot']}"
 
 
 @app.command()

@@ -79,18 +79,31 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
             sys.exit(fail(f"{place}{error.strerror or error}. {cure}", 2, as_json))
         except KeyboardInterrupt:
             sys.exit(fail("interrupted.", INTERRUPTED, as_json))
-        if said := _to_json(result.data | {"warnings": cautions}) if as_json else result.text:
-            print(said)
+        if as_json:
+            print(_to_json(result.data | {"warnings": cautions}))
+        elif result.text:
+            print(result.text)
         if result.status:
             sys.exit(result.status)
 
-    flag = inspect.Parameter(
-        "as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_JsonOption
-    )
-    parameters = [*inspect.signature(function).parameters.values(), flag]
-    run.__dict__["__signature__"] = inspect.Signature(parameters)
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    add_options(run, {"as_json": (_JsonOption, False)})
     return run
+
+
+def add_options(
+    wrapper: Callable[..., Any], options: dict[str, tuple[Any, Any]], replaced: str = ""
+) -> None:
+    """Show Typer more parameters than the function that `wrapper` wraps has.
+
+    `options` gives each one's annotation and default. The parameter named `replaced` is hidden.
+    """
+    parameters = [p for p in inspect.signature(wrapper).parameters.values() if p.name != replaced]
+    parameters += [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for name, (kind, default) in options.items()
+    ]
+    wrapper.__dict__["__signature__"] = inspect.Signature(parameters)
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
 
 
 def fail(message: str, status: int, as_json: bool, details: dict[str, Any] | None = None) -> int:

@@ -62,7 +62,7 @@ def evaluate(
     from lut_hw.captures import open_codes
     from lut_hw.captures.plausibility import warn_if_unlikely
     from lut_hw.cli.progress import progress_bar
-    from lut_hw.design.description import describe
+    from lut_hw.design.description import describe, describe_exact
     from lut_hw.design.making import design_of, exact_estimator, open_source, spec_of
     from lut_hw.errors import InputError
     from lut_hw.report.evaluation import Evaluation
@@ -82,13 +82,9 @@ def evaluate(
     )
     with progress_bar() as progress:
         if exact:
-            subject = Subject.of_exact(spec, exact_estimator(source, progress))
-            facts = {"window": subject.window, "estimator": spec.table.estimator}
-            facts["stride"] = subject.stride
-            facts["delay"] = delay = subject.stream.delay
-            head = f"Exact {spec.table.estimator.upper()} estimator, window {subject.window}"
-            head += f", stride {subject.stride}" * (subject.stride > 1)
-            head += f", delay {delay}" * bool(delay) + ", with no guard" * spec.core.guard
+            estimator = exact_estimator(source, progress)
+            subject = Subject.of_exact(spec, estimator)
+            facts, head = describe_exact(spec, estimator)
         else:
             made = design_of(source, target_board(board), max_bytes, max_brams, progress)
             subject, (facts, head) = Subject.of_design(made), describe(made)

@@ -52,6 +52,7 @@ class Design:
 
     @property
     def format(self) -> Format:
+        """The width, scale, delay and stride of `out_estimate`."""
         return _format_of(self.parts)
 
     @property
@@ -68,16 +69,16 @@ class Design:
 
     @property
     def bytes(self) -> int:
-        """Of all the tables that its core stores."""
+        """The size of all the tables that its core stores."""
         return sum(part.bytes(self.spec) for part in self.parts)
 
     def blocks(self, family: Family) -> int:
-        """The block RAMs that those take."""
+        """The block RAMs that its tables take."""
         return total_blocks(self.memories, family)
 
     @cached_property
     def stream(self) -> Stream:
-        """From levels to `out_estimate` on full scale."""
+        """From levels to `out_estimate` on full scale: every part but the output stage."""
         return stream_of(self.spec, self.parts[:-1])
 
 

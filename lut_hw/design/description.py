@@ -3,7 +3,9 @@
 from typing import Any
 
 from lut_hw.design import Design
+from lut_hw.estimators.exact import ExactEstimator
 from lut_hw.parts.part import Summary
+from lut_hw.spec import Spec
 
 _WHITE_NOISE = (
     "Noise:  this assumes white noise. Behind a narrower IF filter it loses C/N0 even with no "
@@ -34,7 +36,8 @@ def summarise(design: Design) -> Summary:
     summary = Summary(facts)
     if spec.signal.kind == "noise":
         facts["assumes_white_noise"] = spec.adc.bandwidth is None
-        summary.notes += [_WHITE_NOISE] * (spec.adc.bandwidth is None)
+        if spec.adc.bandwidth is None:
+            summary.notes.append(_WHITE_NOISE)
     for part in design.parts:
         part.summarise(spec, summary)
     return summary
@@ -49,3 +52,13 @@ def describe(design: Design) -> tuple[dict[str, Any], str]:
         *summary.notes,
     ]
     return summary.facts, "\n".join(lines)
+
+
+def describe_exact(spec: Spec, estimator: ExactEstimator) -> tuple[dict[str, Any], str]:
+    """`describe`, for the estimator in floating point."""
+    name, window = spec.table.estimator, estimator.window
+    stride, delay = estimator.stride, estimator.delay
+    text = f"Exact {name.upper()} estimator, window {window}"
+    text += f", stride {stride}" * (stride > 1) + f", delay {delay}" * (delay > 0)
+    text += ", with no guard" * spec.core.guard
+    return {"window": window, "estimator": name, "stride": stride, "delay": delay}, text

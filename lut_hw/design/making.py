@@ -43,18 +43,20 @@ def make_design(
     spec = _with_budgets(spec, max_bytes, max_brams)
     spec.check_room_for_levels()
     make = partial(_computed, Request(spec, board, shape, progress))
-    return _announced(cached(make, spec, board, shape) if cache else make())
+    return _warn_of_cautions(cached(make, spec, board, shape) if cache else make())
 
 
 def _computed(request: Request) -> Design:
     spec, parts = request.spec, list[Part]()
     with _model_warnings() as cautions:
+        # Last part first, since the window table takes the memory that the others leave.
         for kind in reversed(PARTS):
             if kind.is_in(spec):
                 parts.insert(0, kind.make(request, parts))
                 check_logic(spec, parts, request.board)
     request.progress("Predicting the error", 1)
     stream = stream_of(spec, parts[:-1])
+    # The last part that can predict the errors speaks for all those before it.
     errors = next(filter(None, (part.errors(spec, stream) for part in reversed(parts))))
     prediction = Prediction(*(round(10 * math.log10(error), 3) for error in errors))
     return Design(spec, tuple(parts), prediction, tuple(cautions))
@@ -86,7 +88,7 @@ def design_of(
         )
     if board or max_bytes or max_brams:
         _check_budgets(source, _with_budgets(source.spec, max_bytes, max_brams), board)
-    return _announced(source)
+    return _warn_of_cautions(source)
 
 
 def open_source(path: Path) -> Spec | Design:
@@ -138,7 +140,7 @@ def _with_budgets(spec: Spec, max_bytes: int | None, max_brams: int | None) -> S
     return spec.updated(table=changes) if changes else spec
 
 
-def _announced(design: Design) -> Design:
+def _warn_of_cautions(design: Design) -> Design:
     for caution in design.cautions:
         warnings.warn(caution, LutHwWarning, stacklevel=3)
     return design
@@ -157,7 +159,7 @@ def _model_warnings() -> Iterator[list[str]]:
     cautions: list[str] = []
     show = warnings.showwarning
 
-    def sort(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    def collect(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if category is not ModelWarning:
             show(message, category, *place, **more)
         elif str(message) not in cautions:
@@ -165,5 +167,5 @@ def _model_warnings() -> Iterator[list[str]]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)
-        warnings.showwarning = sort
+        warnings.showwarning = collect
         yield cautions

@@ -107,13 +107,18 @@ def _checked_version(archive: zipfile.ZipFile, path: Path) -> int:
 
 def _read_design(archive: zipfile.ZipFile, path: Path, version: int) -> Design:
     description = json.loads(_read_array(archive, "description").item())
-    spec = validate(
-        Spec,
-        description["spec"],
-        f"the spec in {path}",
-        context=StoredIn(version),
-    )
-    stored = description["shape"]
+    spec = validate(Spec, description["spec"], f"the spec in {path}", context=StoredIn(version))
+    shape = _checked_shape(description["shape"], spec, version)
+    memories = [_read_array(archive, memory.name) for memory in shape.memories]
+    prediction = Prediction(**{k: float(v) for k, v in dict(description["prediction"]).items()})
+    checked = Table.from_memories(shape, memories)  # before the cast, which could hide damage
+    table = Table.from_memories(shape, [words.astype(np.int16) for words in checked.memories])
+    contents = Stored(spec, table, description, partial(_read_array, archive))
+    parts = tuple(kind.restore(contents) for kind in PARTS if kind.is_in(spec))
+    return Design(spec, parts, prediction, tuple(map(str, description["cautions"])))
+
+
+def _checked_shape(stored: dict[str, Any], spec: Spec, version: int) -> Shape:
     stages = tuple(
         StageShape(tuple(map(int, stage["mask"])), int(stage["states"]), int(stage["width"]))
         for stage in stored["stages"]
@@ -134,13 +139,7 @@ def _read_design(archive: zipfile.ZipFile, path: Path, version: int) -> Design:
         or abs(shape.fraction_bits) > 32
     ):
         raise ValueError("its shape is impossible")
-    memories = [_read_array(archive, memory.name) for memory in shape.memories]
-    prediction = Prediction(**{k: float(v) for k, v in dict(description["prediction"]).items()})
-    checked = Table.from_memories(shape, memories)
-    table = Table.from_memories(shape, [words.astype(np.int16) for words in checked.memories])
-    contents = Stored(spec, table, description, partial(_read_array, archive))
-    parts = tuple(kind.restore(contents) for kind in PARTS if kind.is_in(spec))
-    return Design(spec, parts, prediction, tuple(map(str, description["cautions"])))
+    return shape
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray[Any, Any]:

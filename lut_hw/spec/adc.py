@@ -1,4 +1,4 @@
-"""The [adc] and [output] sections."""
+"""The [adc] section."""
 
 import math
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
@@ -186,15 +186,3 @@ class Adc(Section):
     def codes(self) -> Integers:
         """The code of each level, lowest level first."""
         return codes_by_level(self.coding, self.bits)
-
-
-class Output(Section):
-    bits: int | None = Field(default=None, ge=1, le=16)
-    coding: Coding | None = None
-    dither: Literal["rectangular", "shaped", "none"] = "rectangular"
-    gain: Literal["fixed", "auto"] = "fixed"
-    later_keys: ClassVar = {"gain": 3}
-
-    @property
-    def format_version(self) -> int:
-        return 3 if self.dither == "shaped" else super().format_version

@@ -32,7 +32,7 @@ def levels_by_code(codes: Integers) -> Integers:
 
 
 def recoded(mapping: Integers, words: Integers) -> Integers:
-    """`mapping[words]`. Bytes go round numpy's indexing, which would widen each to eight."""
+    """`mapping[words]`. `translate` is quicker for bytes, which numpy would widen to index by."""
     if mapping.itemsize > 1 or len(mapping) > 256:
         return mapping.take(words)
     text = bytearray(np.ascontiguousarray(words, np.uint8)).translate(mapping.tobytes().ljust(256))

@@ -1,22 +1,23 @@
-"""The whole spec, and the checks that span its sections."""
+"""The whole spec: its sections, the defaults that span them, and the model that it describes."""
 
 import warnings
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Self
 
 import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from lut_hw.errors import InputError, LutHwWarning
-from lut_hw.estimators.adaptive.words import MOST_ADC_BITS
 from lut_hw.estimators.estimate_format import fraction_bits
 from lut_hw.estimators.limits import MAX_WINDOW
 from lut_hw.estimators.measuring.correlator import chip_rate_for
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.types import Integers
-from lut_hw.spec.adc import Adc, Output, check_code_list
+from lut_hw.spec.adc import Adc
 from lut_hw.spec.coding import codes_by_level
+from lut_hw.spec.conflicts import check_adaptive, check_conflicts
+from lut_hw.spec.core_sections import CoreSection, Output
 from lut_hw.spec.frontend import Frontend
-from lut_hw.spec.names import ADAPTIVE_PORTS, STATUS_PORTS, check_name
+from lut_hw.spec.names import check_name
 from lut_hw.spec.section import Section, validate
 from lut_hw.spec.signals import (
     Interferer,
@@ -33,25 +34,10 @@ from lut_hw.spec.table_section import MAX_VALUE_BITS, TableSection
 _USUAL_SWEEPS = {"kind": "jammer", "sweep": [0.0625, 6.25], "period": [80, 800]}
 
 
-def _lanes(value: int) -> int:
-    if value not in (1, 2, 4, 8):
-        raise ValueError(f"should be 1, 2, 4 or 8, not {value}.")
-    return value
-
-
 def _interferers(value: Any) -> Any:
     if not isinstance(value, list) or len(value) > 2:
         raise ValueError("give at most two, each under its own [[interferer]] in double brackets.")
     return value
-
-
-class CoreSection(Section):
-    lanes: Annotated[int, AfterValidator(_lanes)] = 1
-    loadable: bool = False
-    interface: Literal["valid", "axi-stream"] = "valid"
-    guard: bool = False
-    bypass: bool = False
-    later_keys: ClassVar = {"guard": 2, "bypass": 3}
 
 
 class Spec(Section):
@@ -69,50 +55,41 @@ class Spec(Section):
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
         if isinstance(self.signal, NarrowbandSection) and self.table.layout == "auto":
-            self.__dict__["table"] = self.table.with_default(layout="adaptive")
-        self._check_adaptive()
+            self._set("table", self.table.with_default(layout="adaptive"))
+        check_adaptive(self)
+        self._expect_usual_sweeps()
         if self.table.has_loop:
             self._guard_always()
-        if info.context is None:
+        if info.context is None:  # a stored spec keeps its width, and may lack its sources
             _ = self.model  # resolves frequencies with units
             self._widen_estimates()
-        self.frontend.check(self.adc.bits)
-        check_code_list(self.output.coding or self.adc.coding, self.output_bits, "output.coding")
-        if self.table.mask and max(self.table.mask) > self.adc.bits:
-            raise ValueError(
-                f"table.mask keeps more bits than the ADC has. Keep 0 to {self.adc.bits}."
-            )
-        if self.adc.agc == "magnitude-bits" and (self.signal.kind != "noise" or self.adc.bits < 2):
-            raise ValueError(
-                'adc.agc = "magnitude-bits" is for signal kind "noise" and 2 bits or more. Set '
-                "agc = true."
-            )
-        if self.core.guard and self.name in STATUS_PORTS:
-            raise ValueError(f"'{self.name}' is a port of a guarded core. Use 'lut_{self.name}'.")
-        if self.core.bypass and self.name == "bypass":
-            raise ValueError("'bypass' is a port of this core. Use 'lut_bypass'.")
-        if self.frontend.bypass_pin and not self.core.bypass:
-            raise ValueError("frontend.bypass_pin needs the port. Set core.bypass, or remove it.")
-        self._check_window()
-        if self.table.has_loop:
-            self._check_loop()
+        check_conflicts(self)
         return self
 
+    def _set(self, section: str, value: Any) -> None:
+        self.__dict__[section] = value  # the model is frozen
+
+    def _expect_usual_sweeps(self) -> None:
+        has_both = self.table.is_adaptive and self.table.has_window
+        if has_both and isinstance(self.signal, NoiseSection) and not self.interferer:
+            self._set("interferer", [JammerSection.model_validate(_USUAL_SWEEPS)])
+
     def _guard_always(self) -> None:
-        if not self.core.guard and "guard" in self.core.model_fields_set:
+        if self.core.guard:
+            return
+        if "guard" in self.core.model_fields_set:
             warnings.warn(
                 f'core.guard = false is ignored: with layout = "{self.table.layout}", the core '
                 "always falls back on the ADC's own codes. Remove it.",
                 LutHwWarning,
                 stacklevel=1,
             )
-        if not self.core.guard:
-            self.__dict__["core"] = self.core.with_default(guard=True)  # the model is frozen
+        self._set("core", self.core.with_default(guard=True))
 
     def _widen_estimates(self) -> None:
         if self._lacking_bits and "value_bits" not in self.table.model_fields_set:
             bits = min(self.table.value_bits + self._lacking_bits, MAX_VALUE_BITS)
-            self.__dict__["table"] = self.table.with_default(value_bits=bits)
+            self._set("table", self.table.with_default(value_bits=bits))
 
     def check_room_for_levels(self) -> None:
         """Refuse to make a core whose guard could not pass the ADC's levels on exactly."""
@@ -131,6 +108,7 @@ class Spec(Section):
 
     @property
     def _lacking_bits(self) -> int:
+        """The bits that an estimate lacks to hold the ADC's levels, if it must hold them."""
         return max(self.adc.bits - self.fraction_bits, 0) if self.passes_levels else 0
 
     @property
@@ -143,61 +121,6 @@ class Spec(Section):
     def slots(self) -> int:
         """The real samples in a clock: the lanes times the channels."""
         return self.core.lanes * self.adc.channels
-
-    def _check_loop(self) -> None:
-        cure = f'or choose a layout other than "{self.table.layout}".'
-        if self.core.lanes > 1:
-            raise ValueError(
-                f"the {self.table.layout} loop takes one sample a clock. Set core.lanes = 1, {cure}"
-            )
-        if self.core.loadable:
-            raise ValueError(
-                f"part of the {self.table.layout} loop is built into its logic, so its tables "
-                f"cannot be loaded. Remove core.loadable, {cure}"
-            )
-
-    def _check_adaptive(self) -> None:
-        table, is_narrowband = self.table, isinstance(self.signal, NarrowbandSection)
-        if is_narrowband and (table.has_window or not table.is_adaptive):
-            raise ValueError(
-                'signal kind "narrowband" has no model for a window table or a tracker. Set '
-                'table.layout = "adaptive" with no window, or describe the signal.'
-            )
-        if not table.is_adaptive:
-            if table.reach:
-                raise ValueError('table.reach is for layout = "adaptive". Set that, or remove it.')
-            return
-        if self.adc.bits > MOST_ADC_BITS:
-            raise ValueError(
-                f'layout = "adaptive" is for 1 to {MOST_ADC_BITS} bits. Give it the ADC\'s top '
-                f"{MOST_ADC_BITS}, or use an ordinary adaptive filter on all {self.adc.bits}."
-            )
-        if self.name in ADAPTIVE_PORTS:
-            raise ValueError(f"'{self.name}' is a port of this core. Use 'lut_{self.name}'.")
-        if not isinstance(self.signal, NoiseSection):
-            if self.interferer:
-                raise ValueError(
-                    "the adaptive core keeps all that it can predict, an interferer too. Remove "
-                    'the [[interferer]], make signal.kind "noise", or choose another layout.'
-                )
-        elif table.has_window and not self.interferer:
-            self.__dict__["interferer"] = [JammerSection.model_validate(_USUAL_SWEEPS)]
-
-    def _check_window(self) -> None:
-        needed = self.table.fixed_window or self.table.least_window
-        if needed <= self.longest_window:
-            return
-        if self.longest_window == MAX_WINDOW // self.adc.channels:
-            raise ValueError(
-                f"an I/Q window holds at most {self.longest_window} samples. Shorten table.window, "
-                "or table.delay."
-            )
-        per_tap = " / stride" * (self.stride > 1)
-        raise ValueError(
-            f"the exact PSK model needs window <= samples_per_symbol{per_tap} "
-            f"({self.longest_window}). "
-            'Shorten table.window, or set signal.model = "tone".'
-        )
 
     @property
     def model(self) -> Model:
@@ -221,8 +144,8 @@ class Spec(Section):
     @property
     def stride(self) -> int:
         """The samples from tap to tap: the spec's, or else what suits its bandwidth."""
-        band, is_spaced = self.adc.band, self.table.has_window or self.table.is_adaptive
-        return self.table.stride or (band.best_stride if band and is_spaced else 1)
+        band, has_taps = self.adc.band, self.table.has_window or self.table.is_adaptive
+        return self.table.stride or (band.best_stride if band and has_taps else 1)
 
     @property
     def longest_window(self) -> int:

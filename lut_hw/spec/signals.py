@@ -13,16 +13,18 @@ from lut_hw.estimators.sources import Chirp, Jammer, Psk, Range, Source, Tone, a
 from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.spec.adc import MAX_CYCLES, Adc, one_frequency
 from lut_hw.spec.section import Section, StoredIn, suggest
-from lut_hw.spec.units import hertz, hertz_per_second, in_cycles, in_samples, seconds
+from lut_hw.spec.units import hertz_per_second, in_cycles, in_samples, rate_in_cycles, seconds
 
 MAX_AMPLITUDE = 100
 _LEVELS_DB = -40, 80
 _JAMMER_LEVELS_DB = 0.0, 30.0  # if the spec gives none. Above 30, few bits keep little
 _MAX_RATE = 0.5  # cycles per sample per sample; a faster sweep is an alias of a slower one
 _PERIODS = 2, 1e12  # of a sweep, in samples
+_NUMBER = int, float
 
 
-def _ends(value: Any, types: tuple[type, ...]) -> list[Any]:
+def _ends(value: Any, types: tuple[type, ...] = (*_NUMBER, str)) -> list[Any]:
+    """The low and high ends of a value that may be a range. Each must be of one of `types`."""
     ends = value if isinstance(value, list) else [value, value]
     if len(ends) != 2 or any(type(end) not in types for end in ends):
         raise ValueError(f"should be one value or [low, high], not {value!r:.60}.")
@@ -30,7 +32,7 @@ def _ends(value: Any, types: tuple[type, ...]) -> list[Any]:
 
 
 def _amplitude(value: Any) -> Any:
-    low, high = _ends(value, (int, float))
+    low, high = _ends(value, _NUMBER)
     if not (0 <= low <= high and 0 < high <= MAX_AMPLITUDE):
         raise ValueError(
             f"{value!r:.60} is not usable. Give a fraction of full scale above 0 and at most "
@@ -40,13 +42,13 @@ def _amplitude(value: Any) -> Any:
 
 
 def _frequency(value: Any) -> Any:
-    for end in _ends(value, (int, float, str)):
+    for end in _ends(value):
         one_frequency(end)
     return value
 
 
 def _time(value: Any) -> Any:
-    for end in _ends(value, (int, float, str)):
+    for end in _ends(value):
         if isinstance(end, str):
             seconds(end)
     return value
@@ -59,7 +61,7 @@ def _one_period(value: Any) -> Any:
 
 
 def _level(value: Any) -> Any:
-    low, high = _ends(value, (int, float))
+    low, high = _ends(value, _NUMBER)
     if not _LEVELS_DB[0] <= low <= high <= _LEVELS_DB[1]:
         raise ValueError(
             f"{value!r:.60} is not usable. Give {_LEVELS_DB[0]} to {_LEVELS_DB[1]} dB over the "
@@ -70,7 +72,7 @@ def _level(value: Any) -> Any:
 
 def _rate(value: Any) -> Any:
     number = hertz_per_second(value) if isinstance(value, str) else value
-    if type(number) not in (int, float) or not 0 <= number < math.inf:
+    if type(number) not in _NUMBER or not 0 <= number < math.inf:
         raise ValueError(
             f"{value!r:.60} is not usable. Give the fastest sweep either way, as a positive number "
             'of cycles per sample per sample, or as text such as "1.5 MHz/us".'
@@ -86,7 +88,7 @@ Time = Annotated[float | str | list[float | str], PlainValidator(_time)]
 
 
 def _periods(value: Time, rate: float | None) -> Range:
-    low, high = (in_samples(end, rate) for end in _ends(value, (int, float, str)))
+    low, high = (in_samples(end, rate) for end in _ends(value))
     if not _PERIODS[0] <= low <= high <= _PERIODS[1]:
         raise ValueError(
             f"the period {value!r:.60} must be {_PERIODS[0]} to {_PERIODS[1]:g} samples, or text "
@@ -96,12 +98,7 @@ def _periods(value: Time, rate: float | None) -> Range:
 
 
 def _cycles(value: Frequency, rate: float | None) -> Range:
-    ends = _ends(value, (int, float, str))
-    if rate is None and any(isinstance(end, str) for end in ends):
-        raise ValueError(
-            f"the frequency {value!r} has a unit, so it needs adc.sample_rate. Add it."
-        )
-    low, high = (hertz(end) / (rate or 1) if isinstance(end, str) else float(end) for end in ends)
+    low, high = (in_cycles(end, rate) for end in _ends(value))
     if not 0 <= high - low <= 1:
         raise ValueError(
             f"the frequency {value!r} must be [low, high] in that order, and no wider than the "
@@ -130,7 +127,7 @@ class CarrierSection(Section):
         """The range of its power over the noise's, in dB, if that is how it is given."""
         if self.level_db is None:
             return None
-        low, high = _ends(self.level_db, (int, float))
+        low, high = _ends(self.level_db, _NUMBER)
         return float(low), float(high)
 
     def cycles(self, adc: Adc) -> Range:
@@ -152,7 +149,7 @@ class CarrierSection(Section):
         if self.levels:
             least, most = (amplitude_at(level, adc.noise) for level in self.levels)
         else:
-            least, most = map(float, _ends(self.amplitude, (int, float)))
+            least, most = map(float, _ends(self.amplitude, _NUMBER))
         low, high = (end - self.alias_shift(adc) for end in self.cycles(adc))
         priors = {"amplitude": (least, most), "frequency": (low, high)}
         return priors | {"in_decibels": self.levels is not None, "iq": adc.iq}
@@ -166,19 +163,13 @@ class ToneSection(CarrierSection):
 
     def _sweep_rate(self, adc: Adc) -> float:
         """In cycles per sample per sample."""
-        rate = self.rate
-        if isinstance(rate, str):
-            if adc.rate_hz is None:
-                raise ValueError(
-                    f"the rate {rate!r} has a unit, so it needs adc.sample_rate. Add it."
-                )
-            rate = hertz_per_second(rate) / adc.rate_hz**2
+        rate = rate_in_cycles(self.rate, adc.rate_hz)
         if rate > _MAX_RATE:
             raise ValueError(
                 f"the rate {self.rate!r} is {rate:g} cycles per sample per sample, and the limit "
                 f'is {_MAX_RATE}. Lower it, or give its unit, as in "1.5 MHz/us".'
             )
-        return float(rate)
+        return rate
 
 
 class JammerSection(ToneSection):
@@ -207,7 +198,9 @@ class JammerSection(ToneSection):
         if self.frequency is not None:
             return super().cycles(adc)
         band = adc.band
-        if band is None or band.span >= Band(iq=adc.iq).span * (1 if adc.iq or band.centre else 2):
+        # A low-pass filter of real samples spans the negative frequencies too.
+        whole_span = Band(iq=adc.iq).span * (1 if adc.iq or adc.centre else 2)
+        if band is None or band.span >= whole_span:
             return -0.5 if adc.iq else 0.0, 0.5
         low, high = band.centre - band.span / 2, band.centre + band.span / 2
         return low if adc.iq else max(low, 0.0), high
@@ -216,7 +209,7 @@ class JammerSection(ToneSection):
         priors = self._priors(adc)
         if self.sweep is None or self.period is None:
             return Jammer(**priors, rate=self._sweep_rate(adc))
-        low, high = (in_cycles(end, adc.rate_hz) for end in _ends(self.sweep, (int, float, str)))
+        low, high = (in_cycles(end, adc.rate_hz) for end in _ends(self.sweep))
         if not 0 < low <= high <= MAX_CYCLES:
             raise ValueError(
                 f"a jammer's sweep {self.sweep!r:.60} must be a width above 0 and at most "
@@ -234,11 +227,12 @@ class PskSection(CarrierSection):
     model: Literal["exact", "tone"] = "exact"
 
     def source(self, adc: Adc) -> Psk:
-        keying: dict[str, Any] = {
-            "samples_per_symbol": self.samples_per_symbol,
-            "order": self.order,
-        }
-        return Psk(**self._priors(adc) | keying, as_tone=self.model == "tone")
+        return Psk(
+            **self._priors(adc),
+            samples_per_symbol=self.samples_per_symbol,
+            order=self.order,
+            as_tone=self.model == "tone",
+        )
 
 
 class ChirpSection(CarrierSection):
@@ -313,7 +307,8 @@ _SIGNALS: _Kinds = {
     "narrowband": NarrowbandSection,
 }
 _INTERFERERS: _Kinds = {"tone": ToneSection, "chirp": ChirpSection, "jammer": JammerSection}
-# The version that first has each. An older program may have its own of that name, which then wins.
+# The format version that first has each. An older program may have registered a kind of the same
+# name, and keeps its own.
 _LATER_KINDS = {"jammer": 2, "narrowband": 3}
 
 
@@ -329,19 +324,16 @@ def _by_kind(kinds: _Kinds) -> PlainValidator:
         names = [*kinds, *_REGISTERED]
         if not isinstance(data, dict) or not isinstance(data.get("kind"), str):
             raise ValueError(f"should be one table with a kind: {', '.join(names)}.")
+        kind, stored = data["kind"], info.context if isinstance(info.context, StoredIn) else None
         # A table file opens, and its core builds, without the Python that defined its signal.
-        stored = isinstance(info.context, StoredIn)
-        if data["kind"] not in names and not stored:
-            raise ValueError(f"unknown kind {data['kind']!r:.60}. {suggest(data['kind'], names)}")
-        if kinds is _SIGNALS and data["kind"] in kinds and "level_db" in data:
+        if kind not in names and not stored:
+            raise ValueError(f"unknown kind {kind!r:.60}. {suggest(kind, names)}")
+        if kinds is _SIGNALS and kind in kinds and "level_db" in data:
             raise ValueError("level_db is for interferers. Give the signal an amplitude.")
-        if data["kind"] in _REGISTERED or data["kind"] not in kinds:
+        was_not_built_in = stored and stored.version < _LATER_KINDS.get(kind, 1)
+        if kind in _REGISTERED or kind not in kinds or was_not_built_in:
             return RegisteredSection.model_validate(data)
-        if isinstance(info.context, StoredIn) and info.context.version < _LATER_KINDS.get(
-            data["kind"], 1
-        ):
-            return RegisteredSection.model_validate(data)
-        return kinds[data["kind"]].model_validate(data)
+        return kinds[kind].model_validate(data)
 
     return PlainValidator(choose)
 

@@ -54,6 +54,13 @@ def in_samples(value: str | float, sample_rate: float | None) -> float:
     return seconds(value) * _needed(sample_rate, value) if isinstance(value, str) else float(value)
 
 
+def rate_in_cycles(value: str | float, sample_rate: float | None) -> float:
+    """A sweep rate in cycles per sample per sample, which is what a bare number already is."""
+    if isinstance(value, str):
+        return hertz_per_second(value) / _needed(sample_rate, value) ** 2
+    return float(value)
+
+
 def _needed(sample_rate: float | None, value: str) -> float:
     if sample_rate is None:
         raise ValueError(f"{value!r:.60} has a unit, so it needs adc.sample_rate. Add it.")

@@ -21,7 +21,7 @@ import numpy as np
 
 from lut_hw.estimators.gaussian import TruncatedNormal
 from lut_hw.estimators.quantizer import Quantizer
-from lut_hw.estimators.types import Floats, Integers, Samples
+from lut_hw.estimators.types import Floats, Integers, ModelError, Samples
 
 _MOST_DEVIATIONS = 3.0  # z counts as no larger, so that a glitch or a pulse moves little
 _MOST_SQUARE = 4.0  # the same for z^2, which must be robust for sigma to fall quickly
@@ -179,6 +179,11 @@ def _bins(chance: Floats, first: Floats, offset_bits: int, count: int) -> Intege
     power = np.sum(chance * means**2, axis=(1, 2), keepdims=True)
     density = np.sum(both_met * steps**2 / power, axis=0) ** (1 / 3)  # [kind, offset]
     used = chance.any(axis=(0, 2))
+    if not density.any():
+        raise ModelError(
+            "the input is so small beside the ADC's steps that a loop cannot follow it. Raise the "
+            "gain ahead of the ADC, or describe only the threshold that it crosses, with bits = 1."
+        )
 
     def numbered(bins_per_density: float) -> Integers:
         along = np.floor(np.cumsum(np.minimum(density * bins_per_density, 1), axis=1))

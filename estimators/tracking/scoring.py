@@ -60,7 +60,8 @@ def score_channel(
         scores += np.clip(off_centre / _CENTRING, -1, 1)
     for_sigma = sigma_scores(chance, squares, w.SIGMA_SCORE_BITS)
     if scene.wants_line:  # where the levels show only a line's ratio to the noise, trust the spec
-        for_sigma[scene.residuals > scene.least_noise] -= 1
+        over_noise = 1.0 * (scene.residuals > scene.least_noise)[:, None]
+        for_sigma = rounded(for_sigma - over_noise, w.SIGMA_SCORE_BITS)
     return ChannelScores(
         centres, kinds, bins, rounded(scores, w.SCORE_BITS).ravel(), for_sigma.ravel(), estimates
     )

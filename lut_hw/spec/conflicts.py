@@ -11,6 +11,9 @@ from lut_hw.spec.signals import NarrowbandSection, NoiseSection
 if TYPE_CHECKING:
     from lut_hw.spec.schema import Spec
 
+# The predictor's tables hold the middle of each cell up to 2, and an outer one's is up to 0.5 more.
+_FARTHEST_ADAPTIVE_THRESHOLD = 1.49
+
 
 def check_adaptive(spec: "Spec") -> None:
     """These come first, since a spec that fails them may have no model."""
@@ -28,6 +31,12 @@ def check_adaptive(spec: "Spec") -> None:
         raise ValueError(
             f'layout = "adaptive" is for 1 to {MOST_ADC_BITS} bits. Give it the ADC\'s top '
             f"{MOST_ADC_BITS}, or use an ordinary adaptive filter on all {spec.adc.bits}."
+        )
+    farthest = max(abs(x) for quantizer in spec.adc.quantizers for x in quantizer.thresholds)
+    if farthest > _FARTHEST_ADAPTIVE_THRESHOLD:
+        raise ValueError(
+            f"a threshold lies {farthest:g} from zero, and the adaptive core takes them up to "
+            f"{_FARTHEST_ADAPTIVE_THRESHOLD}. Give them on a full scale of -1 to +1."
         )
     if spec.interferer and not isinstance(spec.signal, NoiseSection):
         raise ValueError(

@@ -64,3 +64,10 @@ def test_the_report_gives_the_time_to_settle(cli, signal):
     assert run.json["settling"]["2 tones"]["samples"] <= 8192
     assert run.json["settling"]["2 tones"]["gain_db"] > 5
     assert "Time to settle" in Path("core/report.html").read_text()
+
+
+def test_thresholds_far_beyond_full_scale_are_refused(cli):
+    Path("far.toml").write_text(noise_spec(adc="thresholds = [-2.5, -2, -1.5]"))
+    run = cli("table", "far.toml", "-o", "far.npz")
+    assert run.status == 2
+    assert "a threshold lies 2.5 from zero" in run.err

@@ -16,6 +16,7 @@ REFUSED = {
     "one interferer": JAMMER + '[[interferer]]\nkind = "jammer"\nlevel_db = 10',
     "by their frequencies": TWO_TONES.replace("[0.2894, 0.3294]", "[0.92, 0.95]"),  # an alias
     "little better": TONE.replace("bits = 3", "bits = 8").replace("0.04", "0.001"),
+    "so small": TONE.replace("[0.25, 1.0]", "0.05").replace("0.04", "0.001"),
     "lanes = 1": JAMMER + "[core]\nlanes = 2",
     "cannot be loaded": JAMMER + "[core]\nloadable = true",
     "Give a window": JAMMER + "states = 64",
@@ -40,6 +41,12 @@ def test_commands_for_window_tables_refuse_a_tracker(cli, command, reason):
     run = cli(*command, "spec.toml")
     assert run.status == 2
     assert reason in " ".join(run.err.split())
+
+
+def test_a_tone_that_hardly_reaches_a_threshold_gets_a_tracker(cli):
+    uneven = TONE.replace("bits = 3", "bits = 2\nthresholds = [-0.3, 0.2, 0.7]")
+    Path("spec.toml").write_text(uneven.replace("[0.25, 1.0]", "0.15").replace("0.04", "0.02"))
+    assert cli("table", "spec.toml", "-o", "table.npz").status == 0
 
 
 def test_a_sweep_that_is_too_fast_gives_a_warning(cli):

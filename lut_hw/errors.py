@@ -4,6 +4,7 @@ import importlib.util
 import json
 import shlex
 import sys
+import warnings
 from importlib import metadata
 from typing import Any
 from urllib.parse import urlsplit
@@ -28,6 +29,10 @@ class InputError(LutHwError):
 
 class LutHwWarning(UserWarning):
     """Something the user should know about a result that was still produced."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, LutHwWarning, stacklevel=2)
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:

@@ -117,7 +117,7 @@ class ModelCheck:
 
     def __init__(self, model: Model, window: int, length: int) -> None:
         self._model = model = model.without_approximation().reading(())
-        self.has_jammer = any(isinstance(source, Jammer | SweptJammer) for source in model.sources)
+        self.has_jammer = any(source.is_jammer for source in model.sources)
         taps = int(np.clip(window * model.channels, _SHORTEST_WINDOW, _LONGEST_WINDOW))
         self._taps = _JAMMER_WINDOW if self.has_jammer else taps
         window = self._taps // model.channels

@@ -11,8 +11,7 @@ import numpy as np
 
 from lut_hw.captures.capture import Capture, Survey
 from lut_hw.captures.column import Numbers
-from lut_hw.captures.notices import warn
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 from lut_hw.estimators.quantizer import ideal_levels
 from lut_hw.estimators.types import Floats
 from lut_hw.spec.coding import CodingName, codes_by_level, levels_by_code

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lut_hw.captures.column import Numbers
-from lut_hw.captures.notices import warn
 from lut_hw.captures.readers.wav import FLOAT, PCM, UNSTATED
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 _NOMINAL_WAV_RATE = 48_000

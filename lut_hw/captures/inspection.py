@@ -3,8 +3,7 @@
 from typing import Any
 
 from lut_hw.captures.capture import Capture
-from lut_hw.captures.notices import warn
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 from lut_hw.spec.units import format_hertz
 
 

@@ -15,12 +15,12 @@ from lut_hw.captures.capture import CHUNK, Capture, Survey
 from lut_hw.captures.code_rules import ODD_EVIDENCE
 from lut_hw.captures.codes import CodeStream
 from lut_hw.captures.column import Column, Numbers
-from lut_hw.captures.notices import warn, warn_cut
+from lut_hw.captures.notices import warn_cut
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.pipes import arrivals, name_of, refuse_terminal
 from lut_hw.captures.readers.formats import warn_of_header
 from lut_hw.captures.readers.raw import RAW_HELP, Body, frames_in, raw_format
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 from lut_hw.estimators.types import Integers
 from lut_hw.spec.coding import CodingName
 

@@ -1,12 +1,6 @@
-"""Warnings about a capture, most of all for a part that is neither read nor refused."""
+"""Warnings for a part of a capture that is neither read nor refused."""
 
-import warnings
-
-from lut_hw.errors import LutHwWarning
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, LutHwWarning, stacklevel=2)
+from lut_hw.errors import warn
 
 
 def warn_unread(source: object, fault: str, cure: str) -> None:

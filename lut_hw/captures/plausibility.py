@@ -10,13 +10,10 @@ import numpy as np
 from lut_hw.captures.code_orders import as_option, common_orders
 from lut_hw.captures.codes import CodeStream
 from lut_hw.captures.live import LiveCodes
-from lut_hw.captures.notices import warn
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 from lut_hw.estimators.fitting.mismatch import Cause, ModelCheck
 from lut_hw.estimators.fitting.noise_band import RUN_SAMPLES, find_noise_band
 from lut_hw.estimators.model import Model
-from lut_hw.estimators.sources import Jammer
-from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.estimators.types import Integers
 from lut_hw.spec import Spec
 from lut_hw.spec.units import as_in_a_spec, format_hertz
@@ -75,7 +72,7 @@ def _unlikely_runs(spec: Spec, model: Model, stream: CodeStream, window: int) ->
     unlikely = [s for s in judged if check.is_unlikely(stream.read_levels(length, s))]
     # Having no interference to remove is no fault in a jammer's table, or in one with a guard.
     guarded = spec.core.guard
-    optional = tuple(x for x in model.interferers if guarded or isinstance(x, Jammer | SweptJammer))
+    optional = tuple(x for x in model.interferers if guarded or x.is_jammer)
     if unlikely and optional:
         always = tuple(x for x in model.interferers if x not in optional)
         quiet = ModelCheck(replace(model, interferers=always), window, length)

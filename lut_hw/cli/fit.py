@@ -70,12 +70,11 @@ def fit(
     options: "CaptureOptions",
 ) -> Result:
     """Write a spec from a capture, and measure what it gains on a part that was not fitted."""
-    import warnings
 
     from lut_hw.captures import open_capture
     from lut_hw.captures.plausibility import warn_if_unlikely
     from lut_hw.cli.progress import progress_bar
-    from lut_hw.errors import LutHwWarning
+    from lut_hw.errors import warn
     from lut_hw.proposal.advice import cautions
     from lut_hw.proposal.printout import describe
     from lut_hw.proposal.propose import propose
@@ -105,7 +104,7 @@ def fit(
         proposal = propose(opened, request, progress)
     spec = write_spec(proposal, output)
     for warning in (*proposal.assumptions, *cautions(proposal)):
-        warnings.warn(warning, LutHwWarning, stacklevel=1)
+        warn(warning)
     if proposal.fit.samples < opened.samples:  # the self-check saw only parts of the rest
         warn_if_unlikely(spec, proposal.stream, proposal.window or 1)
     return Result(*describe(proposal, spec, output))

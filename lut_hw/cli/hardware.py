@@ -167,7 +167,7 @@ def load(design: DesignArgument, port: PortOption, baud: BaudOption = None) -> R
 @app.command()
 @command
 def status(port: PortOption, baud: BaudOption = None) -> Result:
-    """Show whether a running board trusts its table, and the lines that it is tracking."""
+    """Show a running core's status: trust, path, interference and tracked lines."""
     from lut_hw.link.tasks import run_status
 
     return Result(*run_status(port, baud))

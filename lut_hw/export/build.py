@@ -1,6 +1,5 @@
 """Writing a build folder."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from lut_hw._version import VERSION
 from lut_hw.design import Design
 from lut_hw.design.tablefile import TABLE_FILE, save_design
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.errors import InputError, warn
 from lut_hw.estimators.types import Progress, no_progress
 from lut_hw.export.folder import (
     EXPORTS,
@@ -65,7 +64,7 @@ def _has_model(design: Design) -> bool:
     try:
         return design.spec.model is not None
     except InputError as error:
-        warnings.warn(f"there is no report: {error}", LutHwWarning, stacklevel=3)
+        warn(f"there is no report: {error}")
         return False
 
 

@@ -6,14 +6,13 @@ import shutil
 import signal
 import subprocess
 import sys
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lut_hw.errors import InputError, LutHwError, LutHwWarning, install_command
+from lut_hw.errors import InputError, LutHwError, install_command, warn
 from lut_hw.estimators.types import Integers, Progress, no_progress
 from lut_hw.export import Build
 from lut_hw.export.edits import edited_exports, edited_word
@@ -111,11 +110,11 @@ def _warn_of_edits(build: Build) -> bool:
     """Whether the core's own files were edited. An edited export is a likely mistake too."""
     for name in edited_exports(build):
         message = f"{name} has changed, but it is only an export: the core does not read it."
-        warnings.warn(message, LutHwWarning, stacklevel=3)
+        warn(message)
     edited = build.digest != build.manifest.digest
     if edited:
         message = f"the core in {build.folder} has been edited. It is simulated as it stands."
-        warnings.warn(message, LutHwWarning, stacklevel=3)
+        warn(message)
     return edited
 
 

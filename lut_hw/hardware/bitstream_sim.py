@@ -1,11 +1,10 @@
 """`sim --bitstream`: what `synth` made, simulated from its pins."""
 
 import tempfile
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.errors import InputError, warn
 from lut_hw.estimators.types import Integers, Progress, no_progress
 from lut_hw.export import Build
 from lut_hw.families import FAMILIES
@@ -64,11 +63,9 @@ def _from_sources(bitstream: Bitstream, folder: Path) -> ChipModel:
     top = bitstream.folder / f"{top_name(bitstream.build.design.spec)}.il"
     if not top.is_file():
         raise InputError(f"{top} is missing. Run `lut-hw synth` again.")
-    warnings.warn(
+    warn(
         "the tools cannot unpack this bitstream to Verilog, so this simulates the top level and "
-        "the core that went into synthesis, with models of the chip's cells.",
-        LutHwWarning,
-        stacklevel=1,
+        "the core that went into synthesis, with models of the chip's cells."
     )
     core = [*bitstream.folder.glob("*.v"), *bitstream.folder.glob("*.hex")]
     return convert_sources(bitstream.record.family, top, core, folder)

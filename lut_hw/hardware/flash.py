@@ -3,12 +3,11 @@
 import os
 import shutil
 import subprocess
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from lut_hw.errors import InputError, LutHwError, LutHwWarning
+from lut_hw.errors import InputError, LutHwError, warn
 from lut_hw.export import Build
 from lut_hw.hardware.bitstream import SynthesisRecord, board_digest, open_bitstream
 from lut_hw.hardware.board import Board, Programmer
@@ -56,7 +55,7 @@ def plan_flash(build: Build, board: Board, persistent: bool = False) -> Flashing
             f"program it yourself with {bitstream.path()}."
         )
     for risk in _risks(record, build.design.spec, board):
-        warnings.warn(risk, LutHwWarning, stacklevel=1)
+        warn(risk)
     programmer = next((each for each in board.programmer if _find(each)), board.programmer[0])
     persistent = persistent or not programmer.sram
     path = bitstream.path(".dfu" if programmer.tool == "dfu-util" else None)

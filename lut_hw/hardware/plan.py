@@ -1,12 +1,11 @@
 """What a top level will be: its pins, its clock and its link. What cannot fit is refused here."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 
 from lut_hw.design import Design
 from lut_hw.design.making import check_fit
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.errors import InputError, warn
 from lut_hw.export import Build
 from lut_hw.families.pll import Pll, nearest_pll
 from lut_hw.families.ratings import Limit
@@ -88,20 +87,20 @@ def plan_top(
     if spec.frontend.clock == "adc":
         _check_rating(spec, board, max(mhz, spec_mhz or 0), overclock)
         if spec_mhz and mhz < spec_mhz:
-            _warn(f"timing is checked at {mhz:g} MHz, but the ADC's clock is {spec_mhz:g} MHz.")
+            warn(f"timing is checked at {mhz:g} MHz, but the ADC's clock is {spec_mhz:g} MHz.")
         adc_mhz = spec_mhz or stated_mhz
         return TopPlan(design, board, wires, None, mhz, adc_mhz and adc_mhz * 1e6, latency)
 
     _check_rating(spec, board, mhz, overclock)
     pll, reason = _choose_pll(spec, board, mhz, overclock)
     if spec_mhz and not _same_rate(pll.mhz, spec_mhz):
-        _warn(
+        warn(
             f"the PLL gives {pll.mhz:g} MHz, but adc.sample_rate asks for {spec_mhz:g}, which "
             f"moves the table's frequencies by {pll.mhz / spec_mhz - 1:+.2%}. Set sample_rate to "
             f'"{pll.mhz * spec.core.lanes:.9g} MHz" and build again, or clock from the ADC.{reason}'
         )
     elif stated_mhz and not _same_rate(pll.mhz, mhz):
-        _warn(f"the PLL's nearest rate to {mhz:g} MHz is {pll.mhz:g} MHz.{reason}")
+        warn(f"the PLL's nearest rate to {mhz:g} MHz is {pll.mhz:g} MHz.{reason}")
     return TopPlan(design, board, wires, pll, max(mhz, pll.mhz), pll.mhz * 1e6, latency)
 
 
@@ -128,12 +127,12 @@ def _check_rating(spec: Spec, board: Board, mhz: float, overclock: bool) -> None
 
     inner = board.ratings.inner_limit(uses_pll=spec.frontend.clock == "pll")
     if mhz <= inner.mhz:
-        _warn(
+        warn(
             f'{fault(limit)} To keep within it, set frontend.out_clock = "half" and '
             'frontend.clock = "adc", so that no clock leaves at the full rate.'
         )
     elif overclock:
-        _warn(f"{fault(inner)} The bitstream may not work.")
+        warn(f"{fault(inner)} The bitstream may not work.")
     else:
         raise InputError(
             f"{fault(inner)} Lower --clock or adc.sample_rate, or use more core.lanes. --overclock "
@@ -160,7 +159,7 @@ def _choose_pll(spec: Spec, board: Board, mhz: float, overclock: bool) -> tuple[
             'Clock the design from the ADC with frontend.clock = "adc".'
         )
     if not rated:
-        _warn(f"the PLL is not rated for an oscillator under {least:g} MHz.")
+        warn(f"the PLL is not rated for an oscillator under {least:g} MHz.")
         return unrated, ""
     if unrated.is_rated or not _same_rate(unrated.mhz, mhz):
         return rated, ""
@@ -170,7 +169,7 @@ def _choose_pll(spec: Spec, board: Board, mhz: float, overclock: bool) -> tuple[
     )
     if not overclock:
         return rated, f" {fault} --overclock allows that."
-    _warn(f"{fault} The nearest rate within the rating is {rated.mhz:g} MHz.")
+    warn(f"{fault} The nearest rate within the rating is {rated.mhz:g} MHz.")
     return unrated, ""
 
 
@@ -183,14 +182,10 @@ def _with_room_for_table(design: Design, board: Board) -> Spec:
     spec = design.spec
     blocks = design.blocks(board.family)
     if spec.frontend.capture_samples is None and board.table_brams(spec) < blocks <= board.brams:
-        _warn(
+        warn(
             "the table leaves no block RAM for the capture buffer, so `lut-hw capture` will not "
             f"work. `lut-hw build --board {board.name}` leaves room for it."
         )
         frontend = spec.frontend.model_copy(update={"capture_samples": 0})
         return spec.model_copy(update={"frontend": frontend})
     return spec
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, LutHwWarning, stacklevel=1)

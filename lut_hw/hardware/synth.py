@@ -1,10 +1,9 @@
 """`synth`: a build folder's core inside the top level, as a bitstream that meets its clock."""
 
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from lut_hw.errors import InputError, LutHwError, LutHwWarning
+from lut_hw.errors import InputError, LutHwError, warn
 from lut_hw.estimators.types import Progress, no_progress
 from lut_hw.export import Build, core_verilog
 from lut_hw.families import FAMILIES
@@ -105,11 +104,9 @@ def synthesise(
             luts=cells.luts,
         )
     if placement.skewed_clocks:
-        warnings.warn(
+        warn(
             "nextpnr could not reach every register over the global clock network, so a pin may be "
-            f"some nanoseconds late. {folder / 'nextpnr.log'} says which; move that signal.",
-            LutHwWarning,
-            stacklevel=1,
+            f"some nanoseconds late. {folder / 'nextpnr.log'} says which; move that signal."
         )
     return Synthesis(plan, folder / name, placement, cells, netlist.cells(top))
 
@@ -133,11 +130,7 @@ def _write_core(build: Build, board: Board, scratch: Path) -> int:
                 f"{board.name} lacks. Build with --board {board.name} and repeat the edit."
             )
         cost = "" if manifest.family == board.family else ", though it is not tuned for this FPGA"
-        warnings.warn(
-            f"the core in {build.folder} has been edited. It is synthesised as it stands{cost}.",
-            LutHwWarning,
-            stacklevel=1,
-        )
+        warn(f"the core in {build.folder} has been edited. It is synthesised as it stands{cost}.")
     elif manifest.family != board.family:
         # The same core, with its memories cut to this family's blocks
         core = core_verilog(build.design, board.family)

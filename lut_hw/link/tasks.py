@@ -1,6 +1,5 @@
 """`selftest`, `capture`, `load` and `status`: between the user's files and a running board."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from lut_hw.captures import check_output, write_samples
 from lut_hw.design import Design
 from lut_hw.design.making import make_design, open_source
-from lut_hw.errors import InputError, LutHwError, LutHwWarning
+from lut_hw.errors import InputError, LutHwError, warn
 from lut_hw.estimators.types import Progress
 from lut_hw.link.host import RunningBoard, connect
 from lut_hw.link.selftest_inputs import selftest_runs
@@ -77,11 +76,7 @@ def run_capture(
     channels = {"I ": codes[:, 0], "Q ": codes[:, 1]} if iq else {"": codes}
     for name, own in channels.items():
         if own.min() == own.max():
-            warnings.warn(
-                f"every {name}code is {own[0]}. Check the ADC's power and its wiring.",
-                LutHwWarning,
-                stacklevel=1,
-            )
+            warn(f"every {name}code is {own[0]}. Check the ADC's power and its wiring.")
     kind = f"{identity.shape.bits}-bit{f' {coding}' * isinstance(coding, str)}{' I/Q' * iq}"
     at = f" at {format_hertz(rate)}" if rate else ""
     return data, f"Wrote {len(codes):,} {kind} codes{at} to {output}."

@@ -1,12 +1,11 @@
 """The whole spec: its sections, the defaults that span them, and the model that it describes."""
 
-import warnings
 from typing import Annotated, Any, Self
 
 import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.errors import InputError, warn
 from lut_hw.estimators.estimate_format import fraction_bits
 from lut_hw.estimators.limits import MAX_WINDOW
 from lut_hw.estimators.measuring.correlator import chip_rate_for
@@ -78,11 +77,9 @@ class Spec(Section):
         if self.core.guard:
             return
         if "guard" in self.core.model_fields_set:
-            warnings.warn(
+            warn(
                 f'core.guard = false is ignored: with layout = "{self.table.layout}", the core '
-                "always falls back on the ADC's own codes. Remove it.",
-                LutHwWarning,
-                stacklevel=1,
+                "always falls back on the ADC's own codes. Remove it."
             )
         self._set("core", self.core.with_default(guard=True))
 

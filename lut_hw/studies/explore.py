@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from lut_hw.design.cache import cache_is_on
 from lut_hw.design.making import make_design
-from lut_hw.errors import InputError, LutHwWarning
+from lut_hw.errors import InputError, LutHwWarning, warn
 from lut_hw.estimators.limits import MAX_STATES, MAX_WINDOW
 from lut_hw.estimators.table_design.shapes import cascade_stages, within_limits
 from lut_hw.families import FAMILIES, Family
@@ -88,7 +88,7 @@ def explore_designs(
     points = workers.run("Designing", [partial(_design, each, cache_is_on()) for each in specs])
     for point in points:
         for caution in point.cautions:
-            warnings.warn(f"window {point.window}: {caution}", LutHwWarning, stacklevel=2)
+            warn(f"window {point.window}: {caution}")
     return points
 
 

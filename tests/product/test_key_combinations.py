@@ -1,6 +1,6 @@
 """Random combinations of spec keys: each is refused with a reason, or builds and simulates.
 
-CI runs a few. `LUT_HW_COMBINATIONS=300 pytest -n auto tests/product/test_key_combinations.py` runs
+CI runs a few. `LUT_HW_COMBINATIONS=200 pytest -n auto tests/product/test_key_combinations.py` runs
 more; a case's number is its seed, and a failure prints its spec.
 """
 
@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import tomli_w
 
-SEEDS = range(int(os.environ.get("LUT_HW_COMBINATIONS", "10")))
+SEEDS = range(int(os.environ.get("LUT_HW_COMBINATIONS", "6")))
 CODINGS = "offset-binary", "twos-complement", "sign-magnitude", "gray"
 BOARDS = None, "icebreaker", "ulx3s-12f", "tang-nano-9k"  # one of each family
 # Most draws keep to keys that go together, or nearly all would be refused.

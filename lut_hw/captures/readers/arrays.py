@@ -16,12 +16,12 @@ import numpy as np
 
 from lut_hw.captures.capture import CHUNK
 from lut_hw.captures.column import MAX_COLUMNS, Column, Contents, Numbers
-from lut_hw.captures.notices import warn, warn_unread
+from lut_hw.captures.notices import warn_unread
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers import timing
 from lut_hw.captures.readers.raw import Body, damaged
 from lut_hw.captures.readers.signatures import zip_refusal
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 
 NUMBER_KINDS = "biufc"  # numpy's letters for booleans, integers, floats and complex numbers
 _ZIP_END_BYTES = 18  # of a zip archive's last record, after its signature

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lut_hw.captures.column import Column, Numbers
-from lut_hw.captures.notices import warn
 from lut_hw.captures.selection import listed, matching
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 
 # A period this many times the mean is a pause. A logic analyser takes at least two samples of a
 # period and rounds each edge to one, so a whole period may seem up to 1.5 times its length.

@@ -14,11 +14,11 @@ from typing import IO
 import numpy as np
 
 from lut_hw.captures.column import MAX_COLUMNS, Column, Contents
-from lut_hw.captures.notices import warn, whole_records
+from lut_hw.captures.notices import whole_records
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.packing import Packing
 from lut_hw.captures.readers.raw import Body, damaged, numbers_in
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 
 SIGNATURE = rb"(?:[^\0\n]*\n)*?[ \t]*HDR_SIZE[ \t]+\d"
 _USUAL_HEADER_BYTES = 4096

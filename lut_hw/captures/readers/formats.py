@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lut_hw.captures.capture import Capture
 from lut_hw.captures.column import Contents
-from lut_hw.captures.notices import warn, warn_unread
+from lut_hw.captures.notices import warn_unread
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers import dada, wav
 from lut_hw.captures.readers.arrays import read_npy, read_npz
@@ -20,7 +20,7 @@ from lut_hw.captures.readers.signatures import refuse_binary, refuse_textual
 from lut_hw.captures.readers.telescopes import read_mark5b, read_vdif
 from lut_hw.captures.readers.text import read_table
 from lut_hw.captures.readers.vcd import read_vcd
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 from lut_hw.storage.decoding import detect_encoding
 
 _READERS: dict[str, Callable[[Path, CaptureOptions], Contents]] = {

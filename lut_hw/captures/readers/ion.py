@@ -17,12 +17,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from lut_hw.captures.column import MAX_COLUMNS, Column, Contents, Numbers
-from lut_hw.captures.notices import warn, whole_records
+from lut_hw.captures.notices import whole_records
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.packing import Packing
 from lut_hw.captures.readers.raw import Body, numbers_in
 from lut_hw.captures.readers.timing import usable_rate
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 from lut_hw.spec.coding import CodingName
 from lut_hw.storage.decoding import read_text
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from lut_hw.captures.column import Contents
-from lut_hw.captures.notices import warn
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers.raw import (
     Body,
@@ -17,7 +16,7 @@ from lut_hw.captures.readers.raw import (
     refusing_damage,
 )
 from lut_hw.captures.readers.timing import usable_rate
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 from lut_hw.storage.decoding import read_text
 
 MAX_META_BYTES = 1 << 26

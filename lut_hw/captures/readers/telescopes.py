@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from lut_hw.captures.column import MAX_COLUMNS, Column, Contents, Numbers
-from lut_hw.captures.notices import warn
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers.raw import damaged, refusing_damage
-from lut_hw.errors import InputError, require_extra
+from lut_hw.errors import InputError, require_extra, warn
 
 _VALUES_AT_ONCE = 1 << 20  # decoded, over all threads and channels
 _MARK5B_FRAME_BYTES = 10_016

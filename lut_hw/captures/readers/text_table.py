@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from lut_hw.captures.column import Column, Contents, Numbers, with_buses
-from lut_hw.captures.notices import warn
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers import cells, clocks, litescope, timing
 from lut_hw.captures.readers.text_grid import Heading
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 from lut_hw.estimators.types import Floats, Integers
 
 # The names of columns that hold no samples.

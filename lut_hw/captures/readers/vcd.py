@@ -9,7 +9,6 @@ import numpy as np
 
 from lut_hw.captures.capture import CHUNK
 from lut_hw.captures.column import Column, Contents, Numbers, with_buses
-from lut_hw.captures.notices import warn
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers.clocks import (
     PAUSE,
@@ -22,7 +21,7 @@ from lut_hw.captures.readers.clocks import (
 from lut_hw.captures.readers.litescope import CLOCK, TRIGGER
 from lut_hw.captures.readers.vcd_changes import Dump, Variable
 from lut_hw.captures.selection import listed, matching, named_columns
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 
 _CLOCK_NAME = re.compile(r"clk|clock", re.I)
 _ILA_TRIGGER = "_TRIGGER"  # marks a dump of Vivado's ILA, which has a time step for each sample

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from lut_hw.captures.column import Contents
-from lut_hw.captures.notices import warn, warn_unread, whole_records
+from lut_hw.captures.notices import warn_unread, whole_records
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers.raw import Body, SampleType, damaged, interleaved, on_full_scale
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 
 PCM, FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 UNSTATED = 0xFFFFFFFF  # the size that RF64 files and streams give

@@ -26,7 +26,7 @@ lint: .venv/test.stamp
 	$(BIN)/mypy
 
 benchmarks: .venv/test.stamp
-	for name in engine cascades guard golden clock_rates streaming live fit tracking tracking_limits narrowband gnss.bench gnss.two_bits gnss.satellites gnss.footprints; do \
+	for name in known_signals guard unknown_signals tracking tracking_limits gnss.bench gnss.two_bits gnss.satellites clock_rates fit engine golden streaming live; do \
 	    $(BIN)/python -m benchmarks.$$name || exit 1; \
 	done
 

@@ -9,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.process import Cost, example, header, row, run_lut_hw, run_python
+from benchmarks.markdown import header, row
+from benchmarks.process import Cost, run_lut_hw, run_python
+from benchmarks.specs import table_alone
 from lut_hw import exact_estimator, open_design
 from lut_hw.estimators.hypotheses import Hypotheses
 from lut_hw.estimators.types import Floats, Integers
@@ -34,7 +36,7 @@ def compare(name: str, cost: Cost, loop_seconds: float) -> None:
 
 
 def dense_table(folder: Path) -> None:
-    spec = example("tone", layout="dense", window=8, states=None)
+    spec = table_alone("tone", layout="dense", window=8, states=None)
     (folder / "dense.toml").write_text(spec.to_toml())
     cost = run_lut_hw("table dense.toml -o dense.npz", folder)
     windows = np.random.default_rng(0).integers(0, 8, (200_000, 8)).astype(np.uint8)
@@ -46,7 +48,7 @@ def dense_table(folder: Path) -> None:
 
 
 def exact(folder: Path) -> None:
-    spec = example("bpsk-tone")
+    spec = table_alone("bpsk-tone")
     (folder / "exact.toml").write_text(spec.to_toml())
     levels = spec.model.simulate(SAMPLES).levels
     np.save(folder / "in.npy", levels)
@@ -61,7 +63,7 @@ def exact(folder: Path) -> None:
 
 
 def short_commands(folder: Path) -> None:
-    too_large = example("tone", layout="dense", states=None, window=64)
+    too_large = table_alone("tone", layout="dense", states=None, window=64)
     (folder / "large.toml").write_text(too_large.to_toml())
     header("Command", "Seconds")
     for name, costs in {

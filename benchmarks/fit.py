@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.process import header, row
+from benchmarks.markdown import header, row
 from benchmarks.random_captures import KINDS, SAMPLE_RATE, SAMPLES, RandomCapture, random_capture
 from lut_hw.captures import CaptureOptions, open_capture, open_codes
 from lut_hw.cli import main

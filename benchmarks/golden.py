@@ -1,12 +1,14 @@
-"""The golden model's rate on the N = 12, 128-state cascade, beside a plain Python loop."""
+"""The golden model's rate, dithered codes included, beside a plain Python loop."""
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks.process import example, header, row
+from benchmarks.markdown import header, row
+from benchmarks.specs import example, table_alone
 from lut_hw import Design, GoldenModel, make_design
 from lut_hw.blocks.dither import DEGREE, SEED, TAP
 from lut_hw.estimators.types import Integers
@@ -14,6 +16,7 @@ from lut_hw.estimators.types import Integers
 SAMPLES = 1 << 23
 LOOP_SAMPLES = 1 << 15
 REPEATS = 5
+EXAMPLES = "tone", "tracking-tone", "any-signal"  # all take the same 3-bit tone
 
 
 def plain_loop(design: Design, codes: Integers) -> tuple[list[int], list[int]]:
@@ -51,20 +54,20 @@ def rate(function: Callable[[Integers], Any], codes: Integers) -> float:
 
 
 def main() -> None:
-    spec = example("tone")
+    spec = table_alone("tone")
     design = make_design(spec)
     codes = spec.model.simulate(SAMPLES).levels
     few = codes[:LOOP_SAMPLES]
     if not np.array_equal(plain_loop(design, few), GoldenModel(design).run(few)):
         raise SystemExit("the plain loop and the golden model disagree")
     rates = {
-        "Plain Python loop, estimates and codes": rate(lambda c: plain_loop(design, c), few),
-        "`GoldenModel.run`, estimates and codes": rate(GoldenModel(design).run, codes),
-        "`GoldenModel.estimates`": rate(GoldenModel(design).estimates, codes),
+        "Baseline: a Python loop, `tone` with no guard": rate(partial(plain_loop, design), few),
+        "`tone` with no guard": rate(GoldenModel(design).run, codes),
+        **{f"`{x}`": rate(GoldenModel(make_design(example(x))).run, codes) for x in EXAMPLES},
     }
-    header("Model", "Million samples/s", "Times the loop")
+    header("Model", "Million samples a CPU second")
     for name, value in rates.items():
-        row(name, f"{value / 1e6:.2f}", f"{value / next(iter(rates.values())):.0f}")
+        row(name, f"{value / 1e6:.1f}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Guarded cores beside the same tables with no guard, on inputs that the guard has not seen.
 
-Name examples to run only those: `python -m benchmarks.guard tone gnss`.
+Name examples to run only those: `python -m benchmarks.guard tone bpsk`.
 """
 
 import sys
@@ -9,14 +9,15 @@ from itertools import islice
 
 import numpy as np
 
-from benchmarks.process import header, row, spec_named
+from benchmarks.markdown import header, row
+from benchmarks.specs import example
 from lut_hw import Design, make_design
 from lut_hw.estimators.measuring import scenarios
 from lut_hw.estimators.measuring.trials import Trial, aligned
 from lut_hw.estimators.table import TableStream
 from lut_hw.estimators.types import Floats
 
-EXAMPLES = "tone", "bpsk", "any-tone", "tone-tone", "2-bit-cw"
+EXAMPLES = "tone", "bpsk", "any-tone", "tone-tone"
 STRAY, MATCHED, QUIET = 600, 40, 40  # scenarios
 SAMPLES = 1 << 14  # measured in each, once the guard has settled
 FIRST_SEED = 1_000_000  # far from those that taught the guard
@@ -40,7 +41,7 @@ def main(names: Iterable[str]) -> None:
         *("Matched: gain lost", "No interferer: worst"),
     )
     for name in names:
-        design = make_design(spec_named(name))
+        design = make_design(example(name))
         model, rng = design.spec.model.without_approximation(), np.random.default_rng(FIRST_SEED)
         unguarded, guarded = gains(design, islice(scenarios.stray_scenarios(model, rng), STRAY))
         before, after = gains(design, islice(scenarios.matched_scenarios(model, rng), MATCHED))

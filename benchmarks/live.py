@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.gnss.bench import design_for, front_end
-from benchmarks.process import header, row
+from benchmarks.gnss.cases import design_for, front_end
+from benchmarks.markdown import header, row
 from lut_hw import Design, GoldenModel, save_design
 from lut_hw.estimators.measuring.catalogue import CATALOGUE
 from lut_hw.estimators.types import Integers
@@ -93,7 +93,7 @@ def _cpu_seconds(pid: int) -> float:
 
 def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
-    arguments.add_argument("--cores", nargs="+", default=["anti-jam", "max2771"])
+    arguments.add_argument("--cores", nargs="+", default=["anti-jam"])
     arguments.add_argument("--blocks", type=int, default=256, help=f"of {BLOCK:,} samples to time")
     options = arguments.parse_args()
     front = front_end(4.2)
@@ -101,14 +101,14 @@ def main() -> None:
     titles = "Million I/Q samples a second", "CPU ns a sample", "Start, s", "Latency, ms", "Peak MB"
     header("Core", "Method", *titles)
     for name in options.cores:
-        design = design_for(name, front, as_written=True, cache=True)
+        design = design_for(name, front, as_written=True)
         with tempfile.TemporaryDirectory() as folder:
             save_design(design, table := Path(folder) / "table.npz")
             for output, (emit, size) in OUTPUTS.items():
                 cells = through_a_pipe(table, levels, emit, size, options.blocks)
-                row(name, f"`apply`, {output}", *cells)
+                row(f"`{name}`", f"`apply`, {output}", *cells)
         baseline = in_one_thread(design, levels, max(options.blocks // 8, 1))
-        row(name, "baseline: the golden model in one thread", *baseline, "", "", "")
+        row(f"`{name}`", "Baseline: the golden model in one thread", *baseline, "", "", "")
 
 
 if __name__ == "__main__":

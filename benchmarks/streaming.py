@@ -8,16 +8,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.process import example, header, row, run_lut_hw, run_python
+from benchmarks.markdown import header, row
+from benchmarks.process import run_lut_hw, run_python
+from benchmarks.specs import example
 
 WHOLE_FILE = """
 import numpy as np
-from lut_hw.design.making import open_design
-from lut_hw.gateware.golden import GoldenModel
+from lut_hw import GoldenModel, open_design
 np.save("out.npy", GoldenModel(open_design("table.npz")).run(np.fromfile("in.bin", "u1"))[1])
 """
 APPLY = "-m lut_hw apply table.npz in.bin --format uint8 --emit code -o out.npy"
-SMALL_MEGABYTES = (16, 128)  # the baseline needs several times the file's size in memory
+SMALL_MEGABYTES = 128  # the baseline needs several times the file's size in memory
 
 
 def main() -> None:
@@ -28,12 +29,12 @@ def main() -> None:
         folder = Path(name)
         (folder / "tone.toml").write_text(example("tone").to_toml())
         run_lut_hw("table tone.toml -o table.npz", folder)
-        for size in sorted({*SMALL_MEGABYTES, largest}):
+        for size in sorted({SMALL_MEGABYTES, largest}):
             with (folder / "in.bin").open("wb") as file:
                 file.writelines([megabyte] * size)
             methods = {"`lut-hw apply`": APPLY.split()}
-            if size in SMALL_MEGABYTES:
-                methods["baseline: the whole file in memory"] = ["-c", WHOLE_FILE]
+            if size == SMALL_MEGABYTES:
+                methods["Baseline: the whole file in memory"] = ["-c", WHOLE_FILE]
             for method, arguments in methods.items():
                 cost = run_python(arguments, folder)
                 seconds, peak = cost.seconds, cost.megabytes

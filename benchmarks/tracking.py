@@ -1,7 +1,6 @@
-"""What the tracking cores gain, how soon they lock, and how fast their golden model runs.
+"""What the tracking cores gain, and how soon they lock.
 
-Frequencies are drawn at random, and each gain is measured from sample 20,000 on. Options:
-`--captures DIR` adds the Pluto recording, and `--synth` adds each top level's rated clock.
+Frequencies are drawn at random, and each gain is measured from sample 20,000 on.
 """
 
 import argparse
@@ -10,11 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.clock_rates import SEEDS, top_level
-from benchmarks.gnss.product import for_added_jammers
-from benchmarks.golden import rate
-from benchmarks.process import header, row
-from lut_hw import Design, GoldenModel, Spec, load_board, make_design, parse_spec
+from benchmarks.markdown import header, row
+from benchmarks.specs import example
+from lut_hw import Design, Spec, make_design, parse_spec
 from lut_hw.estimators.measuring.jamming import conditional_mean
 from lut_hw.estimators.measuring.metrics import correlation_db, mse_db
 from lut_hw.estimators.measuring.notch import tuned_notch
@@ -23,35 +20,25 @@ from lut_hw.estimators.quantizer import sample_values
 from lut_hw.estimators.sources import amplitude_at
 from lut_hw.estimators.tracking.performance import Carrier, simulate_carriers
 from lut_hw.estimators.types import Integers, Samples
-from lut_hw.spec.example_specs import example_texts
 
 SETTLED, COUNT = slice(20_000, None), 50_000
 TONE_RUNS, JAMMER_RUNS = 200, 40
 EDGE = 0.002  # cycles per sample; nearer to DC or Nyquist, a real line and its image merge
-TIMED_SAMPLES = 1 << 21
-TOP_LEVELS = [
-    ("tracking-tone", "icebreaker", 50),
-    ("real jammer", "icebreaker", 50),
-    ("tracking-tone", "ulx3s-12f", 100),
-    ("real jammer", "ulx3s-12f", 100),
-    ("jammer-monitor", "ulx3s-12f", 100),
-]
+REAL_JAMMER = parse_spec("""
+adc = { bits = 2, noise = 0.5, agc = true }
+signal = { kind = "noise" }
+interferer = [{ kind = "jammer", level_db = [0, 30] }]
+table = { layout = "tracking" }
+""")
 
 
-def specs() -> dict[str, Spec]:
-    texts = example_texts()
-    found = {"tracking-tone": parse_spec(texts["tracking-tone"], "tracking-tone")}
-    found["jammer-monitor"] = for_added_jammers("jammer-monitor")
-    real, two = (
-        found["jammer-monitor"].to_dict(),
-        parse_spec(texts["tone-tone"], "tone-tone").to_dict(),
-    )
-    real["table"] = two["table"] = {"layout": "tracking"}
-    del real["frontend"]
-    real["adc"]["iq"], real["interferer"][0]["rate"] = False, 0.0
-    for line in (two["signal"], *two["interferer"]):
+def two_tones() -> Spec:
+    """The example `tone-tone` for a tracker, with each frequency known only roughly."""
+    keys = example("tone-tone").to_dict()
+    keys["table"] = {"layout": "tracking"}
+    for line in (keys["signal"], *keys["interferer"]):
         line["frequency"] = [line["frequency"] - 0.02, line["frequency"] + 0.02]
-    return found | {"real jammer": Spec(**real), "two tones": Spec(**two)}
+    return Spec(**keys)
 
 
 def tracked(design: Design, levels: Integers) -> tuple[Samples, Samples, int]:
@@ -82,7 +69,7 @@ def tones(one: Design, two: Design) -> None:
             simulate_carriers(one.spec.model, [Carrier(amplitude, frequency)], COUNT, seed)
             for seed, frequency in enumerate(frequencies)
         ]
-        tone_row(f"tone of amplitude {amplitude}", one, runs)
+        tone_row(f"A tone of amplitude {amplitude}", one, runs)
     runs = [two.spec.model.simulate(COUNT, seed) for seed in range(JAMMER_RUNS)]
     tone_row("`tone-tone`, each frequency known to ±0.02", two, runs)
 
@@ -125,7 +112,9 @@ def jammers(design: Design) -> None:
         figures = raw, adaptive, ideal, core, bound, max(losses[2] - losses[3])
         times = (f"{x:,.0f}" if x < COUNT else "never" for x in (np.median(locks), max(locks)))
         row(
-            "none" if level_db is None else f"{level_db} dB", *(f"{x:.2f}" for x in figures), *times
+            "No jammer" if level_db is None else f"{level_db} dB",
+            *(f"{x:.2f}" for x in figures),
+            *times,
         )
 
 
@@ -138,43 +127,16 @@ def pluto(design: Design, folder: Path) -> None:
     row("Pluto tone, 3 bits", f"{first_lock:,}", *(f"{gain:.1f}" for gain in gains))
 
 
-def speeds(designs: dict[str, Design]) -> None:
-    header("Golden model", "`run`, million samples/s", "`estimates`")
-    for name, design in designs.items():
-        model = design.spec.model
-        carriers = [
-            Carrier(source.peak, 0.0713 + 0.23 * n) for n, source in enumerate(model.sources)
-        ]
-        codes = design.spec.adc.codes[simulate_carriers(model, carriers, TIMED_SAMPLES, 0).levels]
-        golden = GoldenModel(design)
-        row(name, *(f"{rate(each, codes) / 1e6:.0f}" for each in (golden.run, golden.estimates)))
-
-
-def top_levels() -> None:
-    header("Top level", "Board", "Target, MS/s", "Rated", "Logic cells", "Block RAMs")
-    for name, board_name, target in TOP_LEVELS:
-        board = load_board(board_name)
-        figures = top_level(make_design(specs()[name], board=board), board, target, 2 * SEEDS)
-        row(
-            name, board_name, target, f"{figures.rated.mhz:.0f}", figures.logic_cells, figures.brams
-        )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--captures", type=Path, metavar="DIR")
-    parser.add_argument("--synth", action="store_true")
+    parser.add_argument("--captures", type=Path, metavar="FOLDER", help="adds the Pluto recording")
     options = parser.parse_args()
     with warnings.catch_warnings(action="ignore"):
-        board = load_board("ulx3s-12f")
-        designs = {name: make_design(spec, board=board) for name, spec in specs().items()}
-    tones(designs["tracking-tone"], designs["two tones"])
-    jammers(designs["real jammer"])
+        one, two, jammer = map(make_design, (example("tracking-tone"), two_tones(), REAL_JAMMER))
+    tones(one, two)
     if options.captures:
-        pluto(designs["tracking-tone"], options.captures)
-    speeds(designs)
-    if options.synth:
-        top_levels()
+        pluto(one, options.captures)
+    jammers(jammer)
 
 
 if __name__ == "__main__":

@@ -8,8 +8,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from benchmarks.process import header, row
-from benchmarks.tracking import specs
+from benchmarks.markdown import header, row
+from benchmarks.specs import example
+from benchmarks.tracking import REAL_JAMMER
 from lut_hw import Design, Spec, make_design
 from lut_hw.estimators.measuring.metrics import correlation_db, mse_db
 from lut_hw.estimators.quantizer import sample_values
@@ -81,7 +82,7 @@ def fractions(tone: Design, jammer: Design) -> None:
 
 
 def main() -> None:
-    tone, jammer = specs()["tracking-tone"], specs()["real jammer"]
+    tone, jammer = example("tracking-tone"), REAL_JAMMER
     with warnings.catch_warnings(action="ignore"):
         sweeps(tone, jammer)
         fractions(make_design(tone), make_design(jammer))

@@ -1,12 +1,12 @@
-"""The any-signal core on signals that it is told nothing of, beside an LMS line enhancer.
+"""The cores for an unknown signal, on waveforms of many kinds, beside an LMS line enhancer.
 
-Run as `python -m benchmarks.narrowband [--draws N] [--captures FOLDER]`. Figures are the gain of
-MSE in dB over the 3-bit ADC's own levels. The waveforms are written apart from lut-hw's signal
-models, so that the core and its test do not share a mistake. Frequencies are in cycles per sample.
+Figures are the gain of MSE in dB over the 3-bit ADC's own levels: the mean over the draws, and in
+brackets the worst. The waveforms are written apart from lut-hw's signal models, so that a core and
+its test do not share a mistake. Frequencies are in cycles per sample.
 """
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -17,12 +17,15 @@ from numpy.random import Generator
 from scipy import signal
 from scipy.io import wavfile
 
-from benchmarks.process import header, row, spec_named
+from benchmarks.markdown import header, row
+from benchmarks.specs import example
 from lut_hw import Design, GoldenModel, make_design
 from lut_hw.estimators.types import Floats, Samples
 
-NOISE, REACH, PEAK = 0.04, 16, 0.875
-SETTLING, JUDGED = 8192, 32768  # samples
+CORES = "any-signal", "tracking-tone", "any-tone"
+NOISE, REACH, PEAK = 0.04, 16, 0.875  # as in those examples
+SETTLING, JUDGED = 16384, 32768  # samples
+RECORDING_SETTLING = 8192  # the recordings are short
 TIME = np.arange(SETTLING + JUDGED)
 BAND = 0.05, 0.45  # where carriers lie
 LMS_STEPS = 2.0 ** np.arange(-10, 1)  # normalised by the power in the taps
@@ -84,14 +87,11 @@ WAVEFORMS: dict[str, Callable[[Generator], Samples]] = {
     "White noise, rms 0.3": lambda rng: rng.normal(0, 0.3 / PEAK, len(TIME)),
     **{
         f"Chirp, {width} in {period:,} samples": partial(chirp, width, period)
-        for width, period in product((0.05, 0.4), (100, 1000, 10_000, 100_000))
+        for width, period in product((0.05, 0.4), (100, 10_000))
     },
-    **{f"Bursts of {length:,} samples": partial(bursts, length) for length in (30, 300, 3000)},
-    **{
-        f"Bursts of {length:,}, each at a new frequency": partial(bursts, length, hopping=True)
-        for length in (300, 3000)
-    },
-    **{f"Hops every {dwell:,} samples": partial(hops, dwell) for dwell in (100, 1000, 10_000)},
+    **{f"Bursts of {length:,} samples": partial(bursts, length) for length in (30, 3000)},
+    "Bursts of 300, each at a new frequency": partial(bursts, 300, hopping=True),
+    **{f"Hops every {dwell:,} samples": partial(hops, dwell) for dwell in (100, 10_000)},
 }
 
 
@@ -141,23 +141,23 @@ def mean_square(error: Samples) -> float:
 
 
 @cache
-def core(iq: bool) -> Design:
-    spec = spec_named("any-signal")
-    return make_design(spec.updated(adc={"iq": iq, "noise": NOISE}, table={"reach": REACH}))
+def core(name: str, iq: bool) -> Design:
+    return make_design(example(name).updated(adc={"iq": iq}))
 
 
-def gains(wanted: Samples, noise: float, rng: Generator) -> tuple[float, float]:
-    """The core's and the enhancer's, once settled, when `wanted` and noise are cut to 3 bits."""
-    design = core(iq := np.iscomplexobj(wanted))
-    channels = np.ascontiguousarray(wanted).view(float)
+def gains(
+    wanted: Samples, noise: float, rng: Generator, cores: Sequence[str], settling: int
+) -> Floats:
+    """Each core's and then the enhancer's, when `wanted` and noise are cut to 3 bits."""
+    iq, channels = np.iscomplexobj(wanted), np.ascontiguousarray(wanted).view(float)
     codes = np.floor(4 * rng.normal(channels, noise) + 4).clip(0, 7).astype(int)
-    raw = ((codes - 3.5) / 4).view(wanted.dtype)
-    estimates = GoldenModel(design).estimates(codes.reshape(-1, 2) if iq else codes)
-    cleaned = np.roll(estimates * design.table.shape.scale, -design.format.delay)
-    judged = slice(SETTLING, -design.format.delay)
-    errors = mean_square((cleaned - wanted)[judged]), best_enhancer(raw, wanted, judged)
-    ours, theirs = 10 * np.log10(mean_square((raw - wanted)[judged]) / np.array(errors))
-    return ours, theirs
+    raw, judged, errors = ((codes - 3.5) / 4).view(wanted.dtype), slice(settling, -2 * REACH), []
+    for design in (core(name, iq) for name in cores):
+        estimates = GoldenModel(design).estimates(codes.reshape(-1, 2) if iq else codes)
+        cleaned = np.roll(estimates * design.table.shape.scale, -design.delay)
+        errors.append(mean_square((cleaned - wanted)[judged]))
+    errors.append(best_enhancer(raw, wanted, judged))
+    return 10 * np.log10(mean_square((raw - wanted)[judged]) / np.array(errors))
 
 
 def main() -> None:
@@ -165,16 +165,17 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=20, help="of each waveform")
     parser.add_argument("--captures", type=Path, metavar="FOLDER", help="adds the recordings")
     options = parser.parse_args()
-    header("Signal", "Core: mean", "Worst", "Enhancer: mean", "Worst")
+    header("Signal", *(f"`{name}`" for name in CORES), "Enhancer")
     for name, waveform in WAVEFORMS.items():
         rngs = map(np.random.default_rng, range(options.draws))
-        found = np.array([gains(PEAK * waveform(rng).real, NOISE, rng) for rng in rngs])
-        row(name, *(f"{figure(column):z.1f}" for column in found.T for figure in (np.mean, min)))
+        found = [gains(PEAK * waveform(rng).real, NOISE, rng, CORES, SETTLING) for rng in rngs]
+        row(name, *(f"{column.mean():z.1f} ({column.min():z.1f})" for column in np.array(found).T))
     if options.captures:
-        header("Recording", "As it is: core", "Enhancer", "With noise added: core", "Enhancer")
+        header("Recording", "`any-signal`", "Enhancer", "With noise added: core", "Enhancer")
         for name, wide in recordings(options.captures).items():
             wanted, rng = PEAK * wide / np.abs(wide.view(float)).max(), np.random.default_rng(0)
-            row(name, *(f"{g:z.1f}" for noise in (0, NOISE) for g in gains(wanted, noise, rng)))
+            both = (gains(wanted, x, rng, CORES[:1], RECORDING_SETTLING) for x in (0, NOISE))
+            row(name, *(f"{gain:z.1f}" for pair in both for gain in pair))
 
 
 if __name__ == "__main__":

@@ -8,12 +8,29 @@ import numpy as np
 from lut_hw.design import Design, Prediction
 from lut_hw.estimators.table import Shape, StageShape, Table
 from lut_hw.parts import GuardPart, OutputStage, WindowTable
-from lut_hw.spec import spec_from_dict
+from lut_hw.spec import parse_spec, spec_from_dict
+from lut_hw.spec.example_specs import example_texts
 
 PAPER_TONE = {
     "adc": {"bits": 3, "noise": 0.04},
     "signal": {"kind": "tone", "amplitude": 0.875, "frequency": math.pi / 10},
 }
+
+
+_TWO_BIT_CW = """
+name = "two_bit_cw"
+adc = { bits = 2, noise = 0.0875, sample_rate = "16.368 MHz", coding = "sign-magnitude" }
+signal = { kind = "noise" }
+interferer = [{ kind = "tone", amplitude = 0.696, frequency = "4.5 MHz" }]
+table = { window = 16 }
+output = { bits = 6, coding = "twos-complement" }
+core = { guard = true }
+"""
+
+
+def spec_named(name):
+    """An example, or "2-bit-cw": white noise under a known line 15 dB over it, at a fixed gain."""
+    return parse_spec(_TWO_BIT_CW if name == "2-bit-cw" else example_texts()[name], name)
 
 
 def tone_spec(name="tone3", **sections):

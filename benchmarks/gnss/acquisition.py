@@ -47,23 +47,17 @@ class Verdict(NamedTuple):
 
 
 class Judge:
-    """Knows a recording's `satellites`, and looks for them in what is made from it.
+    """Knows a clean recording's `satellites`, and looks for them in what is made from it."""
 
-    Args:
-        recording: With no jammer.
-        milliseconds: How much of each record to use; by default all.
-    """
-
-    def __init__(self, recording: Recording, milliseconds: int | None = None) -> None:
+    def __init__(self, recording: Recording) -> None:
         self._radio = recording.radio
-        self._count = milliseconds * self._radio.millisecond if milliseconds else None
         self.satellites = survey(recording)
-        clean = Correlator(recording.samples[: self._count], self._radio)
+        clean = Correlator(recording.samples, self._radio)
         self._clean_cn0 = np.mean([clean.cn0(satellite) for satellite in self.satellites])
 
     def __call__(self, samples: Samples) -> Verdict:
         """`samples` must line up with the recording's: take any delay off first."""
-        correlator = Correlator(samples[: self._count], self._radio)
+        correlator = Correlator(samples, self._radio)
         true = {satellite.prn: satellite for satellite in self.satellites}
         found = tuple(peak.prn for peak in correlator.search(true) if _agree(peak, true[peak.prn]))
         cn0 = {prn: correlator.cn0(satellite) for prn, satellite in true.items()}

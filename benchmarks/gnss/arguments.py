@@ -1,40 +1,20 @@
-"""The command line that the GNSS benchmarks share."""
+"""The command line that the benchmarks on recordings share."""
 
 import argparse
-from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.gnss.product import entries
 from benchmarks.gnss.recordings import IQ_RADIO, REAL_RADIO
 
 
-def parser(
-    description: str | None,
-    *,
-    captures: bool = True,
-    cores: Sequence[str] = (),
-    draws: bool = False,
-) -> argparse.ArgumentParser:
-    """With `--captures` and `--draws` if asked, and with `--cores` if given its default."""
-    made = argparse.ArgumentParser(
-        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+def parser(description: str | None) -> argparse.ArgumentParser:
+    made = argparse.ArgumentParser(description=description)
+    made.add_argument(
+        "--captures",
+        type=_captures_folder,
+        metavar="FOLDER",
+        help="the folder of PocketSDR's recordings; without it, synthetic ones are used",
     )
-    if captures:
-        made.add_argument(
-            "--captures",
-            type=_captures_folder,
-            metavar="FOLDER",
-            help="the folder of PocketSDR's recordings; without it, synthetic ones are used",
-        )
-    if cores:
-        made.add_argument("--cores", nargs="+", choices=list(entries()), default=cores)
-    if draws:
-        made.add_argument(
-            "--draws",
-            type=int,
-            metavar="N",
-            help="N draws each of four tones and of narrow noise, in place of the usual jammers",
-        )
+    made.add_argument("--seed", type=int, default=0, help="another gives other frequencies")
     return made
 
 

@@ -1,169 +1,100 @@
-"""The test bench: C/N0 lost behind a real front end, under each kind of interference.
+"""The test bench: dB of C/N0 lost behind a real front end, under each kind of interference.
 
-Run as `python -m benchmarks.gnss.bench`. The front end is close to a MAX2771: 2 bits at 16 MS/s, an
-IF filter, and a gain control that counts magnitude bits and steps. Each core is designed for each
-filter, and stands beside an adaptive notch and FFT excision that are tuned for each row.
-
-From Python, any function from levels to estimates can be judged:
-
-    case = Case(front_end(4.2), "2 tones", level_db=20, seed=1)
-    case.loss_db(function(case.levels), delay=8), case.raw_db, case.baseline_db("FFT excision")
+Each core is designed for each filter, and stands beside an adaptive notch and FFT excision that are
+tuned for each run. It prints a table of the kinds for each filter and level, or one `--summary`.
 """
 
 import argparse
-import time
-import zlib
-from dataclasses import replace
-from functools import cached_property
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.gnss.arguments import parser
 from benchmarks.gnss.baselines import BASELINES
-from benchmarks.process import header, row
-from lut_hw import Design, GoldenModel, Spec, load_board, make_design, parse_spec
-from lut_hw.design.description import describe
-from lut_hw.design.making import open_source
-from lut_hw.estimators.band import Band
+from benchmarks.gnss.cases import (
+    FAULTS,
+    LEVELS_DB,
+    NO_JAMMER,
+    SAMPLES,
+    Case,
+    Core,
+    design_for,
+    front_end,
+)
+from benchmarks.gnss.picture import draw_catalogue
+from benchmarks.markdown import header, row
 from lut_hw.estimators.measuring.catalogue import CATALOGUE
-from lut_hw.estimators.measuring.correlator import CA_CHIP_RATE, Correlator
-from lut_hw.estimators.measuring.front_end import FrontEnd
-from lut_hw.estimators.quantizer import sample_values
-from lut_hw.estimators.types import Integers, Samples
-from lut_hw.spec.example_specs import example_texts
-
-SAMPLE_RATE, REAL_IF = 16e6, 4.092e6
-FILTERS_MHZ = 2.5, 4.2, 8.7, None
-LEVELS_DB = 0, 10, 20, 30
-NO_JAMMER = "None"
-SETTLING = 1 << 14  # samples that are not judged, while a guard decides or a tracker locks
-SAMPLES = 1 << 15  # judged in each run
-_LONGEST_DELAY = 1 << 10
-FAULTS: dict[str, dict[str, Any]] = {
-    "none": {},
-    "gain-high": {"gain_errors_db": (1, 1)},
-    "gain-low": {"gain_errors_db": (-1, -1)},
-    "imbalance": {"gain_errors_db": (0.5, -0.5)},
-    "offset": {"offset": 0.05},  # a tenth of the noise's rms
-}
+from lut_hw.estimators.types import Floats
 
 
-def front_end(filter_mhz: float | None, iq: bool = True, fault: str = "none") -> FrontEnd:
-    """The bench's front end with that filter, or with none, and one of `FAULTS`."""
-    width = filter_mhz * 1e6 / SAMPLE_RATE if filter_mhz else None
-    band = Band(width, 0 if iq else REAL_IF / SAMPLE_RATE, iq)
-    return replace(FrontEnd(band, SAMPLE_RATE), **FAULTS[fault])
+class Losses(NamedTuple):
+    """Of one kind of interference at one level, in dB, with an entry for each method."""
+
+    mean: Floats
+    worst_harm: Floats  # the most that any run lost beyond the raw codes' loss
 
 
-class Case:
-    """One run of one row of the catalogue, or of `NO_JAMMER`, and its judge."""
+class Bench:
+    """The methods behind one filter."""
 
-    def __init__(
-        self, front: FrontEnd, name: str, level_db: float, seed: int = 0, samples: int = SAMPLES
-    ) -> None:
-        self.front, self._judged = front, slice(SETTLING, SETTLING + samples)
-        interference = None if name == NO_JAMMER else CATALOGUE[name]
-        own_seed = zlib.crc32(f"{seed} {name}".encode())  # the same whichever rows are run
-        count = SETTLING + samples + 2 * _LONGEST_DELAY
-        self.levels, wanted = front.receive(interference, level_db, count, own_seed)
-        self.raw = sample_values(self.levels, front.bits)
-        self._judge = Correlator(wanted[self._judged], front.band, CA_CHIP_RATE / front.sample_rate)
+    def __init__(self, filter_mhz: float | None, options: argparse.Namespace) -> None:
+        self._filter_mhz, self._options = filter_mhz, options
+        self.title = f"{filter_mhz:g} MHz" if filter_mhz else "None"
+        self._baselines = [] if options.no_baselines else list(BASELINES)
+        self.methods = ["Raw", *self._baselines, *(f"`{name}`" for name in options.cores)]
+        front = front_end(filter_mhz, not options.real)
+        self._cores = [
+            Core(design_for(name, front, options.as_written), options.out_code)
+            for name in options.cores
+        ]
 
-    def loss_db(self, estimates: Samples, delay: int = 0) -> float:
-        """Of an output for each of `levels`, on any scale. Output n is for sample n - `delay`."""
-        return self._judge.loss_db(estimates[delay:][self._judged])
-
-    @cached_property
-    def raw_db(self) -> float:
-        return self.loss_db(self.raw)
-
-    def sure_harm_db(self, loss_db: float) -> float:
-        """How much more that is than the raw codes' loss, where the run is long enough to tell."""
-        return -self._judge.sure_gain_db(self.raw_db, loss_db)
-
-    def baseline_db(self, name: str) -> float:
-        """The loss of one of `BASELINES`, with its best setting."""
-        skipped = SETTLING - 2 * _LONGEST_DELAY  # they settle quickly, and tuning them is slow
-
-        def merit(output: Samples) -> float:
-            return -self._judge.loss_db(output[SETTLING - skipped : self._judged.stop - skipped])
-
-        return -merit(BASELINES[name](self.raw[skipped:], merit))
+    def losses(self, kind: str, level_db: float) -> Losses:
+        options, runs, harms = self._options, [], []
+        for fault, draw in product(options.faults, range(options.draws)):
+            front = front_end(self._filter_mhz, not options.real, fault)
+            case = Case(front, kind, level_db, options.seed + draw, options.samples)
+            own = [case.loss_db(core(case.levels), core.delay) for core in self._cores]
+            runs.append([case.raw_db, *map(case.baseline_db, self._baselines), *own])
+            harms.append([case.sure_harm_db(loss) for loss in runs[-1]])
+        return Losses(np.mean(runs, axis=0), np.max(harms, axis=0))
 
 
-class Core:
-    """A design as a function from levels to its estimates, or to the values of its `out_code`."""
-
-    def __init__(self, design: Design, out_code: bool = False) -> None:
-        self.design, self._out_code = design, out_code
-        self.delay: int = describe(design)[0]["delay"]
-        self._golden = GoldenModel(design)
-
-    def __call__(self, levels: Integers) -> Samples:
-        spec = self.design.spec
-        self._golden.reset()
-        if not self._out_code:
-            return self._golden.estimates(spec.adc.codes[levels])
-        codes = self._golden.run(spec.adc.codes[levels])[1]
-        return sample_values(np.argsort(spec.output_codes)[codes], spec.output_bits)
+def together(losses: list[Losses]) -> Losses:
+    means, harms = zip(*losses, strict=True)
+    return Losses(np.mean(means, axis=0), np.max(harms, axis=0))
 
 
-def design_for(core: str, front: FrontEnd, as_written: bool = False, cache: bool = False) -> Design:
-    """`core` is an example, a spec file or a table file, with an optional @board after it.
-
-    Unless `as_written`, a spec's [adc] is first given the front end's filter and kind of samples.
-    """
-    name, _, board = core.partition("@")
-    texts = example_texts()
-    source = parse_spec(texts[name], name) if name in texts else open_source(Path(name))
-    if not isinstance(source, Spec):
-        return source
-    if not as_written:
-        source = source.updated(adc=_adc_keys(front))
-    return make_design(source, board=load_board(board or "ulx3s-12f"), cache=cache)
+def print_kinds(bench: Bench, level_db: float, options: argparse.Namespace) -> None:
+    print(f"\nFilter: {bench.title}. J/N: {level_db:g} dB.")
+    header("Interference", *bench.methods)
+    rows = {kind: bench.losses(kind, level_db) for kind in options.kinds}
+    mean = {f"Mean of {len(rows)}": together(list(rows.values()))}
+    rows = {NO_JAMMER: bench.losses(NO_JAMMER, level_db)} | rows | mean
+    for title, losses in rows.items():
+        row(title, *(f"{loss:z.1f}" for loss in losses.mean))
+    if options.picture:
+        means = {title: losses.mean for title, losses in rows.items()}
+        draw_catalogue(means, bench.methods, level_db, options.picture)
 
 
-def _adc_keys(front: FrontEnd) -> dict[str, Any]:
-    band = front.band
-    keys = {"iq": band.iq, "sample_rate": front.sample_rate, "bandwidth": band.width}
-    return keys | {"intermediate_frequency": band.centre if band.width else None}
-
-
-def _print_table(
-    front: FrontEnd, level_db: float, cores: dict[str, Core], options: argparse.Namespace
-) -> None:
-    baselines = [] if options.no_baselines else list(BASELINES)
-    harms: list[list[float]] = []
-
-    def losses(name: str, seed: int) -> list[float]:
-        case = Case(front, name, level_db, seed, options.samples)
-        own = [case.loss_db(core(case.levels), core.delay) for core in cores.values()]
-        found = [case.raw_db, *map(case.baseline_db, baselines), *own]
-        harms.append([case.sure_harm_db(loss) for loss in found])
-        return found
-
-    header("Interference", "Raw", *baselines, *cores)
-    seeds = range(options.seed, options.seed + options.draws)
-    runs = {}
-    for name in options.rows:
-        runs[name] = np.array([losses(name, seed) for seed in seeds])
-        if not options.summary or name == NO_JAMMER:
-            row(name, *(f"{loss:.2f}" for loss in runs[name].mean(axis=0)))
-    if jammed := [run for name, run in runs.items() if name != NO_JAMMER]:
-        row(f"Mean of {len(jammed)}", *(f"{x:.2f}" for x in np.mean(jammed, axis=(0, 1))))
-    row("Most over raw, in any run", *(f"{x + 0:.2f}" for x in np.max(harms, axis=0)))
+def print_summary(bench: Bench, options: argparse.Namespace) -> None:
+    columns = [bench.losses(NO_JAMMER, 0)]
+    for level_db in options.levels:
+        columns.append(together([bench.losses(kind, level_db) for kind in options.kinds]))
+    for index, method in enumerate(bench.methods):
+        figures = *(losses.mean[index] for losses in columns), together(columns).worst_harm[index]
+        row("" if index else bench.title, method, *(f"{figure:z.1f}" for figure in figures))
 
 
 def _options() -> argparse.Namespace:
-    arguments = parser(__doc__, captures=False)
+    arguments = argparse.ArgumentParser(description=__doc__)
     add = arguments.add_argument
-    add("--cores", nargs="*", default=["max2771"], help="examples or files, each NAME[@BOARD]")
-    add("--filters", nargs="+", type=_filter, default=FILTERS_MHZ, help="widths in MHz, or none")
+    add("--cores", nargs="*", default=["anti-jam"], help="examples or files, each NAME[@BOARD]")
+    add("--filters", nargs="+", type=_filter, default=[4.2], help="widths in MHz, or none")
     add("--levels", nargs="+", type=float, default=LEVELS_DB, help="in dB over the noise")
-    add("--rows", nargs="+", default=[""], help="only the rows whose names hold one of these")
-    add("--faults", nargs="+", choices=list(FAULTS), default=["none"])
+    add("--rows", nargs="+", default=[""], help="only the kinds whose names hold one of these")
+    add("--faults", nargs="+", choices=list(FAULTS), default=["none"], help="runs each draw so")
     add("--real", action="store_true", help="real samples at an IF of 4.092 MHz, and not I/Q")
     add("--seed", type=int, default=0, help="another seed gives fresh draws")
     add("--draws", type=int, default=1, help="runs to average in each row")
@@ -171,12 +102,13 @@ def _options() -> argparse.Namespace:
     add("--out-code", action="store_true", help="judge out_code, and not the estimate")
     add("--as-written", action="store_true", help="do not give the specs the bench's filter")
     add("--no-baselines", action="store_true", help="leave them out, which is much quicker")
-    add("--summary", action="store_true", help="leave out the catalogue's own rows")
+    add("--summary", action="store_true", help="give only the means over the kinds")
+    add("--picture", type=Path, metavar="PNG", help="draw the last table of kinds")
     options = arguments.parse_args()
-    names = [NO_JAMMER, *CATALOGUE]
-    options.rows = [x for x in names if any(part.lower() in x.lower() for part in options.rows)]
-    if not options.rows:
-        arguments.error(f"no row has such a name. They are: {'; '.join(names)}")
+    parts = [part.lower() for part in options.rows]
+    options.kinds = [kind for kind in CATALOGUE if any(part in kind.lower() for part in parts)]
+    if not options.kinds:
+        arguments.error(f"no kind has such a name. They are: {'; '.join(CATALOGUE)}")
     return options
 
 
@@ -186,21 +118,16 @@ def _filter(text: str) -> float | None:
 
 def main() -> None:
     options = _options()
+    if options.summary:
+        levels = (f"{level_db:g} dB" for level_db in options.levels)
+        header("Filter", "Method", "No jammer", *levels, "Most over raw")
     for filter_mhz in options.filters:
-        kind = "real samples" if options.real else "I/Q"
-        title = f"{kind}, {f'a filter of {filter_mhz:g} MHz' if filter_mhz else 'no filter'}"
-        cores = {}
-        for name in options.cores:
-            start = time.process_time()
-            design = design_for(name, front_end(filter_mhz, not options.real), options.as_written)
-            cores[name] = Core(design, options.out_code)
-            print(f"\n{name}: {design.bytes:,} bytes, in {time.process_time() - start:.0f} CPU s")
-        for fault in options.faults:
+        bench = Bench(filter_mhz, options)
+        if options.summary:
+            print_summary(bench, options)
+        else:
             for level_db in options.levels:
-                note = "" if fault == "none" else f", {fault}"
-                print(f"\ndB of C/N0 lost: {title}, interference at {level_db:g} dB{note}")
-                front = front_end(filter_mhz, not options.real, fault)
-                _print_table(front, level_db, cores, options)
+                print_kinds(bench, level_db, options)
 
 
 if __name__ == "__main__":

@@ -4,23 +4,22 @@ They are written apart from lut-hw's own signal models, so that the benchmarks d
 mistake with the tables. Frequencies are in cycles per sample, and times in samples.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from benchmarks.gnss.recordings import IQ_RADIO, REAL_RADIO, Radio, if_filter, two_bits, white_noise
+from benchmarks.gnss.recordings import Radio, Recording, if_filter, two_bits, white_noise
 from lut_hw.estimators.types import Floats, Samples
 
 # Gives that many complex samples, whose power is 1 while the jammer is in the band.
 Waveform = Callable[[int], Samples]
 
-# Real sweep jammers have periods near 10 us. This is no simple fraction of the code's period.
-CHIRP_PERIOD = 93.7
-CHIRP_SPAN = 0.9
+# Real sweep jammers have periods of this order. It is no simple fraction of the code's period.
+SWEEP_SECONDS = 23.425e-6
 DRAWN_SPAN = 1.6e6  # Hz about the carrier: inside both IF filters, and where the correlator looks
-DRAWN_LEVEL_DB = 15
+MAGNITUDE_BITS = 0.33  # the share that a MAX2771's gain control keeps set
 
 
 class Jammer(NamedTuple):
@@ -93,57 +92,35 @@ def _carrier(frequencies: Floats) -> Samples:
     return np.exp(2j * np.pi * np.cumsum(frequencies))
 
 
-def chirp(level_db: float, direction: int = 1) -> Jammer:
-    """A fast sweep over most of the I/Q band: upward, or with a `direction` of -1 downward."""
-    waveform = sawtooth(0, direction * CHIRP_SPAN, CHIRP_PERIOD)
-    return Jammer(f"chirp {'up' if direction > 0 else 'down'}", level_db, waveform)
+def behind_filter(waveform: Waveform, radio: Radio) -> Waveform:
+    """A waveform about the carrier, through that front end's IF filter and at its IF."""
+    mixer = steady(radio.intermediate / radio.sample_rate)
+    return lambda count: if_filter(waveform(count), radio) * mixer(count)
 
 
-def filtered_chirp(level_db: float) -> Jammer:
-    """The upward chirp as a real front end gets it: through the I/Q recording's IF filter."""
-    waveform = chirp(level_db).waveform
-    return Jammer("chirp, filtered", level_db, lambda count: if_filter(waveform(count), IQ_RADIO))
+def jammers_for(radio: Radio, seed: int = 0) -> dict[str, Jammer]:
+    """Jammers as they reach that front end's ADC. The seed draws the steady ones' frequencies."""
+    rate = radio.sample_rate
+    places = DRAWN_SPAN / rate * np.random.default_rng(seed).uniform(-0.5, 0.5, 4)
+    ahead_of_filter = [
+        Jammer("1 tone", 20, steady(places[0])),
+        Jammer("1 strong tone", 30, steady(places[0])),
+        Jammer("4 tones", 15, tones(places)),
+        Jammer("Noise, 100 kHz wide", 15, narrow_noise(places[0], 100e3 / rate, seed)),
+        Jammer("Noise, 500 kHz wide", 15, narrow_noise(places[0], 500e3 / rate, seed)),
+        Jammer("Hops every 1 ms", 20, hops(0, DRAWN_SPAN / rate, radio.millisecond, seed)),
+        Jammer("Sweep, 2 MHz in 10 ms", 20, sawtooth(0, 2e6 / rate, 10e-3 * rate)),
+        Jammer("Sweep, 3.6 MHz in 23 us", 20, sawtooth(0, 3.6e6 / rate, SWEEP_SECONDS * rate)),
+        Jammer("Sweep, 16 MHz in 23 us", 20, pulses(16e6 / rate, SWEEP_SECONDS * rate)),
+    ]
+    return {x.name: x._replace(waveform=behind_filter(x.waveform, radio)) for x in ahead_of_filter}
 
 
-def continuous_wave(level_db: float) -> Jammer:
-    """A steady line in the I/Q recording, well inside the C/A code's main lobe."""
-    return Jammer("CW at 213.7 kHz", level_db, steady(213.7e3 / IQ_RADIO.sample_rate))
+def jammed_recordings(recording: Recording, seed: int) -> Iterator[tuple[Jammer, Samples]]:
+    """The recording as it is, and then under each jammer."""
+    yield NO_JAMMER, recording.samples
+    for jammer in jammers_for(recording.radio, seed).values():
+        yield jammer, jammed(recording.samples, jammer, MAGNITUDE_BITS)
 
 
-def drawn_jammers(radio: Radio, draws: int) -> list[Jammer]:
-    """Four tones, and noise of two widths, each at that many sets of random frequencies."""
-
-    def places(seed: int) -> Floats:
-        offsets = DRAWN_SPAN * np.random.default_rng(seed).uniform(-0.5, 0.5, 4)
-        return (radio.intermediate + offsets) / radio.sample_rate
-
-    waveforms = {f"4 tones, draw {seed + 1}": tones(places(seed)) for seed in range(draws)}
-    waveforms |= {
-        f"noise {width / 1e3:g} kHz wide, draw {seed + 1}": narrow_noise(
-            places(seed)[0], width / radio.sample_rate, seed
-        )
-        for width in (100e3, 500e3)
-        for seed in range(draws)
-    }
-    return [Jammer(name, DRAWN_LEVEL_DB, waveform) for name, waveform in waveforms.items()]
-
-
-NO_JAMMER = Jammer("none", -np.inf, steady(0))
-
-JAMMERS: dict[Radio, tuple[Jammer, ...]] = {
-    IQ_RADIO: (
-        NO_JAMMER,
-        *(chirp(level_db, direction) for level_db in (10, 15, 20) for direction in (1, -1)),
-        Jammer("pulses: 4 bands in 93.7 samples", 20, pulses(4, CHIRP_PERIOD)),
-        Jammer("pulses: 4 bands in 375 samples", 20, pulses(4, 4 * CHIRP_PERIOD)),
-        *map(continuous_wave, (10, 20, 30)),
-        Jammer("2 MHz sawtooth in 10 ms", 20, sawtooth(0, 2e6 / 4e6, 10e-3 * 4e6)),
-        Jammer("hops within 3.2 MHz every 1 ms", 20, hops(0, 3.2e6 / 4e6, round(1e-3 * 4e6))),
-    ),
-    REAL_RADIO: (
-        NO_JAMMER,
-        Jammer("CW at 3.2137 MHz", 20, steady(3.2137e6 / 12e6)),
-        Jammer("200 kHz sawtooth in 20 ms", 20, sawtooth(0.25, 200e3 / 12e6, 20e-3 * 12e6)),
-        Jammer("hops within 2 MHz every 5 ms", 15, hops(0.25, 2e6 / 12e6, round(5e-3 * 12e6))),
-    ),
-}
+NO_JAMMER = Jammer("None", -np.inf, steady(0))

@@ -1,67 +1,46 @@
-"""Draws the README's picture of satellites that come back from under a jammer.
+"""The README's picture of the catalogue, which `bench --picture` draws."""
 
-Run as `python -m benchmarks.gnss.picture docs/satellites.png [--captures FOLDER]`.
-"""
-
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from benchmarks.gnss.acquisition import Correlator, Judge
-from benchmarks.gnss.arguments import parser
-from benchmarks.gnss.baselines import best_notch, recording_merit
-from benchmarks.gnss.ca_code import CHIPS
-from benchmarks.gnss.jammers import chirp, jammed
-from benchmarks.gnss.product import designed
-from benchmarks.gnss.recordings import IQ_RADIO, open_recording
-from lut_hw.estimators.types import Samples
+from lut_hw.estimators.types import Floats
 from lut_hw.pages.plots import label, panels
 
-MILLISECONDS = 40
-JAMMER = chirp(20)
-_ROW_HEIGHT = 11  # in units of the noise's power: room for the tallest peak
+_OTHERS = {
+    "Raw": {"marker": "s", "color": "0.55"},
+    "Adaptive notch": {"marker": "^", "color": "tab:orange"},
+    "FFT excision": {"marker": "D", "color": "tab:green"},
+}
+_CORES = [
+    {"marker": "o", "color": "tab:blue"},
+    {"marker": "o", "color": "tab:blue", "markerfacecolor": "none"},
+]  # a third core would crowd it
+_SPREAD = 0.25  # of a row's height each way, so that equal losses do not hide each other
 
 
-def draw(plot: Any, title: str, samples: Samples, judge: Judge) -> None:
-    """Each satellite's correlation against the code's delay, in colour if a search finds it."""
-    found, cn0, _ = judge(samples)
-    correlator = Correlator(samples[: MILLISECONDS * IQ_RADIO.millisecond], IQ_RADIO)
-    floors = -_ROW_HEIGHT * np.arange(len(judge.satellites))
-    for floor, satellite in zip(floors, judge.satellites, strict=True):
-        cells = correlator.cells(satellite.prn, satellite.doppler)
-        delays = np.linspace(0, CHIPS, len(cells), endpoint=False)
-        colour = "tab:blue" if satellite.prn in found else "0.65"
-        plot.plot(delays, floor + cells - 1, color=colour, linewidth=0.8)
-        if satellite.prn in found:
-            delay, top = delays[cells.argmax()], floor + cells.max() - 1
-            plot.plot(delay, top, "o", color=colour, markersize=4)
-            plot.text(delay - 25, top, f"{cn0[satellite.prn]:.0f} dB-Hz", ha="right", size=8)
-    plot.set_yticks(floors, [f"PRN {satellite.prn}" for satellite in judge.satellites])
-    plot.grid(False)
-    plot.margins(y=0.08)
-    label(plot, "Code delay, chips", title=f"{title}: {len(found)} of {len(floors)} satellites")
-
-
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("output", type=Path)
-    options = arguments.parse_args()
-    recording = open_recording(IQ_RADIO, options.captures)
-    samples = jammed(recording.samples, JAMMER)
-    with designed(["max2771"]) as (product,):
-        outputs = {
-            "Raw codes": samples,
-            "Adaptive notch": best_notch(samples, recording_merit(recording)),
-            "lut-hw": product(samples),
-        }
-    judge = Judge(recording, MILLISECONDS)
-    figure, plots = panels(len(outputs), height=3.4, sharey=True)
-    for plot, (title, output) in zip(plots, outputs.items(), strict=True):
-        draw(plot, title, output, judge)
-    plots[0].set_ylabel(f"Correlation power over {MILLISECONDS} ms", fontsize=9)
-    figure.savefig(options.output, dpi=110)
-
-
-if __name__ == "__main__":
-    main()
+def draw_catalogue(
+    rows: Mapping[str, Floats], methods: Sequence[str], level_db: float, path: Path
+) -> None:
+    """`rows` gives each method's loss in dB, for each kind of interference."""
+    figure, (plot,) = panels(1, height=5.8)
+    cores = [method for method in methods if method not in _OTHERS]
+    styles = _OTHERS | dict(zip(cores, _CORES, strict=False))
+    places, losses = -np.arange(len(rows)), np.array(list(rows.values()))
+    shifts = np.linspace(_SPREAD, -_SPREAD, len(methods))
+    for method, column, shift in zip(methods, losses.T, shifts, strict=True):
+        if method in styles:
+            name = method if method in _OTHERS else f"lut-hw {method.strip('`').replace('@', ', ')}"
+            plot.plot(column, places + shift, linestyle="", label=name, **styles[method])
+    plot.set_yticks(places, list(rows), fontsize=9)
+    plot.get_yticklabels()[-1].set_fontweight("bold")
+    plot.set_yticks(places[1:] + 0.5, minor=True)
+    plot.grid(False, axis="y")
+    plot.grid(alpha=0.3, axis="y", which="minor")
+    plot.tick_params(axis="y", which="both", length=0)
+    plot.set_xlim(left=0)
+    plot.legend(fontsize=9, loc="lower right")
+    title = f"A 2-bit GNSS front end under interference {level_db:g} dB over the noise"
+    label(plot, "C/N0 lost, dB (less is better)", title=title)
+    figure.savefig(path, dpi=100)

@@ -1,54 +1,41 @@
-"""Satellites found, and C/N0 lost, in GPS recordings with jammers added.
+"""Satellites found, and dB of C/N0 lost, in GPS recordings with jammers added.
 
-Run as `python -m benchmarks.gnss.satellites [--captures FOLDER]`. Each core runs on the recording
-of its own kind, I/Q or real, beside an adaptive notch and FFT excision that are tuned for each row.
+The cores stand beside an adaptive notch and FFT excision that are tuned for each row.
 """
 
-from collections.abc import Sequence
+import tempfile
+from pathlib import Path
 
 from benchmarks.gnss.acquisition import Judge
 from benchmarks.gnss.arguments import parser
 from benchmarks.gnss.baselines import BASELINES, recording_merit
-from benchmarks.gnss.jammers import JAMMERS, NO_JAMMER, Jammer, drawn_jammers, jammed
-from benchmarks.gnss.product import Product, designed
-from benchmarks.gnss.recordings import IQ_RADIO, MILLISECONDS, REAL_RADIO, Recording, open_recording
-from benchmarks.process import header, row
+from benchmarks.gnss.jammers import jammed_recordings
+from benchmarks.gnss.product import Product
+from benchmarks.gnss.recordings import IQ_RADIO, REAL_RADIO, Recording, open_recording
+from benchmarks.markdown import header, row
 
-CORES = "max2771", "max2771-small", "tracking-iq", "jammer-monitor", "tracking-real"
-SPANS = (20, MILLISECONDS)  # a quick acquisition, and the whole recording
+CORES = "anti-jam", "max2771", "jammer-monitor"
 
 
-def print_tables(
-    recording: Recording, products: list[Product], jammers: Sequence[Jammer], spans: Sequence[int]
-) -> None:
-    judges, merit = [Judge(recording, span) for span in spans], recording_merit(recording)
-    tables: list[list[list[str]]] = [[] for _ in judges]
-    for jammer in jammers:
-        samples = jammed(recording.samples, jammer)
+def print_table(recording: Recording, cores: list[str], seed: int, folder: Path) -> None:
+    judge, merit = Judge(recording), recording_merit(recording)
+    products = [Product(name, recording.radio, folder / name) for name in cores]
+    print(f"\n{recording.name}, with {len(judge.satellites)} satellites:")
+    header("Jammer", "J/N, dB", "Raw", *BASELINES, *(f"`{name}`" for name in cores))
+    for jammer, samples in jammed_recordings(recording, seed):
         outputs = [samples, *(cure(samples, merit) for cure in BASELINES.values())]
         outputs += [product(samples) for product in products]
-        for judge, table in zip(judges, tables, strict=True):
-            table.append([*jammer.cells, *(str(judge(output)) for output in outputs)])
-    for span, judge, table in zip(spans, judges, tables, strict=True):
-        count = len(judge.satellites)
-        print(f"\n{recording.name}, {span} ms: satellites found of {count} / dB of C/N0 lost")
-        header("Jammer", "J/N, dB", "Raw", *BASELINES, *(product.name for product in products))
-        for cells in table:
-            row(*cells)
+        row(*jammer.cells, *map(judge, outputs))
 
 
 def main() -> None:
-    arguments = parser(__doc__, cores=CORES, draws=True)
-    arguments.add_argument("--spans", nargs="+", type=int, choices=SPANS, default=SPANS, help="ms")
+    arguments = parser(__doc__)
+    arguments.add_argument("--cores", nargs="+", choices=CORES, default=CORES)
     options = arguments.parse_args()
-    with designed(options.cores) as products:
-        for radio in IQ_RADIO, REAL_RADIO:
-            if suited := [product for product in products if product.spec.adc.iq == radio.iq]:
-                jammers = JAMMERS[radio]
-                if options.draws:
-                    jammers = (NO_JAMMER, *drawn_jammers(radio, options.draws))
-                recording = open_recording(radio, options.captures)
-                print_tables(recording, suited, jammers, options.spans)
+    for radio in IQ_RADIO, REAL_RADIO:
+        with tempfile.TemporaryDirectory() as folder:
+            recording = open_recording(radio, options.captures)
+            print_table(recording, options.cores, options.seed, Path(folder))
 
 
 if __name__ == "__main__":

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.gnss.bench import LEVELS_DB, NO_JAMMER, SETTLING, Case, Core, design_for, front_end
-from benchmarks.process import header, row
+from benchmarks.gnss.cases import LEVELS_DB, NO_JAMMER, SETTLING, Case, Core, design_for, front_end
+from benchmarks.markdown import header, row
 from lut_hw import GoldenModel
 from lut_hw.estimators.measuring.catalogue import CATALOGUE
 
@@ -32,10 +32,8 @@ def main() -> None:
     add("--draws", type=int, default=2, help="runs of each row")
     options = arguments.parse_args()
     front = front_end(options.filter, not options.real)
-    design, seeds = (
-        design_for(options.core, front),
-        range(options.seed, options.seed + options.draws),
-    )
+    design = design_for(options.core, front)
+    seeds = range(options.seed, options.seed + options.draws)
     wide = Core(design)
     cores = [
         Core(replace(design, spec=design.spec.updated(output=keys)), out_code=True)
@@ -46,7 +44,7 @@ def main() -> None:
         least = case.loss_db(wide(case.levels), wide.delay)
         return [case.loss_db(core(case.levels), core.delay) - least for core in cores]
 
-    header("Interference, dB", *OUTPUTS)
+    header("J/N, dB", *OUTPUTS)
     for level_db in LEVELS_DB:
         cases = (Case(front, name, level_db, seed) for name in CATALOGUE for seed in seeds)
         columns = np.array([costs(case) for case in cases]).T

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from cores import built, needs_icarus
 
-from benchmarks.gnss.jammers import drawn_jammers, jammed
-from benchmarks.gnss.product import entries
+from benchmarks.gnss.jammers import MAGNITUDE_BITS, jammed, jammers_for
+from benchmarks.gnss.product import spec_for
 from benchmarks.gnss.recordings import IQ_RADIO, interleaved, open_recording
 from lut_hw import make_design
 
@@ -17,10 +17,12 @@ COUNT = 20_000
 @pytest.mark.slow
 @needs_icarus
 def test_a_jammed_recording_goes_through_the_verilog_with_no_mismatch(captures, cli):
-    four_tones = drawn_jammers(IQ_RADIO, 1)[0]
-    samples = jammed(open_recording(IQ_RADIO, captures).samples[:COUNT], four_tones)
+    four_tones = jammers_for(IQ_RADIO)["4 tones"]
+    samples = jammed(open_recording(IQ_RADIO, captures).samples[:COUNT], four_tones, MAGNITUDE_BITS)
     interleaved(samples).astype(np.int8).tofile("jammed.bin")
-    small = entries()["anti-jam-iq"].spec.updated(table={"reach": 4, "window": None, "delay": None})
+    small = spec_for("anti-jam", IQ_RADIO).updated(
+        table={"reach": 4, "window": None, "delay": None}
+    )
     built(make_design(small), Path("core"))
 
     checked = cli("sim", "core", "--capture", "jammed.bin", "--format", "cint8", "--json").json

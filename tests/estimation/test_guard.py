@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from factories import tone_spec
+from factories import spec_named, tone_spec
 from scipy import signal
 
-from benchmarks.process import spec_named
 from lut_hw import GoldenModel, InputError, make_design, parse_spec
 from lut_hw.estimators.measuring.metrics import correlation_db, mse_db
 

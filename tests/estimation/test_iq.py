@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scenes import cell_chance
 
-from benchmarks.gnss.product import for_added_jammers
 from lut_hw import GoldenModel, InputError, exact_estimator, load_board, make_design
 from lut_hw.estimators.hypotheses import draw_windows
 from lut_hw.estimators.measuring import metrics
@@ -137,7 +136,15 @@ def test_a_bad_spec_names_its_cure(signal, interferers, adc, cause):
 @pytest.mark.slow
 def test_one_table_mends_a_chirp_either_way_and_costs_nothing_with_no_jammer():
     """An independent prototype's exact estimator reached -3.9, -6.5 and -10.1 dB."""
-    spec = for_added_jammers("max2771").updated(adc={"noise": 0.5, "coding": "offset-binary"})
+    spec = spec_from_dict(
+        {
+            "adc": {"bits": 2, "iq": True, "agc": True, "noise": 0.5},
+            "signal": NOISE,
+            "interferer": [{"kind": "jammer", "level_db": [0, 30], "rate": 0.015}],
+            "table": {"window": 5, "delay": "middle"},
+            "core": {"guard": True},
+        }
+    )
     design, rng = make_design(spec, board=load_board("ulx3s-12f")), np.random.default_rng(0)
     cycles = np.cumsum(0.9 * (np.arange(200_000) / 93.7 % 1 - 0.5))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks.gnss.bench import NO_JAMMER, Case, front_end
+from benchmarks.gnss.cases import NO_JAMMER, Case, front_end
 from lut_hw.estimators.band import Band
 from lut_hw.estimators.gain_control import stepping_gain
 from lut_hw.estimators.measuring.catalogue import CATALOGUE, Draw

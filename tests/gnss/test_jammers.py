@@ -1,16 +1,17 @@
 import numpy as np
 import pytest
+from scipy import signal
 from scipy.stats import norm
 
 from benchmarks.gnss.baselines import best_excision, excise, likeness_db
 from benchmarks.gnss.jammers import (
     NO_JAMMER,
     Jammer,
-    chirp,
-    drawn_jammers,
     hops,
     jammed,
+    jammers_for,
     pulses,
+    sawtooth,
     steady,
 )
 from benchmarks.gnss.recordings import (
@@ -47,7 +48,7 @@ def test_a_jammer_has_its_level(noise):
 
 @pytest.mark.parametrize("direction", [1, -1])
 def test_chirps_sweep_either_way(direction):
-    swept = frequencies(chirp(20, direction).waveform(1000))
+    swept = frequencies(sawtooth(0, direction * 0.9, 93.7)(1000))
     assert np.median(np.diff(swept)) == pytest.approx(direction * 0.9 / 93.7)
     assert (swept.min(), swept.max()) == pytest.approx((-0.45, 0.45), abs=0.01)
 
@@ -76,14 +77,16 @@ def test_excision_takes_out_a_line_and_nothing_else(noise):
 
 
 def test_the_other_gain_control_holds_the_magnitude_bits_under_a_jammer():
-    by_rms, by_count = (interleaved(jammed(NOISE, chirp(30), share)) for share in (None, 0.33))
+    sweep = Jammer("Sweep", 30, sawtooth(0, 0.9, 93.7))
+    by_rms, by_count = (interleaved(jammed(NOISE, sweep, share)) for share in (None, 0.33))
     assert np.mean(abs(by_rms) == 3) == pytest.approx(0.5, abs=0.01)  # a sine is over its rms
     assert np.mean(abs(by_count) == 3) == pytest.approx(0.33, abs=0.001)
 
 
 @pytest.mark.parametrize("radio", [IQ_RADIO, REAL_RADIO], ids=["complex", "real"])
-def test_drawn_jammers_have_unit_power_and_lie_in_the_main_lobe(radio):
-    offsets = np.fft.fftfreq(len(NOISE), 1 / radio.sample_rate) - radio.intermediate
-    for jammer in drawn_jammers(radio, 2):
-        power = abs(np.fft.fft(jammer.waveform(len(NOISE)), norm="forward")) ** 2
-        assert power[abs(offsets) < 1.05e6].sum() == pytest.approx(1, abs=0.02), jammer.name
+def test_a_jammer_arrives_at_the_intermediate_frequency_through_the_filter(radio):
+    tone = jammers_for(radio)["1 tone"].waveform(len(NOISE))[1000:-1000]
+    offset = np.median(frequencies(tone)) * radio.sample_rate - radio.intermediate
+    assert abs(offset) < 0.8e6
+    butterworth = signal.butter(2, radio.bandwidth / 2, analog=True)
+    assert abs(tone) == pytest.approx(abs(signal.freqs(*butterworth, [offset])[1][0]), abs=1e-3)

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from factories import tone_spec
+from factories import spec_named, tone_spec
 
-from benchmarks.process import spec_named
 from lut_hw import make_design, parse_spec, save_design
 from lut_hw.errors import InputError
 from lut_hw.report.measurement import measure_capture

@@ -15,11 +15,11 @@ import pytest
 from test_manual import ROOT, blocks
 
 from benchmarks.gnss.acquisition import Judge
-from benchmarks.gnss.jammers import filtered_chirp, jammed
+from benchmarks.gnss.jammers import jammed, jammers_for
 from benchmarks.gnss.recordings import IQ_RADIO, interleaved, synthetic_recording
 
 PAGE = ROOT / "docs" / "gnss.md"
-# gnss-sdr itself is for benchmarks/gnss/live_chain.py. This keeps what it would have read.
+# gnss-sdr itself is for benchmarks/gnss/gnss_sdr.py. This keeps what it would have read.
 SHELL_START = f"""set -eo pipefail
 lut-hw() {{ {shlex.quote(sys.executable)} -m lut_hw "$@"; }}
 gnss-sdr() {{ cat "$(sed -n 's/^SignalSource.filename=//p' "${{1#*=}}")" > received.bin; wait $!; }}
@@ -29,7 +29,8 @@ gnss-sdr() {{ cat "$(sed -n 's/^SignalSource.filename=//p' "${{1#*=}}")" > recei
 @pytest.mark.slow
 def test_the_walk_through_brings_the_satellites_back(cli):
     recording = synthetic_recording(IQ_RADIO, milliseconds=40)
-    samples = jammed(recording.samples, filtered_chirp(15), magnitude_bits=0.33)
+    sweep = jammers_for(IQ_RADIO)["Sweep, 3.6 MHz in 23 us"]._replace(level_db=15)
+    samples = jammed(recording.samples, sweep, magnitude_bits=0.33)
     interleaved(samples).astype(np.int8).tofile("jammed.bin")
     said = {}
     for line in "".join(blocks(PAGE, "shell")).splitlines():
@@ -39,19 +40,18 @@ def test_the_walk_through_brings_the_satellites_back(cli):
         said[command] = run.out
         if command == "init":  # the page then gives this recording's keys
             text = Path("frontend.toml").read_text()
-            for key, value in re.findall(
-                r"`(sample_rate|bandwidth|sweep) = ([^`]*)`", PAGE.read_text()
-            ):
+            for key, value in re.findall(r"`(sample_rate|bandwidth) = ([^`]*)`", PAGE.read_text()):
                 text = re.sub(rf"^{key} = .*", f"{key} = {value}", text, flags=re.M)
             Path("frontend.toml").write_text(text)
 
     assert "sweeping jammer" in said["fit"]
-    assert "sample n - 4" in said["apply"]
+    delay = int(re.search(r"sample n - (\d+)", PAGE.read_text())[1])
+    assert f"sample n - {delay}." in said["apply"]
     assert " 0 mismatches" in said["sim"]
     assert Path(said["flash"].split()[-1]).stat().st_size > 100_000  # a UP5K's bitstream
     judge = Judge(recording)
     assert len(judge(samples).found) <= 2
-    assert len(judge(np.fromfile("clean.cf32", np.complex64)[4:]).found) == 5
+    assert len(judge(np.fromfile("clean.cf32", np.complex64)[delay:]).found) == 5
 
     Path("receiver.conf").write_text("".join(blocks(PAGE, "ini")))
     subprocess.run(
@@ -60,7 +60,7 @@ def test_the_walk_through_brings_the_satellites_back(cli):
     two_bits = np.fromfile("received.bin", np.int16)
     assert set(two_bits) == {-3, -1, 1, 3} and len(two_bits) == 2 * len(samples)
     assert np.array_equal(np.fromfile("piped.cs8", np.int8), two_bits)
-    assert len(judge(two_bits.astype(np.float32).view(np.complex64)[4:]).found) == 5
+    assert len(judge(two_bits.astype(np.float32).view(np.complex64)[delay:]).found) == 5
     for wire in ("ADC Q1", "out I1 (MSB)", "out clock", "out trusted"):
         assert wire in said["synth"]
 

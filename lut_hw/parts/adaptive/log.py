@@ -73,4 +73,7 @@ def read_path(
 
 
 def _level_text(level_db: float) -> str:
-    return f"about {level_db:.0f} dB over the noise" if level_db else "no stronger than the noise"
+    """The reading is that of a steady tone, so a strong jammer of another kind can read 0."""
+    if level_db:
+        return f"about {level_db:.0f} dB over the noise"
+    return "no stronger than the noise, or else pulsed or wide"

@@ -11,9 +11,9 @@ from lut_hw.estimators.limits import MAX_WINDOW
 from lut_hw.estimators.measuring.correlator import chip_rate_for
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.types import Integers
-from lut_hw.spec.adc import Adc
+from lut_hw.spec.adc import Adc, check_code_list
 from lut_hw.spec.coding import codes_by_level
-from lut_hw.spec.conflicts import check_adaptive, check_conflicts
+from lut_hw.spec.conflicts import check_adaptive, check_adc, check_loop, check_ports, check_window
 from lut_hw.spec.core_sections import CoreSection, Output
 from lut_hw.spec.frontend import Frontend
 from lut_hw.spec.names import check_name
@@ -55,15 +55,25 @@ class Spec(Section):
     def _check(self, info: ValidationInfo) -> Self:
         if isinstance(self.signal, NarrowbandSection) and self.table.layout == "auto":
             self._set("table", self.table.with_default(layout="adaptive"))
-        check_adaptive(self)
+        check_adaptive(self.adc, self.signal, bool(self.interferer), self.table)
         self._expect_usual_sweeps()
         if self.table.has_loop:
             self._guard_always()
         if info.context is None:  # a stored spec keeps its width, and may lack its sources
             _ = self.model  # resolves frequencies with units
             self._widen_estimates()
-        check_conflicts(self)
+        self._check_conflicts()
         return self
+
+    def _check_conflicts(self) -> None:
+        adc, table = self.adc, self.table
+        self.frontend.check(adc.bits)
+        check_code_list(self.output.coding or adc.coding, self.output_bits, "output.coding")
+        check_adc(adc, self.signal, table)
+        check_ports(self.name, table, self.core, self.frontend)
+        check_window(adc, table, self.longest_window, self.stride)
+        if table.has_loop:
+            check_loop(table, self.core)
 
     def _set(self, section: str, value: Any) -> None:
         self.__dict__[section] = value  # the model is frozen

@@ -185,15 +185,17 @@ class Spec(Section):
     def to_toml(self) -> str:
         return tomli_w.dumps(self.to_dict())
 
-    def updated(self, **sections: dict[str, Any]) -> "Spec":
+    def updated(self, **sections: Any) -> "Spec":
         """A copy with some keys changed: `spec.updated(table={"window": 8})`. None unsets a key.
 
-        A key that this spec leaves to its default is left so in the copy too.
+        A key that this spec leaves to its default is left so in the copy too. What is not a
+        section, such as `name` or the list `interferer`, is replaced whole.
         """
         data = _plain(self, stated_only=True)
         for name, changes in sections.items():
-            data[name] = _plain(data.get(name, {}) | changes)
-        return validate(Spec, data, self.name)
+            is_merged = isinstance(changes, dict) and isinstance(data.get(name), dict)
+            data[name] = data[name] | changes if is_merged else changes
+        return validate(Spec, _plain(data, stated_only=True), self.name)
 
 
 def _plain(value: Any, stated_only: bool = False) -> Any:

@@ -132,3 +132,13 @@ def test_any_value_anywhere_is_accepted_or_refused_cleanly(data):
         assert spec_from_dict(spec).model.peak > 0
     except InputError as error:
         assert str(error).startswith("spec: ")
+
+
+def test_updated_replaces_the_name_and_the_list_of_interferers():
+    tone = {"kind": "tone", "amplitude": 0.1, "frequency": 0.3}
+    spec = tone_spec().updated(name="other", interferer=[tone, tone | {"frequency": 0.4}])
+    assert spec.name == "other" and [x.frequency for x in spec.interferer] == [0.3, 0.4]
+    assert spec.updated(interferer=spec.interferer[1:]).interferer == spec.interferer[1:]
+    assert not spec.updated(interferer=None).interferer
+    with pytest.raises(InputError, match="adc"):
+        spec.updated(adc=3)

@@ -31,6 +31,13 @@ class LutHwWarning(UserWarning):
     """Something the user should know about a result that was still produced."""
 
 
+def explained(error: OSError, path: object = None) -> str:
+    """The message for a failure of the system. `path` is named if the error names no file."""
+    place = f"{name}: " if (name := error.filename or path) else ""
+    cure = "Check the path, its permissions and the free disk space."
+    return f"{place}{error.strerror or error}. {cure}"
+
+
 def warn(message: str) -> None:
     warnings.warn(message, LutHwWarning, stacklevel=2)
 

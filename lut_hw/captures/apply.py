@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from signal import Signals
 from typing import Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from lut_hw.captures.pipes import is_pipe
 from lut_hw.captures.ticker import Ticker
 from lut_hw.captures.writers import FORMAT_SUFFIXES, integer_scale, stored_type
 from lut_hw.design import Design
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, explained
 from lut_hw.estimators.exact import ExactEstimator
 from lut_hw.estimators.types import Integers, Progress, Samples, no_progress
 from lut_hw.gateware.golden import GoldenModel
@@ -24,7 +25,8 @@ from lut_hw.parts import PARTS
 from lut_hw.parts.part import Monitor
 from lut_hw.spec import Spec
 from lut_hw.spec.coding import levels_by_code, recoded
-from lut_hw.storage.files import check_file, uninterrupted
+from lut_hw.storage.files import check_file
+from lut_hw.storage.interruptions import signal_of
 
 Emitted = Literal["estimate", "code", "level", "trusted"]
 Codes = CodeStream | LiveCodes
@@ -55,13 +57,14 @@ class Destination:
 
 @dataclass
 class Applied:
-    """What was written. `ending` is set if a pipe's reader left, or Ctrl-C ended a live stream."""
+    """What was written. `ending` is set if a pipe's reader left, or `signal` ended a stream."""
 
     samples: int = 0
     scale: float = 1.0  # by which values on full scale were multiplied, to store them as integers
     untrusted: int = 0
     monitor: Monitor | None = None
     ending: Literal["closed", "interrupted"] | None = None
+    signal: Signals | None = None
 
     @property
     def trusted_share(self) -> float:
@@ -166,15 +169,21 @@ def _in_chunks_of(size: int, pieces: Iterable[Integers]) -> Iterator[Integers]:
     """Pieces of at most `size` samples, joined into chunks of exactly that, but for the last."""
     held: list[Integers] = []
     count = 0
-    for piece in pieces:
-        held.append(piece)
-        count += len(piece)
-        if count >= size:
-            joined = np.concatenate(held)
-            yield joined[:size]
-            held, count = [joined[size:]], count - size
+    failure = None
+    try:
+        for piece in pieces:
+            held.append(piece)
+            count += len(piece)
+            if count >= size:
+                joined = np.concatenate(held)
+                yield joined[:size]
+                held, count = [joined[size:]], count - size
+    except (InputError, OSError, KeyboardInterrupt) as error:
+        failure = error  # a recording keeps the samples that came before it
     if count:
         yield np.concatenate(held)
+    if failure:
+        raise failure
 
 
 def _write(
@@ -190,21 +199,14 @@ def _write(
 
     Floats are estimates on full scale, whose magnitudes are at most `peak`.
     """
-    is_live, to_pipe = stream.samples is None, is_pipe(destination.path)
+    kept: list[int] = []  # the number of samples in a recording, once its file is in place
 
     def counted() -> Generator[Samples, None, None]:
-        try:
-            for chunk in chunks:
-                # Ctrl-C is how a live recording ends, so it must not fall within a chunk.
-                with uninterrupted(is_live and not to_pipe):
-                    applied.samples += len(chunk)
-                    yield chunk
-                if stream.samples:
-                    progress("Applying", applied.samples / stream.samples)
-        except KeyboardInterrupt:
-            if not (is_live and applied.samples):
-                raise
-            applied.ending = "interrupted"
+        for chunk in chunks:
+            applied.samples += len(chunk)
+            yield chunk
+            if stream.samples:
+                progress("Applying", applied.samples / stream.samples)
 
     iq = destination.is_iq(stream)
     applied.scale = integer_scale(
@@ -222,10 +224,22 @@ def _write(
                 iq=iq,
                 sample_type=destination.sample_type,
                 peak=peak,
+                on_kept=kept.append,
             )
-    except BrokenPipeError:
-        applied.ending = "closed"
-    except KeyboardInterrupt:
-        if not to_pipe:
+    except KeyboardInterrupt as interrupt:
+        if not (kept or is_pipe(destination.path)):
             raise
-        applied.ending = "interrupted"
+        applied.ending, applied.signal = "interrupted", signal_of(interrupt)
+    except (InputError, OSError) as error:
+        if kept:
+            cause = explained(error, destination.path) if isinstance(error, OSError) else error
+            raise InputError(
+                f"{cause} The {kept[0]:,} samples before that are kept in {destination.path}.",
+                samples=kept[0],
+                output=destination.path,
+            ) from None
+        if not isinstance(error, BrokenPipeError):
+            raise
+        applied.ending = "closed"
+    if kept:
+        applied.samples = kept[0]

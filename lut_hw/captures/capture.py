@@ -1,6 +1,7 @@
 """An open capture: choosing among its columns and reading them, whatever their format."""
 
 from collections.abc import Callable, Iterator
+from functools import reduce
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -21,13 +22,35 @@ class Survey(NamedTuple):
     least: float
     most: float
     fractions: int  # how many are not whole numbers
-    all_odd: bool
+    others: int  # how many are not odd numbers
+    largest_odd: float  # the largest magnitude among those that are
+
+    @property
+    def all_odd(self) -> bool:
+        return not self.others
 
     def joined(self, other: "Survey | None") -> "Survey":
         if other is None:
             return self
-        least, most = min(self.least, other.least), max(self.most, other.most)
-        return Survey(least, most, self.fractions + other.fractions, self.all_odd and other.all_odd)
+        return Survey(
+            min(self.least, other.least),
+            max(self.most, other.most),
+            self.fractions + other.fractions,
+            self.others + other.others,
+            max(self.largest_odd, other.largest_odd),
+        )
+
+
+def _surveyed(block: Numbers) -> Survey:
+    least, most = block.min().item(), block.max().item()
+    if block.dtype.kind != "f":
+        odd = block * (block & 1)
+    elif fractions := int(np.count_nonzero(block != np.rint(block))):
+        return Survey(least, most, fractions, len(block), 0)  # these are no levels anyway
+    else:
+        odd = block * (np.rint(block / 2) * 2 != block)  # `block % 2` takes several times as long
+    others = len(block) - int(np.count_nonzero(odd))
+    return Survey(least, most, 0, others, max(-odd.min().item(), odd.max().item()))
 
 
 class Capture:
@@ -102,20 +125,11 @@ class Capture:
             yield block
 
     def survey(self, *columns: Column) -> Survey:
-        least, most, fractions, all_odd = np.inf, -np.inf, 0, True
-        for block in chain.from_iterable(map(self.values, columns)):
-            least, most = min(least, block.min().item()), max(most, block.max().item())
-            if block.dtype.kind == "f":
-                fractions += int(np.count_nonzero(block != np.rint(block)))
-                # `block % 2` would take several times as long.
-                all_odd = (
-                    all_odd and not fractions and bool((np.rint(block / 2) * 2 != block).all())
-                )
-            else:
-                all_odd = all_odd and bool(np.bitwise_and.reduce(block) & 1)
-        if not fractions:
-            least, most = int(least), int(most)
-        return Survey(least, most, fractions, all_odd)
+        blocks = chain.from_iterable(map(self.values, columns))
+        survey = reduce(Survey.joined, map(_surveyed, blocks))
+        if survey.fractions:
+            return survey
+        return survey._replace(least=int(survey.least), most=int(survey.most))
 
     def find(self, test: Callable[[Numbers], Numbers]) -> str:
         """The place and value of the first sample that passes `test`, to open a message."""

@@ -21,7 +21,8 @@ ODD_EVIDENCE = 32
 # A share of full scale. Healthy 2-bit samples may keep to the inner levels, but a peak as low as
 # this points to narrower codes in a wide type, such as 12 bits in a .cs16 file.
 _FAINT = 1 / 8
-_STRAY_FRACTIONS = 0.1  # of the samples: fewer fractions among whole numbers are slips, not volts
+# A share of the samples. Fewer fractions among whole numbers, or even numbers among odd, are slips.
+_STRAY = 0.1
 _WIDEST_LOOKUP = 16  # bits of a code that are decoded by a table
 
 
@@ -53,6 +54,7 @@ class RuleChooser:
         survey = capture.survey(*capture.channels)
         if options.full_scale or capture.column.analog or survey.fractions:
             return self._analog_rule(survey)
+        self._check_stray_even(survey)
         listed = len(options.coding).bit_length() - 1 if isinstance(options.coding, tuple) else 0
         width = options.capture_bits or max(self._width(survey), listed)
         if width < self.bits:
@@ -114,6 +116,19 @@ class RuleChooser:
             description = f"{width}-bit codes in the order {order}"
         return Rule(_decoder(coding, width), description, not (asked or signed or stated))
 
+    def _check_stray_even(self, survey: Survey) -> None:
+        """Where nearly all are odd levels, name an even value as the fault, and not the levels."""
+        capture = self.capture
+        half = 1 << ((capture.options.capture_bits or self.bits) - 1)
+        are_levels = survey.least < 0 and half <= survey.largest_odd < 2 * half
+        are_codes = -half <= survey.least and survey.most < half
+        if are_levels and not are_codes and 0 < survey.others < _STRAY * capture.samples:
+            raise InputError(
+                f"{capture.find(lambda block: block % 2 == 0)} is even, but the other values are "
+                f"odd levels from {1 - 2 * half} to {2 * half - 1}. Correct it, or give "
+                f"--full-scale {2 * half} to read every value as the nearest level."
+            )
+
     def _check_stray_negative(self, survey: Survey, half: int) -> None:
         """Where the rest look like unsigned codes, name the negative value as the likely fault."""
         if half <= survey.most < 2 * half:
@@ -136,7 +151,7 @@ class RuleChooser:
     def _analog_rule(self, survey: Survey) -> Rule:
         capture, options = self.capture, self.capture.options
         low, high = options.full_scale or (-1.0, 1.0)
-        stray = survey.fractions < _STRAY_FRACTIONS * capture.samples and not capture.column.analog
+        stray = survey.fractions < _STRAY * capture.samples and not capture.column.analog
         if not options.full_scale and survey.fractions and (stray or options.capture_bits):
             raise InputError(
                 f"{capture.find(lambda block: block != np.rint(block))} is not a whole number, "

@@ -6,8 +6,10 @@ another way, the stream is refused there.
 """
 
 import io
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -104,11 +106,16 @@ class LiveCodes:
             is_last = not piece or count == options.take
             cannot_wait = is_last or count >= HEAD
             if count > given:
-                capture = self._capture(held, start, used, replace(options, take=count))
-                capture.discarded, capture.earlier = given, survey
-                if given or cannot_wait or self._is_decided(capture):
-                    stream = self._stream(capture)
-                    given, survey = count, capture.survey()
+                first = partial(self._first, held, start, used, given, survey)
+                try:
+                    capture = first(count)
+                    is_due = given or cannot_wait or self._is_decided(capture)
+                    stream = self._stream(capture) if is_due else None
+                except InputError:
+                    yield from self._before_the_fault(first, given, count)
+                    raise
+                if stream:
+                    given, survey, self.description = count, capture.survey(), stream.description
                     yield stream
             if head_is_due and cannot_wait and count > 0:
                 head_is_due = False
@@ -124,6 +131,36 @@ class LiveCodes:
             dropped = min(max(first_byte - start, 0), len(held))
             held, start = held[dropped:], start + dropped
         self._check_end(present, given, start + len(held) - used)
+
+    def _before_the_fault(
+        self, first: Callable[[int], _Arrived], given: int, count: int
+    ) -> Iterator[CodeStream]:
+        """The good samples of a piece that was refused. It then refuses the first bad one."""
+
+        def is_refused(samples: int) -> bool:
+            try:
+                self._stream(first(samples))
+            except InputError:
+                return True
+            return False
+
+        good = bisect_left(range(count), True, given + 1, key=is_refused) - 1
+        # A fault among the very first samples points to wrong options, and leaves nothing to keep.
+        if not given and (good < ODD_EVIDENCE or not self._is_decided(first(good))):
+            return
+        if good > given:
+            stream = self._stream(first(good))
+            self.description = stream.description
+            yield stream
+        self._stream(first(good + 1))
+
+    def _first(
+        self, held: bytes, start: int, size: int, given: int, survey: Survey | None, count: int
+    ) -> _Arrived:
+        """The first `count` samples, of which `given` with this `survey` have been passed on."""
+        capture = self._capture(held, start, size, replace(self._options, take=count))
+        capture.discarded, capture.earlier = given, survey
+        return capture
 
     def _capture(self, held: bytes, start: int, size: int, options: CaptureOptions) -> _Arrived:
         """The stream's first `size` bytes as a capture. `held` are those from byte `start` on."""
@@ -154,11 +191,10 @@ class LiveCodes:
         if self.description not in ("", stream.description):
             raise InputError(
                 f"{capture.path} began as {self.description}, but after sample "
-                f"{self._options.skip + capture.discarded:,} its values are "
+                f"{self._options.skip + capture.samples - 1:,} its values are "
                 f"{stream.description}. Say what they are with --full-scale or --capture-bits, or "
                 "leave the start out with --skip."
             )
-        self.description = stream.description
         return stream
 
     def _check_end(self, present: int, given: int, spare: int) -> None:

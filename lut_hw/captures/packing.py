@@ -1,8 +1,10 @@
 """Numbers whose bits lie anywhere in a word of bytes, as GNSS recorders pack their samples."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -97,9 +99,12 @@ def parse_packing(text: str, kind: str = "u") -> Packing:
     word = int(match[1])
     if word % 8 or not 0 < word <= _WIDEST_WORD:
         raise refusal(f"needs a word of whole bytes, up to {_WIDEST_WORD:,} bits")
-    fields = [_field(field) for field in match[3].split(",")]
-    if len(set(map(len, fields))) > 1 or len(fields[0]) > _WIDEST_FIELD:
+    # A range may name 100,000 bits, so the widths are checked before any bits are listed.
+    texts = match[3].split(",")
+    widths = {sum(map(len, _ranges(field))) for field in [*texts, match[5] or texts[0]]}
+    if len(widths) > 1 or max(widths) > _WIDEST_FIELD:
         raise refusal(f"needs numbers of one width, up to {_WIDEST_FIELD} bits")
+    fields = [_field(field) for field in texts]
     if match[4]:
         continued = _continued(fields, word)
         if not continued:
@@ -118,22 +123,31 @@ def parse_packing(text: str, kind: str = "u") -> Packing:
     return Packing(word // 8, bits, kind)
 
 
-def _field(text: str) -> list[int]:
-    bits: list[int] = []
+def _ranges(text: str) -> Iterator[range]:
     for span in text.split("+"):
         first, _, last = span.partition("-")
         start, end = int(first), int(last or first)
-        bits += range(start, end + 1) if start < end else range(start, end - 1, -1)
-    return bits
+        yield range(start, end + 1) if start < end else range(start, end - 1, -1)
+
+
+def _field(text: str) -> list[int]:
+    return list(chain.from_iterable(_ranges(text)))
 
 
 def _continued(fields: list[list[int]], word: int) -> list[list[int]] | None:
-    """The shortest pattern that the fields repeat, carried on to the end of the word."""
+    """The shortest pattern that the fields repeat, carried on to the end of the word.
+
+    It stops early once it has more bits than the word, since it must then have used one twice.
+    """
+    given = np.array(fields)
     for period in range(1, len(fields)):
-        steps = np.subtract(fields[period:], fields[:-period])
+        steps = given[period:] - given[:-period]
         if (step := int(steps[0, 0])) and (steps == step).all():
             fields = fields.copy()
-            while min(fields[-period]) + step >= 0 and max(fields[-period]) + step < word:
-                fields.append([bit + step for bit in fields[-period]])
+            while len(fields) * len(fields[0]) <= word:
+                following = [bit + step for bit in fields[-period]]
+                if min(following) < 0 or max(following) >= word:
+                    break
+                fields.append(following)
             return fields
     return None

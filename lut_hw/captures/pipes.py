@@ -23,6 +23,22 @@ def is_pipe(path: Path) -> bool:
     return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
 
 
+def feeds(output: Path, source: Path) -> bool:
+    """Whether what is written to `output` would land in `source`. Either may be a standard stream.
+
+    A socket or a device, such as a serial port, carries its two directions apart.
+    """
+    try:
+        written, read = (
+            os.fstat(_DESCRIPTORS[x]) if x in _DESCRIPTORS else x.stat() for x in (output, source)
+        )
+    except OSError:  # one of them does not exist
+        return False
+    is_one_way = stat.S_ISREG(read.st_mode) or stat.S_ISFIFO(read.st_mode)
+    # Windows gives every pipe the inode number 0.
+    return is_one_way and read.st_ino != 0 and os.path.samestat(written, read)
+
+
 def name_of(path: Path) -> str:
     return {STANDARD_INPUT: "standard input", STANDARD_OUTPUT: "standard output"}.get(
         path, str(path)
@@ -56,7 +72,11 @@ def _opened(path: Path, flags: int) -> Iterator[int]:
     """Opening a FIFO waits for its other end."""
     descriptor = os.dup(_DESCRIPTORS[path]) if path in _DESCRIPTORS else os.open(path, flags)
     try:
-        if sys.platform == "linux":
+        if sys.platform == "win32":  # where text mode would change line ends and stop at Ctrl-Z
+            import msvcrt
+
+            msvcrt.setmode(descriptor, os.O_BINARY)
+        elif sys.platform == "linux":
             import fcntl
 
             with suppress(OSError):  # it is no pipe, or the system allows less

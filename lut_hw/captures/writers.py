@@ -5,24 +5,25 @@ samples' hash, and the raw file is replaced only while it still has that hash.
 """
 
 import hashlib
+import io
 import math
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from lut_hw.captures.capture import CHUNK
 from lut_hw.captures.column import Numbers
-from lut_hw.captures.encoders import DATA, ENCODERS, META, Outgoing, sigmf_recording
-from lut_hw.captures.pipes import is_pipe, name_of, refuse_terminal, send
+from lut_hw.captures.encoders import DATA, ENCODERS, META, Encoder, Outgoing, SigmfData
+from lut_hw.captures.pipes import feeds, is_pipe, name_of, refuse_terminal, send
 from lut_hw.captures.readers.raw import RAW_EXTENSIONS, SampleType
+from lut_hw.captures.recording import fill, record
 from lut_hw.errors import InputError
 from lut_hw.storage.files import MARK, check_file, write_file
+from lut_hw.storage.interruptions import uninterrupted
 
 FORMAT_SUFFIXES = (*ENCODERS, META, DATA)  # a file with any other holds raw samples
 SAMPLE_TYPES = ("int8", "uint8", "int16", "float32")
@@ -38,15 +39,12 @@ def check_output(
 ) -> None:
     """Refuse a destination that `write_samples` would refuse, or that is one of `inputs`."""
     stored_type(path, iq, sample_type)
-    sources = [source for source in inputs if source.exists()]
-    if is_pipe(path):
-        refuse_terminal(path)
-        if path.is_fifo() and any(path.samefile(source) for source in sources):
-            raise InputError(f"{name_of(path)} is the input. Choose another output.")
-        return
-    for target, is_ours in _targets(path, command):
-        if target.exists() and any(target.samefile(source) for source in sources):
-            raise InputError(f"{target} is the input. Choose another name for the output.")
+    refuse_terminal(path)
+    targets = [] if is_pipe(path) else _targets(path, command)
+    for source, target in product(inputs, [path, *(target for target, _ in targets)]):
+        if feeds(target, source):
+            raise InputError(f"{name_of(target)} is the input. Choose another name for the output.")
+    for target, is_ours in targets:
         check_file(target, is_ours)
 
 
@@ -61,6 +59,7 @@ def write_samples(
     iq: bool = False,
     sample_type: str | None = None,
     peak: float = 1.0,
+    on_kept: Callable[[int], object] = lambda samples: None,
 ) -> float:
     """Write `count` samples of `dtype` in the format that the path's extension names.
 
@@ -71,7 +70,9 @@ def write_samples(
     scale, which is returned: the largest power of two that keeps `peak`, the largest magnitude of
     a real number among them, in range. Any beyond the range saturate.
 
-    A pipe gets raw samples as they come. `count` may be None if it is not known.
+    A pipe gets raw samples as they come. `count` is None for a recording, whose length is not known
+    and whose samples cannot be had again. If anything ends that early, the samples so far are kept
+    as a valid file before the error is raised. `on_kept` is told how many a recording's file holds.
 
     It replaces only a file that the same `command` wrote, and only once the new one is whole.
     """
@@ -90,22 +91,39 @@ def write_samples(
     elif stored.kind != "f" and not np.can_cast(given.dtype, stored):
         rows = (_checked_to_fit(row, stored, path) for row in rows)
     mark = f"{MARK} {command}"
-    samples = Outgoing(rows, count, stored, 1 + iq, sample_rate, mark, note, bool(sample_type))
+    samples = Outgoing(stored, 1 + iq, sample_rate, mark, note, bool(sample_type))
     if is_pipe(path):
-        send(path, (chunk.reshape(-1).view(np.uint8).data for chunk in samples.chunks()))
-        return scale
-
-    (target, is_ours), *others = _targets(path, command)
-    with write_file(target, is_ours) as scratch:
-        if others:  # `target` is SigMF metadata, and the samples go beside it
-            dataset = None if path.suffix.lower() in (META, DATA) else path.name
-            # `check_output` has hashed the old samples already, which is slow.
-            with write_file(others[0][0], lambda _: True) as data, data.open("wb") as file:
-                scratch.write_bytes(sigmf_recording(file, samples, dataset))
-        else:
-            with _with_count(samples, scratch.parent) as counted, scratch.open("wb") as file:
-                ENCODERS[path.suffix.lower()](file, counted)
+        send(path, map(Encoder(samples).body, rows))
+    elif count is not None:
+        with _opened(path, command, samples, is_recording=False) as (file, encoder):
+            fill(file, encoder, rows, int(count))
+    else:
+        with uninterrupted() as interruptible:
+            with _opened(path, command, samples, is_recording=True) as (file, encoder):
+                recorded = record(file, encoder, rows, interruptible)
+            on_kept(recorded.samples)
+        if recorded.failure:
+            raise recorded.failure
     return scale
+
+
+@contextmanager
+def _opened(
+    path: Path, command: str, samples: Outgoing, is_recording: bool
+) -> Iterator[tuple[io.FileIO, Encoder]]:
+    """The scratch file for the samples, and their encoder. Any metadata is written at the end."""
+    (target, is_ours), *others = _targets(path, command)
+    with write_file(target, is_ours, is_recording=is_recording) as scratch:
+        if not others:
+            with io.FileIO(scratch, "w+") as file:
+                yield file, ENCODERS[path.suffix.lower()](samples)
+            return
+        # `target` is SigMF metadata. `check_output` has hashed the old samples, which is slow.
+        with write_file(others[0][0], lambda _: True, is_recording=is_recording) as data:
+            with io.FileIO(data, "w+") as file:
+                yield file, (encoder := SigmfData(samples))
+            dataset = None if path.suffix.lower() in (META, DATA) else path.name
+            scratch.write_bytes(encoder.metadata(dataset))
 
 
 def integer_scale(stored: np.dtype[Any] | None, given: DTypeLike, peak: float) -> float:
@@ -121,22 +139,6 @@ def _rounded(values: Numbers, scale: float, zero: float, stored: np.dtype[Any]) 
     scaled: Numbers = values * (np.float32 if is_exact else np.float64)(scale)
     scaled += zero
     return np.rint(scaled, out=scaled).clip(np.iinfo(stored).min, np.iinfo(stored).max, out=scaled)
-
-
-@contextmanager
-def _with_count(samples: Outgoing, folder: Path) -> Iterator[Outgoing]:
-    """The samples with their count, for a header. If it is unknown, they are spooled first."""
-    if samples.count is not None:
-        yield samples
-        return
-    with tempfile.TemporaryFile(dir=folder) as spool:
-        spool.writelines(chunk.data for chunk in samples.chunks())
-        row_bytes = samples.channels * samples.dtype.itemsize
-        count = spool.tell() // row_bytes
-        spool.seek(0)
-        pieces = iter(lambda: spool.read(CHUNK * row_bytes), b"")
-        rows = (np.frombuffer(x, samples.dtype).reshape(-1, samples.channels) for x in pieces)
-        yield replace(samples, source=rows, count=count)
 
 
 def stored_type(path: Path, iq: bool, asked: str | None) -> np.dtype[Any] | None:

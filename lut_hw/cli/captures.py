@@ -10,7 +10,7 @@ import typer
 
 from lut_hw.cli.cache_option import cache_option
 from lut_hw.cli.capture_options import capture_options
-from lut_hw.cli.common import INTERRUPTED, DesignArgument, Result, command
+from lut_hw.cli.common import SIGNALLED, DesignArgument, Result, command
 
 if TYPE_CHECKING:
     from lut_hw.captures import CaptureOptions
@@ -171,12 +171,14 @@ def apply(
         *_notes_on_output(data, spec, applied),
     ]
     ended_early_in_a_pipe = applied.ending and is_pipe(target)  # other filters then say nothing
-    status = INTERRUPTED if applied.ending == "interrupted" else 0
+    status = SIGNALLED + applied.signal if applied.signal else 0
     return Result(data, "" if ended_early_in_a_pipe else "\n".join(lines), status)
 
 
 def _notes_on_output(data: dict[str, Any], spec: "Spec", applied: "Applied") -> Iterator[str]:
     """How to read what `apply` wrote, and what the core did. `data` is its JSON."""
+    if applied.signal:
+        yield f"The recording was ended by {applied.signal.name}."
     if data["delay"]:
         yield f"Output n estimates sample n - {data['delay']}."
     if data["emit"] == Emit.LEVEL:

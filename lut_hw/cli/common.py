@@ -15,7 +15,7 @@ import typer
 if TYPE_CHECKING:
     from lut_hw.hardware.board import Board
 
-INTERRUPTED = 130  # the exit status after Ctrl-C, as shells give it
+SIGNALLED = 128  # plus the signal's number is the exit status, as shells give it: 130 for Ctrl-C
 
 DesignArgument = Annotated[
     Path, typer.Argument(metavar="DESIGN", help="A spec, a table file or a build folder.")
@@ -57,8 +57,9 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
     @functools.wraps(function)
     def run(as_json: bool, **arguments: Any) -> None:
         # Imported here, like all that commands need, so that --help stays instant.
-        from lut_hw.errors import LutHwError, LutHwWarning
+        from lut_hw.errors import LutHwError, LutHwWarning, explained
         from lut_hw.estimators.types import ModelWarning
+        from lut_hw.storage.interruptions import signal_of, stopping_cleanly
 
         cautions: list[str] = []
 
@@ -68,17 +69,17 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
                 print(f"warning: {message}", file=sys.stderr)
 
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), stopping_cleanly():
                 warnings.showwarning = show
                 result = function(**arguments)
         except LutHwError as error:
             sys.exit(fail(str(error), error.exit_status, as_json, error.details))
         except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            cure = "Check the path, its permissions and the free disk space."
-            sys.exit(fail(f"{place}{error.strerror or error}. {cure}", 2, as_json))
-        except KeyboardInterrupt:
-            sys.exit(fail("interrupted.", INTERRUPTED, as_json))
+            sys.exit(fail(explained(error), 2, as_json))
+        except KeyboardInterrupt as interrupt:
+            cause = signal_of(interrupt)
+            message = "interrupted." if cause.name == "SIGINT" else f"stopped by {cause.name}."
+            sys.exit(fail(message, SIGNALLED + cause, as_json))
         if as_json:
             print(_to_json(result.data | {"warnings": cautions}))
         elif result.text:

@@ -94,7 +94,7 @@ def test_a_pipe_gives_the_codes_of_a_file(tmp_path, arriving, numbers, iq, optio
 def test_a_stream_that_changes_its_kind_is_refused_there(arriving):
     arriving([ODD.tobytes(), bytes([1, 1, 9, 1])])
     chunks = live(format="cint8").chunks()
-    assert len(next(chunks)) == len(ODD)
+    assert [len(next(chunks)), len(next(chunks))] == [len(ODD), 1]
     with pytest.raises(InputError, match="standard input, sample 3001: 9 is outside -3 to 3"):
         next(chunks)
     arriving([np.resize([-1, 1], 2 * HEAD).astype("i1").tobytes(), bytes([0, 0])])

@@ -67,6 +67,9 @@ def test_an_ellipsis_carries_the_pattern_on(tmp_path, short, long):
         ({"packing": "12:3-0"}, "whole bytes"),
         ({"packing": "8:7-5,4-3"}, "one width"),
         ({"packing": "64:63-0"}, "up to 32 bits"),
+        ({"packing": "8:" + ",".join(["0-99999"] * 10_000)}, "up to 32 bits"),
+        ({"packing": "8:7,6,...," + "+".join(["0-99999"] * 10_000)}, "one width"),
+        ({"packing": "65536:" + "0," * 2000 + "1," * 2000 + "..."}, "a bit twice"),
         ({"packing": "8:9-8"}, "names bit 9"),
         ({"packing": "8:7-5,5-3"}, "a bit twice"),
         ({"packing": "8:7-6,..."}, "does not show the step"),
@@ -116,7 +119,7 @@ RECORDERS = {
     "Spirent GSS6450, 4 bits": (4, None, fields(4, down(28, 4), twos(4))),
     "Spirent GSS6450, 2 bits": (2, None, fields(8, range(62, 31, -2), twos(2))),
     "`Two_Bit_Packed`, `iq`": (2, None, fields(2, range(0, 16, 2), twos(2), "big")),
-    "`Two_Bit_Cpx`": (2, None, fields(1, [4, 6, 0, 2], twos(2))),
+    "`Two_Bit_Cpx`": (2, None, fields(1, [6, 4, 2, 0], twos(2))),
     "Words of 64 bits": (2, None, fields(8, down(62, 2), [1, 3, -1, -3])),
 }
 

@@ -1,6 +1,7 @@
 """Outputs are atomic, and users' files are left alone."""
 
 import errno
+import shutil
 import signal
 from pathlib import Path
 
@@ -78,3 +79,19 @@ def test_a_file_is_replaced_only_if_it_is_marked(tmp_path):
     with pytest.raises(InputError, match="not lut-hw's"), write_file(tmp_path / "page"):
         pass
     assert contents(tmp_path) == {"page": "mine now"}
+
+
+def test_a_killed_commands_scratch_folder_is_removed_by_the_next(tmp_path):
+    with (
+        write_file(tmp_path / "page") as page,
+        write_file(tmp_path / "a.i8", is_recording=True) as a,
+    ):
+        for path, name in ((page, ".lut-hw-killed"), (a, ".lut-hw-recorded")):
+            path.write_text(MARK)
+            shutil.copytree(path.parent, tmp_path / name)  # the copy is as a kill leaves it
+        (tmp_path / ".lut-hw-mine").mkdir()
+        write(tmp_path, {"b": "1"})  # which must leave the two folders in use alone
+    assert sorted(x.name for x in tmp_path.glob(".*/")) == [".lut-hw-mine", ".lut-hw-recorded"]
+    with write_file(tmp_path / "a.i8") as again:
+        again.write_text(MARK)
+    assert [x.name for x in tmp_path.glob(".*/")] == [".lut-hw-mine"]

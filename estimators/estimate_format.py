@@ -22,6 +22,11 @@ class Format(NamedTuple):
     def scale(self) -> float:
         return 2.0**-self.fraction_bits
 
+    @property
+    def window(self) -> int:
+        """The taps that fit in the span."""
+        return (self.span - 1) // self.stride + 1
+
 
 def fraction_bits(
     model: Model, estimator: Estimator, value_bits: int, guarded: bool = False

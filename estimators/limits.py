@@ -7,3 +7,6 @@ MAX_STATES = 4096
 MAX_STAGE_WORDS = 1 << 16  # of one stage of a cascade
 LEAST_HYPOTHESES, MAX_HYPOTHESES = 1 << 13, 1 << 19  # that a cap on them may be
 MAX_LIKELIHOODS = 1 << 27  # hypotheses times levels times window, at 4 bytes each
+LEAST_CORRECTED_BITS, MAX_ADC_BITS = 4, 16  # of an ADC that is calibrated
+MAX_MODELLED_BITS = 8  # of an ADC whose tables are computed from a model of its input
+CORRECTION_FRACTION_BITS = 3  # of a calibrated ADC's estimates, below its own LSB

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lut_hw.estimators.gaussian import density
-from lut_hw.estimators.types import Floats, Integers, Samples
+from lut_hw.estimators.types import Floats, Integers, Samples, level_type
 
 # Keeps the likelihood of every tabulated window above float64's underflow.
 _LEAST_GLITCH = 1e-11
@@ -46,7 +46,7 @@ def ideal_levels(values: Floats, bits: int) -> Integers:
     """The levels that an ideal, saturating ADC gives."""
     half = 1 << (bits - 1)
     levels = np.floor(np.clip(values, -1, 1 - 1 / half) * half) + half
-    return levels.astype(np.uint8 if bits <= 8 else np.uint16)
+    return levels.astype(level_type(bits))
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,8 @@ class Quantizer:
 
     def convert(self, noisy_input: Floats, rng: np.random.Generator) -> Integers:
         """The levels for an input that already holds its noise."""
-        levels = np.searchsorted(self.thresholds, noisy_input, side="right").astype(np.uint8)
+        levels = np.searchsorted(self.thresholds, noisy_input, side="right")
+        levels = levels.astype(level_type(self.bits))
         glitched = rng.random(levels.shape) < self.glitch
         levels[glitched] = rng.integers(0, 1 << self.bits, int(glitched.sum()))
         return levels

@@ -16,7 +16,15 @@ from lut_hw.estimators.taps import (
     stride_of,
     tap_columns,
 )
-from lut_hw.estimators.types import Floats, Integers, ModelError, Progress, Samples, no_progress
+from lut_hw.estimators.types import (
+    Floats,
+    Integers,
+    ModelError,
+    Progress,
+    Samples,
+    level_type,
+    no_progress,
+)
 
 _CHUNK = 1 << 17  # samples whose windows are held at once
 
@@ -100,7 +108,8 @@ class WindowStream(Stream):
 
 def rest_levels(bits: int, count: int, channels: int) -> Integers:
     """The history after a reset: the first level above mid-scale."""
-    return np.full(count if channels == 1 else (count, channels), 1 << (bits - 1), np.uint8)
+    shape = count if channels == 1 else (count, channels)
+    return np.full(shape, 1 << (bits - 1), level_type(bits))
 
 
 def checked_codes(values: ArrayLike, bits: int, columns: int | None, what: str) -> Integers:
@@ -114,7 +123,7 @@ def checked_codes(values: ArrayLike, bits: int, columns: int | None, what: str) 
     except ValueError:  # ragged rows
         array = np.array(None)
     if array.shape == (0,):
-        return np.zeros((0, *wanted_shape), np.uint8)
+        return np.zeros((0, *wanted_shape), level_type(bits))
     if not array.ndim or array.shape[1:] != wanted_shape or array.dtype.kind not in "iu":
         form = "a one-dimensional array" if columns is None else f"an (n, {columns}) array"
         raise ModelError(f"{what} must be {form} of integers, not {array.dtype} {array.shape}.")
@@ -125,4 +134,4 @@ def checked_codes(values: ArrayLike, bits: int, columns: int | None, what: str) 
             f"sample {first[0]} is {array[tuple(first)]}, but {what} are 0 to {top}. Give them "
             "as unsigned numbers of the ADC's width."
         )
-    return array.astype(np.min_scalar_type(top), copy=False)
+    return array.astype(level_type(bits), copy=False)

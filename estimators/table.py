@@ -25,7 +25,7 @@ from lut_hw.estimators.taps import (
     stride_of,
     tap_columns,
 )
-from lut_hw.estimators.types import Floats, Integers
+from lut_hw.estimators.types import Floats, Integers, level_type
 
 
 @dataclass(frozen=True)
@@ -228,7 +228,7 @@ class Table:
 
     def run_addresses(self, levels: Integers) -> Integers:
         """Where the last stage is read for each whole window of a run."""
-        shape, by_channel = self.shape, np.asfortranarray(levels, np.uint8)
+        shape, by_channel = self.shape, np.asfortranarray(levels, level_type(self.shape.bits))
         if len(shape.stages) == 1:  # so that a dense table never needs Numba
             columns = tap_columns(by_channel, shape.taps)
             return pack_address(shape.mask, shape.bits, np.zeros(len(columns[0]), np.intp), columns)

@@ -16,6 +16,16 @@ Samples = NDArray[Any]  # floats, or complex numbers for I/Q
 Progress = Callable[[str, float], None]
 
 
+def level_type(bits: int) -> type[np.unsignedinteger[Any]]:
+    """The integer type of every array of codes or levels of this width."""
+    return np.uint8 if bits <= 8 else np.uint16
+
+
+def estimate_type(bits: int) -> type[np.signedinteger[Any]]:
+    """The integer type of every array of estimates of this width."""
+    return np.int16 if bits <= 16 else np.int32
+
+
 def no_progress(task: str, fraction: float) -> None:
     """The default `Progress`."""
 

@@ -3,14 +3,16 @@
 vectors.txt has a line for each clock, with three numbers in hexadecimal:
 
     core   LANES LATENCY STALLS   the first line; STALLS is 1 if the output may be held back
+    fields CODE RESULT 0          the bits of each field, if they are not 8 and 16
     beat   CODES RESULTS STATUS   a valid input, and the golden model's outputs for it
     pass   CODES RESULTS STATUS   the same, with bypass high
+    first  CODES RESULTS STATUS   the same, with in_first high
     idle   CODES 0 0              in_valid is low
     reset  CODES VALID 0
     write  STAGE ADDRESS WORD     through a loadable core's write port
     probe  ADDRESS WORDS CHECKED  reads the memories: 16 bits of WORDS and one of CHECKED for each
 
-CODES has a byte for each lane, or for I/Q two. RESULTS has 32 bits for each byte of CODES: the code
+CODES has a field for each lane, or for I/Q two. RESULTS has two fields for each of those: the code
 above the estimate. STATUS is the core's status ports, such as out_trusted, the first lowest.
 memories.txt names the memories, in the order of their bits.
 """
@@ -26,10 +28,10 @@ from cocotb.clock import Clock
 from cocotb.triggers import FallingEdge
 
 INPUTS = (
-    *("rst", "in_valid", "in_data", "bypass", "out_ready", "probe_address"),
+    *("rst", "in_valid", "in_data", "bypass", "in_first", "out_ready", "probe_address"),
     *("write_enable", "write_stage", "write_address", "write_data"),
 )
-BEATS = "beat", "pass"
+BEATS = "beat", "pass", "first"
 STALL_CHANCES = (0.0, 0.5, 0.1, 0.9, 0.0, 0.0, 0.1, 0.0)  # one after another, 100 clocks each
 
 
@@ -39,8 +41,9 @@ def fields(bits: str, width: int) -> list[int | None]:
     return [None if part.strip("01") else int(part, 2) for part in parts]
 
 
-def result_text(estimate: int | None, code: int | None) -> str:
-    signed = "X" if estimate is None else (estimate ^ 0x8000) - 0x8000
+def result_text(bits: int, estimate: int | None, code: int | None) -> str:
+    sign = 1 << (bits - 1)
+    signed = "X" if estimate is None else (estimate ^ sign) - sign
     return f"estimate {signed} and code {'X' if code is None else code}"
 
 
@@ -53,7 +56,7 @@ class Scoreboard:
         self.latency = latency
         self.time = 0
         self.sent = 0
-        self.channels = len(dut.in_data) // 8 // lanes
+        self.result_bits = 16
         self.owed: deque[tuple[int, int, int, int]] = deque()  # time, first sample, results, status
         self.probes: deque[tuple[int, int, int, int]] = deque()  # time, address, words, checked
         self.memories = Path("memories.txt").read_text().split()
@@ -83,13 +86,15 @@ class Scoreboard:
     def _check_results(self, first: int, results: int, status: int) -> None:
         got, faults = str(self.dut.out_data.value), self.mismatches
         if got != (wanted := f"{results:0{len(got)}b}"):
-            halves, right = fields(got, 16), fields(wanted, 16)
-            for slot in range(self.lanes * self.channels):
+            bits = self.result_bits
+            halves, right = fields(got, bits), fields(wanted, bits)
+            channels = len(halves) // 2 // self.lanes
+            for slot in range(self.lanes * channels):
                 pair = slice(2 * slot, 2 * slot + 2)
                 if halves[pair] != right[pair]:
-                    texts = result_text(*halves[pair]), result_text(*right[pair])
-                    lane, channel = divmod(slot, self.channels)
-                    on = f" on {'IQ'[channel]}" if self.channels == 2 else ""
+                    texts = result_text(bits, *halves[pair]), result_text(bits, *right[pair])
+                    lane, channel = divmod(slot, channels)
+                    on = f" on {'IQ'[channel]}" if channels == 2 else ""
                     self._bad_sample(first + lane, "got {}, expected {}".format(*texts) + on)
         got = str(self.dut.out_status.value).lstrip("0") or "0"
         if got != f"{status:b}" and self.mismatches == faults:
@@ -131,7 +136,7 @@ class Driver:
 
     def play(self, kind: str, a: int, b: int, c: int) -> None:
         valid = b if kind == "reset" else kind in BEATS
-        self.set(bypass=kind == "pass")
+        self.set(bypass=kind == "pass", in_first=kind == "first")
         self.set(rst=kind == "reset", in_valid=valid, write_enable=kind == "write")
         if kind == "write":
             self.set(write_stage=a, write_address=b, write_data=c)
@@ -171,6 +176,8 @@ async def play(dut: Any, lines: Any) -> Scoreboard:
             board.probes.append((board.time + latency, a, b, c))
         elif kind == "reset":
             board.owed.clear()
+        elif kind == "fields":
+            board.result_bits = b
         board.time += 1
     assert not board.owed and not board.probes, "the vectors end before the core has answered"
     return board

@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 from lut_hw.blocks.block import Arrays, Block, Pipeline, split
 from lut_hw.estimators.compiling import compiled
 from lut_hw.estimators.estimate_format import Format
-from lut_hw.estimators.types import Integers
+from lut_hw.estimators.types import Integers, estimate_type
 
 PERIOD = 512  # samples from one change of gain to the next
 # Only this many samples at the start of a period are measured. The rest last 16 clocks even at 8
@@ -53,6 +53,7 @@ class AutoGain(Block):
         self._first_octave = min(max(self._unity, 0), self._octaves - 1)
         self._product_bits = form.value_bits + 3
         self.settling = STEPS * self._octaves * PERIOD  # samples, to cross its whole range
+        self._type = estimate_type(form.value_bits)
         super().__init__(
             {
                 "in_valid": In(1),
@@ -68,9 +69,9 @@ class AutoGain(Block):
         return np.array([STEPS * self._first_octave, 0, 0, 0])
 
     def run(self, inputs: Arrays, state: Integers) -> tuple[Arrays, Integers]:
-        estimates, state = np.ascontiguousarray(inputs["in_estimate"], np.int16), state.copy()
+        estimates, state = np.ascontiguousarray(inputs["in_estimate"], self._type), state.copy()
         trusted = inputs.get("in_trusted") if self._passes else None
-        scaled = np.empty(estimates.shape, np.int16 if self._bits <= 16 else np.int32)
+        scaled = np.empty(estimates.shape, estimate_type(self._bits))
         _scale(
             estimates.ravel(),
             np.ones(len(scaled), bool) if trusted is None else np.ascontiguousarray(trusted, bool),

@@ -8,10 +8,11 @@ from amaranth.hdl import Cat, Module, Signal
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
-from lut_hw.blocks.block import Arrays, Block, Pipeline, one_hot, split
+from lut_hw.blocks.block import Arrays, Block, Pipeline, split
 from lut_hw.blocks.blockram import read_ports
 from lut_hw.blocks.indexer import Indexer
 from lut_hw.blocks.stage import StageMemory
+from lut_hw.blocks.write_port import connect_writes, write_ports
 from lut_hw.estimators.guard import SCORE_BITS
 from lut_hw.estimators.memory import Column, Memory
 from lut_hw.estimators.table import Shape, Table, TableStream
@@ -19,8 +20,6 @@ from lut_hw.estimators.taps import Tap, quarter_turn
 from lut_hw.estimators.types import Integers
 from lut_hw.families import Family
 
-# A sample that enters this many clocks after a write, or later, reads the new word.
-WRITE_LATENCY = 3
 _CHAIN_PREFIXES = "", "q_"  # of the names in I's chain and in Q's
 
 
@@ -38,16 +37,6 @@ def table_memories(table: Table, lanes: int, loadable: bool) -> list[Memory]:
         column = Column(words, own.width)
         memories.append(Memory(own.name, (column,), in_use, read_ports(shape, lanes), loadable))
     return memories
-
-
-def write_ports(shape: Shape) -> dict[str, int]:
-    """The write port's widths. Each clock with `write_enable` high sets one word of one memory."""
-    return {
-        "write_enable": 1,
-        "write_stage": max((len(shape.memories) - 1).bit_length(), 1),
-        "write_address": max((memory.depth - 1).bit_length() for memory in shape.memories),
-        "write_data": max(memory.width for memory in shape.memories),
-    }
 
 
 class TableLookup(Block):
@@ -82,7 +71,7 @@ class TableLookup(Block):
             self._read_latency(index) + self._register_latency(index)
             for index in stages_in_use(shape)
         )
-        slots = lanes * shape.channels
+        slots, writes = lanes * shape.channels, write_ports(shape.memories) if loadable else {}
         super().__init__(
             {
                 "in_valid": In(1),
@@ -90,7 +79,7 @@ class TableLookup(Block):
                 "out_valid": Out(1),
                 "out_estimate": Out(shape.value_bits * slots),
                 **({"out_score": Out(SCORE_BITS * slots)} if shape.guarded else {}),
-                **{port: In(bits) for port, bits in write_ports(shape).items() if loadable},
+                **{port: In(bits) for port, bits in writes.items()},
             }
         )
 
@@ -152,7 +141,7 @@ class TableLookup(Block):
             valid = p.delay(f"held{index}_valid", valid, self._register_latency(index), reset=True)
         p.m.d.comb += self.out_valid.eq(valid)
         if self._loadable:
-            self._connect_writes(p.m)
+            connect_writes(p.m, self, self.memories)
         return p.m
 
     def _read_latency(self, index: int) -> int:
@@ -223,27 +212,6 @@ class TableLookup(Block):
         register = Signal(len(port), name=name, reset_less=True)
         p.update(register, Cat(zip(*words, strict=True)), when=valid)
         p.m.d.comb += port.eq(register)
-
-    def _connect_writes(self, m: Module) -> None:
-        """Register the write port, and decode `write_stage` into each memory's write enable."""
-        address = Signal(len(self.write_address), name="held_address", reset_less=True)
-        word = Signal(len(self.write_data), name="held_data", reset_less=True)
-        # The stage is decoded in two halves, so that each fits a LUT.
-        half = (len(self.write_stage) + 1) // 2
-        low = Signal(1 << half, name="stage_low", reset_less=True)
-        high = Signal(1 << (len(self.write_stage) - half), name="stage_high", reset_less=True)
-        m.d.sync += [
-            address.eq(self.write_address),
-            word.eq(self.write_data),
-            low.eq(one_hot(self.write_stage[:half], len(low))),
-            high.eq(one_hot(self.write_stage[half:], len(high), self.write_enable)),
-        ]
-        for number, memory in self.memories.items():
-            m.d.comb += [
-                memory.write_enable.eq(high[number >> half] & low[number % len(low)]),
-                memory.write_address.eq(address),
-                memory.write_data.eq(word),
-            ]
 
 
 def _leads(shape: Shape) -> list[int]:

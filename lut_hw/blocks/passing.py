@@ -9,20 +9,21 @@ from numpy.typing import NDArray
 
 from lut_hw.blocks.block import Arrays, Block, Pipeline, split
 from lut_hw.estimators.estimate_format import Format
-from lut_hw.estimators.types import Integers
+from lut_hw.estimators.types import Integers, estimate_type
 
 
 def raw_estimates(form: Format, levels: Integers) -> Integers:
     """Each level's value, the middle of its cell, in the estimate's format."""
-    odd_steps = 2 * levels.astype(np.int16) + 1 - (1 << form.bits)
+    odd_steps = 2 * levels.astype(estimate_type(form.value_bits)) + 1 - (1 << form.bits)
     return odd_steps << (form.fraction_bits - form.bits)
 
 
 def either(flags: NDArray[np.bool_], chosen: Integers, other: Integers) -> Integers:
-    """`np.where` for 16-bit estimates: `chosen` where a sample's flag is set, and else `other`."""
-    # I and Q move as one word, which is several times quicker.
-    word = np.int16 if chosen.ndim == 1 else np.int32
-    words = (np.ascontiguousarray(x, np.int16).view(word).ravel() for x in (chosen, other))
+    """`np.where` for estimates: `chosen` where a sample's flag is set, and else `other`."""
+    if chosen.ndim == 1:
+        return np.where(flags, chosen, other)
+    # I and Q, which have at most 16 bits each, move as one word. That is several times quicker.
+    words = (np.ascontiguousarray(x, np.int16).view(np.int32).ravel() for x in (chosen, other))
     return np.where(flags, *words).view(np.int16).reshape(chosen.shape)
 
 

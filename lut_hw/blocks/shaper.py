@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.block import Arrays, Block, Pipeline, split
 from lut_hw.estimators.compiling import compiled
-from lut_hw.estimators.types import Integers
+from lut_hw.estimators.types import Integers, level_type
 
 _LONGEST_LAG = 8  # some lag up to this takes 9 dB off the error at any one frequency
 
@@ -82,7 +82,7 @@ class NoiseShaper(Block):
 
     def run(self, inputs: Arrays, state: Integers) -> tuple[Arrays, Integers]:
         estimates, errors = np.ascontiguousarray(inputs["in_estimate"]), state.copy()
-        levels = np.empty(estimates.shape, np.uint8 if self._output_bits <= 8 else np.uint16)
+        levels = np.empty(estimates.shape, level_type(self._output_bits))
         sizes = self._dropped, self._output_bits, self._feedback.sign
         _shape(estimates.ravel(), errors, levels.ravel(), sizes)
         return {"out_level": levels}, np.roll(errors, -estimates.size)

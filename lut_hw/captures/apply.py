@@ -21,8 +21,8 @@ from lut_hw.errors import InputError, explained
 from lut_hw.estimators.exact import ExactEstimator
 from lut_hw.estimators.types import Integers, Progress, Samples, no_progress
 from lut_hw.gateware.golden import GoldenModel
-from lut_hw.parts import PARTS
-from lut_hw.parts.part import Monitor
+from lut_hw.parts import MONITORED
+from lut_hw.parts.reporting import Monitor, Monitored
 from lut_hw.spec import Spec
 from lut_hw.spec.coding import levels_by_code, recoded
 from lut_hw.storage.files import check_file
@@ -83,7 +83,7 @@ def takes_levels(spec: Spec, path: Path, sample_type: str | None) -> bool:
 
 def check_plot(path: Path, spec: Spec) -> None:
     """Refuse a plot that cannot be made, before any work is done."""
-    if not any(kind.has_monitor and kind.is_in(spec) for kind in PARTS):
+    if not any(kind.is_in(spec) for kind in MONITORED):
         raise InputError(
             '--plot shows what a loop finds. Set layout = "adaptive" or "tracking" under [table], '
             "or leave it out."
@@ -107,7 +107,7 @@ def apply_table(
     `say`, if given, gets a line of status each second.
     """
     spec, form, emit = design.spec, design.format, destination.emit
-    monitored = next((part for part in design.parts if part.has_monitor), None)
+    monitored = design.find(Monitored)
     applied = Applied()
     if monitored:
         applied.monitor = monitored.monitor(stream.samples, stream.sample_rate)

@@ -8,6 +8,7 @@ import numpy as np
 from lut_hw.blocks.block import Arrays
 from lut_hw.design import Design
 from lut_hw.gateware.ports import Ports
+from lut_hw.parts.reporting import Monitored
 
 
 class Ticker:
@@ -37,7 +38,7 @@ class Ticker:
     def _line(self, status: dict[str, int]) -> str:
         rate, share = self._sample_rate, self._trusted / (self._samples - self._reported)
         facts = [f"estimating {share:.0%} of the samples"]
-        for part in self._design.parts:
+        for part in self._design.parts_that_are(Monitored):
             texts = part.read_status(status, self._status_bits, self._design.spec.adc.iq, rate)[1]
             facts += [f"{name.lower()}: {text}" for name, text in texts.items()]
         place = f"{self._samples / rate:.1f} s" if rate else f"sample {self._samples:,}"

@@ -146,7 +146,7 @@ def apply(
     else:
         with progress_bar() as progress:
             made = design_of(source, progress=progress)
-        window, stride, delay = made.table.shape.window, made.format.stride, made.format.delay
+        window, stride, delay = made.shape.format.window, made.format.stride, made.format.delay
         reach, span = summarise(made).facts["reach"], made.format.span
         say = (lambda line: print(line, file=sys.stderr, flush=True)) if monitor else None
         with judging(spec, stream, window), progress_bar() as progress:

@@ -10,12 +10,14 @@ from lut_hw.blocks.steps import StepsStream
 from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.memory import Memory
 from lut_hw.estimators.stream import Stream
-from lut_hw.estimators.table import Table, TableStream
+from lut_hw.estimators.table import Table
 from lut_hw.families import Family
-from lut_hw.parts.part import FirstPart, Part
+from lut_hw.parts.part import CoreShape, FirstPart, Part
+from lut_hw.parts.window.part import WindowTable
+from lut_hw.parts.window.stand_in import stand_in_table
 from lut_hw.spec import Spec
 
-P = TypeVar("P", bound=Part)
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,14 @@ class Design:
 
     @property
     def table(self) -> Table:
-        """The window table. If there is none, this says what the core falls back on instead."""
-        return _first_table(self.parts)
+        """The window table. If there is none, this is one that passes the ADC's level on."""
+        window = self.find(WindowTable)
+        return window.table if window else stand_in_table(self.shape)
+
+    @property
+    def shape(self) -> CoreShape:
+        """What a bitstream fixes of the first part, and a load therefore cannot change."""
+        return _first(self.parts).shape
 
     @property
     def format(self) -> Format:
@@ -60,12 +68,26 @@ class Design:
         """Output n estimates sample n - delay."""
         return self.format.delay
 
-    def find(self, kind: type[P]) -> P | None:
-        return next((part for part in self.parts if isinstance(part, kind)), None)
+    @property
+    def estimate_scale(self) -> float:
+        """An estimate times this is on full scale."""
+        return self.format.scale
+
+    def parts_that_are(self, interface: type[T]) -> list[T]:
+        """The parts that have this interface, such as `Reported`."""
+        return [part for part in self.parts if isinstance(part, interface)]
+
+    def find(self, interface: type[T]) -> T | None:
+        return next(iter(self.parts_that_are(interface)), None)
 
     @property
     def memories(self) -> list[Memory]:
         return [memory for part in self.parts for memory in part.memories(self.spec)]
+
+    @property
+    def writable_memories(self) -> list[Memory]:
+        """The memories that the write port reaches, in the order in which it numbers them."""
+        return [memory for memory in self.memories if memory.writable]
 
     @property
     def bytes(self) -> int:
@@ -82,19 +104,19 @@ class Design:
         return stream_of(self.spec, self.parts[:-1])
 
 
-def _first_table(parts: Sequence[Part]) -> Table:
+def _first(parts: Sequence[Part]) -> FirstPart:
     assert isinstance(parts[0], FirstPart)
-    return parts[0].table
+    return parts[0]
 
 
 def _format_of(parts: Sequence[Part]) -> Format:
-    return reduce(lambda form, part: part.adjusted(form), parts, _first_table(parts).shape.format)
+    return reduce(lambda form, part: part.adjusted(form), parts, _first(parts).shape.format)
 
 
 def stream_of(spec: Spec, parts: Sequence[Part]) -> Stream:
     """What a design's first few parts estimate."""
-    if len(parts) == 1:  # trials are quicker on a stream that remembers only its window
-        return TableStream(_first_table(parts))
+    if len(parts) == 1 and (quicker := _first(parts).own_stream()):
+        return quicker
     form = _format_of(parts)
     steps = [step for part in parts for step in part.steps(spec, form, None)]
     return StepsStream(steps, form, max(part.settling(form) for part in parts))

@@ -21,7 +21,7 @@ from lut_hw.design import Design
 from lut_hw.design.tablefile import read_table_file, save_design
 from lut_hw.errors import InputError
 from lut_hw.estimators import table
-from lut_hw.parts.part import Target
+from lut_hw.parts.part import CoreShape, Target
 from lut_hw.spec import Spec
 from lut_hw.spec.signals import RegisteredSection
 
@@ -62,7 +62,7 @@ def cache_turned_off() -> Iterator[None]:
 
 
 def cached(
-    make: Callable[[], Design], spec: Spec, board: Target | None, shape: table.Shape | None
+    make: Callable[[], Design], spec: Spec, board: Target | None, shape: CoreShape | None
 ) -> Design:
     """What `make` gives for this spec, board and shape: from the cache, or else put into it."""
     entry = _entry(spec, board, shape)
@@ -71,7 +71,7 @@ def cached(
     with suppress(InputError, OSError):
         if entry.is_file():
             kept = read_table_file(entry)
-            if _content(kept.spec) == _content(spec) and shape in (None, kept.table.shape):
+            if _content(kept.spec) == _content(spec) and shape in (None, kept.shape):
                 with suppress(OSError):
                     os.utime(entry)  # so that it is the last to be evicted
                 return replace(kept, spec=spec)
@@ -83,7 +83,7 @@ def cached(
     return design
 
 
-def _entry(spec: Spec, board: Target | None, shape: table.Shape | None) -> Path | None:
+def _entry(spec: Spec, board: Target | None, shape: CoreShape | None) -> Path | None:
     """Where the design is kept, or None if it must not be."""
     # No key can capture the Python behind a registered kind.
     registered = any(

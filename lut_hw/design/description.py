@@ -4,8 +4,9 @@ from typing import Any
 
 from lut_hw.design import Design
 from lut_hw.estimators.exact import ExactEstimator
-from lut_hw.parts.part import Summary
+from lut_hw.parts.reporting import Reported, Summary
 from lut_hw.spec import Spec
+from lut_hw.spec.signals import NoiseSection
 
 _WHITE_NOISE = (
     "Noise:  this assumes white noise. Behind a narrower IF filter it loses C/N0 even with no "
@@ -14,18 +15,18 @@ _WHITE_NOISE = (
 
 
 def summarise(design: Design) -> Summary:
-    shape, prediction, spec = design.table.shape, design.prediction, design.spec
+    prediction, spec = design.prediction, design.spec
     gap = prediction.mse_db - prediction.exact_mse_db
     facts: dict[str, Any] = {
-        "layout": shape.layout,
-        "window": shape.window,
+        "layout": spec.table.layout,
+        "window": design.shape.format.window,
         "stride": design.format.stride,
         "reach": None,
         "delay": design.format.delay,
-        "guard": shape.guarded,
+        "guard": design.shape.guarded,
         "estimator": spec.table.estimator,
-        "states": [stage.states for stage in shape.stages[1:]],
-        "mask": list(shape.mask_in_time),
+        "states": [],
+        "mask": [],
         "table_bytes": design.bytes,
         "predicted_mse_db": prediction.mse_db,
         "predicted_raw_mse_db": prediction.raw_mse_db,
@@ -34,11 +35,11 @@ def summarise(design: Design) -> Summary:
         "gap_to_exact_db": round(gap, 3),
     }
     summary = Summary(facts)
-    if spec.signal.kind == "noise":
+    if isinstance(spec.signal, NoiseSection):
         facts["assumes_white_noise"] = spec.adc.bandwidth is None
         if spec.adc.bandwidth is None:
             summary.notes.append(_WHITE_NOISE)
-    for part in design.parts:
+    for part in design.parts_that_are(Reported):
         part.summarise(spec, summary)
     return summary
 

@@ -14,11 +14,10 @@ from lut_hw.design.cache import cached
 from lut_hw.design.tablefile import TABLE_FILE, read_table_file
 from lut_hw.errors import InputError, LutHwWarning
 from lut_hw.estimators.exact import ExactEstimator
-from lut_hw.estimators.table import Shape
 from lut_hw.estimators.types import ModelWarning, Progress, no_progress
 from lut_hw.parts import PARTS
 from lut_hw.parts.budgets import check_logic
-from lut_hw.parts.part import Part, Request, Target
+from lut_hw.parts.part import CoreShape, Part, Request, Target
 from lut_hw.parts.window.making import estimator_for
 from lut_hw.spec import Spec, load_spec
 
@@ -29,7 +28,7 @@ def make_design(
     board: Target | None = None,
     max_bytes: int | None = None,
     max_brams: int | None = None,
-    shape: Shape | None = None,
+    shape: CoreShape | None = None,
     progress: Progress = no_progress,
     cache: bool = True,
 ) -> Design:

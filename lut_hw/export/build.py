@@ -95,7 +95,7 @@ def write_core(
     )
     texts = {
         MANIFEST: manifest.to_json(),
-        f"{manifest.top}.core": fusesoc_core(manifest),
+        f"{manifest.top}.core": fusesoc_core(manifest, Ports(design)),
         f"{manifest.top}_litex.py": litex_module(design),
         f"{manifest.top}.veo": instantiation_template(manifest, Ports(design).meanings),
     }

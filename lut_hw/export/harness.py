@@ -6,7 +6,7 @@ from importlib import resources
 from lut_hw.blocks.stage import StageMemory
 from lut_hw.design import Design
 from lut_hw.export.folder import Manifest
-from lut_hw.gateware.ports import INPUT_FIELD_BITS, RESULT_FIELDS, Ports
+from lut_hw.gateware.ports import Ports
 from lut_hw.printer.modules import instance_lines, module_text
 from lut_hw.sim.run import HARNESS
 
@@ -15,7 +15,7 @@ _ADDRESS_BITS = 24
 _STATUS_BITS = 128  # as in sim/testbench.v
 
 _HARNESS_COMMENT = """\
-// Gives every core the same ports, for the testbenches: a byte in and 32 bits out for each real
+// Gives every core the same ports, for the testbenches: the fields of AXI4-Stream for each real
 // sample, and the core's status ports side by side. Beside the core stands a second instance of
 // each memory. Through probe_address those show every table word, even one that no input reaches,
 // with the core's latency.
@@ -38,12 +38,12 @@ def _harness(design: Design, manifest: Manifest, verilog: bytes) -> str:
     core = Ports(design)
     flag, number = ("input", 1), ("input", _ADDRESS_BITS)
     ports = {
-        **dict.fromkeys(("clk", "rst", "in_valid", "bypass"), flag),
+        **dict.fromkeys(("clk", "rst", "in_valid", "bypass", "in_first"), flag),
         "in_ready": ("output", 1),
-        "in_data": ("input", INPUT_FIELD_BITS * core.slots),
+        "in_data": ("input", core.input_bits * core.slots),
         "out_valid": ("output", 1),
         "out_ready": flag,
-        "out_data": ("output", RESULT_FIELDS.size * core.slots),
+        "out_data": ("output", 2 * core.result_bits * core.slots),
         "out_status": ("output", _STATUS_BITS),
         "write_enable": flag,
         **dict.fromkeys(("write_stage", "write_address", "write_data", "probe_address"), number),
@@ -56,7 +56,9 @@ def _harness(design: Design, manifest: Manifest, verilog: bytes) -> str:
 def _core_lines(ports: Ports, manifest: Manifest) -> list[str]:
     """The core's instance, with its ports adapted to the harness's."""
     connections = {port: port for port in manifest.ports}
-    for port in (port for port in ports.controls if port not in ("write_enable", "bypass")):
+    for port in (
+        port for port in ports.controls if port not in ("write_enable", "bypass", "in_first")
+    ):
         connections[port] = f"{port}[{manifest.ports[port][1] - 1}:0]"
     used = 0
     for port in manifest.ports:
@@ -70,7 +72,7 @@ def _core_lines(ports: Ports, manifest: Manifest) -> list[str]:
         return lines + instance_lines(manifest.top, "core", connections)
     slots, code, estimate = range(ports.slots), manifest.output_bits, manifest.estimate_bits
     fields = (
-        f"in_data[{INPUT_FIELD_BITS * slot} +: {manifest.code_bits}]" for slot in reversed(slots)
+        f"in_data[{ports.input_bits * slot} +: {manifest.code_bits}]" for slot in reversed(slots)
     )
     connections["in_code"] = "{" + ", ".join(fields) + "}"
     lines += [
@@ -79,12 +81,12 @@ def _core_lines(ports: Ports, manifest: Manifest) -> list[str]:
         *instance_lines(manifest.top, "core", connections),
         "assign in_ready = 1'b1;",
     ]
+    half = ports.result_bits
     for slot in slots:
         sign = f"out_estimate[{estimate * (slot + 1) - 1}]"
-        high = _extended(f"out_code[{code * slot} +: {code}]", code, "1'b0")
-        low = _extended(f"out_estimate[{estimate * slot} +: {estimate}]", estimate, sign)
-        size = RESULT_FIELDS.size
-        lines.append(f"assign out_data[{size * slot} +: {size}] = {{{high}, {low}}};")
+        high = _extended(f"out_code[{code * slot} +: {code}]", half - code, "1'b0")
+        low = _extended(f"out_estimate[{estimate * slot} +: {estimate}]", half - estimate, sign)
+        lines.append(f"assign out_data[{2 * half * slot} +: {2 * half}] = {{{high}, {low}}};")
     return lines
 
 
@@ -115,7 +117,7 @@ def _probe_lines(design: Design, manifest: Manifest, verilog: bytes) -> list[str
             lines += instance_lines(
                 _module(manifest.top, memory.name, verilog), f"probe{number}", connections
             )
-            word = _extended(f"words{number}[{width - 1}:0]", width, "1'b0")
+            word = _extended(f"words{number}[{width - 1}:0]", 16 - width, "1'b0")
         lines.append(f"assign probe_words[{16 * number} +: 16] = {word};")
     return lines
 
@@ -130,6 +132,6 @@ def _module(top: str, memory: str, verilog: bytes) -> str:
     return next((name for name in names if f"module {name} (".encode() in verilog), names[0])
 
 
-def _extended(field: str, width: int, fill: str) -> str:
-    """A field of `width` bits, extended to 16 with copies of the bit `fill`."""
-    return field if width == 16 else f"{{{{{16 - width}{{{fill}}}}}, {field}}}"
+def _extended(field: str, bits: int, fill: str) -> str:
+    """A field with so many more `bits` above it, each a copy of the bit `fill`."""
+    return f"{{{{{bits}{{{fill}}}}}, {field}}}" if bits else field

@@ -2,6 +2,7 @@
 
 from lut_hw._version import VERSION
 from lut_hw.export.folder import Manifest
+from lut_hw.gateware.ports import Ports
 from lut_hw.printer.expressions import bit_range
 from lut_hw.storage.files import MARK
 
@@ -21,7 +22,7 @@ def instantiation_template(manifest: Manifest, meanings: dict[str, str]) -> str:
     return "\n".join([*lines, ");\n"])
 
 
-def fusesoc_core(manifest: Manifest) -> str:
+def fusesoc_core(manifest: Manifest, ports: Ports) -> str:
     tables = "".join(
         f"\n      - {name}: {{file_type: user, copyto: {name}}}" for name in manifest.memory_files
     )
@@ -48,6 +49,8 @@ filesets:
 parameters:
   LANES: {{datatype: int, paramtype: vlogparam, default: {manifest.lanes}}}
   CHANNELS: {{datatype: int, paramtype: vlogparam, default: {1 + manifest.iq}}}
+  CODE_FIELD: {{datatype: int, paramtype: vlogparam, default: {ports.input_bits}}}
+  RESULT_FIELD: {{datatype: int, paramtype: vlogparam, default: {ports.result_bits}}}
 
 targets:
   default:
@@ -64,6 +67,6 @@ targets:
     filesets: [{filesets}, testbench]
     flow: sim
     flow_options: {{tool: icarus}}
-    parameters: [LANES, CHANNELS]
+    parameters: [LANES, CHANNELS, CODE_FIELD, RESULT_FIELD]
     toplevel: lut_hw_testbench
 """

@@ -8,27 +8,23 @@ from typing import BinaryIO
 import numpy as np
 
 from lut_hw.blocks.blockram import memory_blocks
-from lut_hw.blocks.lookup import WRITE_LATENCY
+from lut_hw.blocks.write_port import WRITE_LATENCY
 from lut_hw.design import Design
-from lut_hw.estimators.memory import unsigned_words
 from lut_hw.estimators.parallel import slices
-from lut_hw.estimators.table import Table
 from lut_hw.estimators.types import Integers, Samples
 from lut_hw.export.memory_files import hex_rows
 from lut_hw.gateware.golden import GoldenModel
-from lut_hw.gateware.ports import INPUT_FIELD_BITS, RESULT_FIELD_BITS, RESULTS, Ports
+from lut_hw.gateware.ports import RESULTS, Ports
 from lut_hw.parts.stimulus import fitting_after_random, random_levels
-from lut_hw.parts.window.coverage import Routes, joined, side_by_side, spread, trusted_runs
-from lut_hw.parts.window.part import WindowTable
 
 # These limits keep a default run to seconds.
 _DEEPEST_PROBED = 1 << 16  # words of one memory
 _MOST_AIMED_SAMPLES = 1 << 17  # of the inputs that are chosen to read particular words
 _AIMED_WORK = 1 << 19  # samples times blocks: a simulator slows with every memory
 _MOST_WRITES = 1 << 14
-_MOST_READ_BACK = 4096  # of the written words
 _SIGNAL_SAMPLES = 4096
 _CHUNK = 1 << 16
+_USUAL_FIELDS = 8, 16  # the bits that the testbench expects unless it is told otherwise
 
 
 class Vectors:
@@ -43,7 +39,7 @@ class Vectors:
         self._latency = latency
         self._lanes = design.spec.core.lanes
         self._format, self._slots = design.format, design.spec.slots
-        self._status_bits = Ports(design).status_bits
+        self._ports = Ports(design)
         self._model = GoldenModel(design)
         self._rng = np.random.default_rng(0)
         self._counted: list[Integers] = []  # runs that were sent whole to the design's own tables
@@ -51,6 +47,8 @@ class Vectors:
         self.lines = 0
         stalls = design.spec.core.interface == "axi-stream"
         self._write([b"core %x %x %x\n" % (self._lanes, latency, stalls)])
+        if (fields := (self._ports.input_bits, self._ports.result_bits)) != _USUAL_FIELDS:
+            self._write([b"fields %x %x 0\n" % fields])
         self.reset()
 
     def capture(self, chunks: Iterable[Integers]) -> int:
@@ -118,34 +116,22 @@ class Vectors:
 
     def reload(self) -> None:
         """Write other words through the write port, and check that the core then reads them."""
-        shape, table = self._design.table.shape, self._design.table
-        routes = Routes(side_by_side(table), self._rng)
-        words = [original.copy() for original in table.memories]
-        runs = [self._random(2048)]
-        for number, memory in enumerate(self._design.memories):
-            if not memory.instances:
+        spec, parts, reading = self._design.spec, list(self._design.parts), []
+        numbers = {memory.name: n for n, memory in enumerate(self._design.writable_memories)}
+        for index, part in enumerate(parts):
+            if not (rewrite := part.rewritten(spec, _MOST_WRITES, self._rng)):
                 continue
-            index = number % (len(shape.stages) + shape.guarded)  # Q's memories follow I's
-            count = min(memory.depth, _MOST_WRITES // len(words))
-            addresses = self._rng.choice(memory.depth, count, replace=False)
-            if index >= len(shape.stages) - 1:  # estimates or scores, which may have any value
-                words[number][addresses] ^= -1
-            else:  # states, which must exist in the next stage and leave the rest state as it is
-                states = shape.stages[index + 1].states
-                words[number][addresses] = self._rng.integers(0, states, count)
-                words[number][shape.stages[index].rest_address] = 0
-            data = unsigned_words(words[number][addresses], memory.width)
-            self._write(
-                [b"write %x %x %x\n" % (number, *p) for p in zip(addresses, data, strict=True)]
-            )
-            aims = addresses[routes.reachable(number)[addresses]][: _MOST_READ_BACK // len(words)]
-            runs.append(joined(routes.leading_to(number, aims)))
-        loaded = WindowTable(Table.from_memories(shape, words))
-        self._design = replace(self._design, parts=(loaded, *self._design.parts[1:]))
+            words = {memory.name: memory.words for memory in rewrite.part.memories(spec)}
+            for name, addresses in rewrite.addresses.items():
+                pairs = zip(addresses, words[name][addresses], strict=True)
+                self._write([b"write %x %x %x\n" % (numbers[name], *pair) for pair in pairs])
+            parts[index] = rewrite.part
+            reading.append(rewrite.runs)
+        self._design = replace(self._design, parts=tuple(parts))
         self._model = GoldenModel(self._design)
         self.reset(clocks=WRITE_LATENCY - 2)
-        levels = spread(shape, np.concatenate(runs))
-        self._send_runs(trusted_runs(shape, self._design.stream, levels), counted=False)
+        for runs in reading:
+            self._send_runs(runs(self._design.stream), counted=False)
 
     def send(
         self, levels: Integers, idle: float = 0.0, counted: bool = True, bypass: bool = False
@@ -196,15 +182,15 @@ class Vectors:
     def _beats(self, codes: Integers, bypass: bool = False) -> list[bytes]:
         ports = self._model.ports(codes, bypass=bypass)
         slots = [slice(slot, None, self._slots) for slot in reversed(range(self._slots))]
-        inputs = [(codes.ravel()[slot], INPUT_FIELD_BITS) for slot in slots]
+        inputs = [(codes.ravel()[slot], self._ports.input_bits) for slot in slots]
         results = [
-            (ports[port].ravel()[slot], RESULT_FIELD_BITS)
+            (ports[port].ravel()[slot], self._ports.result_bits)
             for slot in slots
             for port in reversed(RESULTS)
         ]
         status = [
             (ports[port][lane :: self._lanes], bits)
-            for port, bits in self._status_bits.items()
+            for port, bits in self._ports.status_bits.items()
             for lane in range(self._lanes)
         ]
         digits = _packed(status or [(np.zeros(len(codes) // self._lanes, bool), 1)])
@@ -217,7 +203,7 @@ class Vectors:
 
     def _junk(self) -> int:
         """Random input data, for a clock on which the core must ignore them."""
-        return int.from_bytes(self._rng.bytes(self._slots))
+        return int.from_bytes(self._rng.bytes(self._slots * self._ports.input_bits // 8))
 
     def _random(self, count: int) -> Integers:
         return random_levels(self._format.bits, self._format.channels, count, self._rng)

@@ -13,10 +13,11 @@ from lut_hw.gateware.datapath import Datapath
 class AxiStreamCore(Component):
     """`Core` with back-pressure.
 
-    `s_axis_tdata` has a byte for each lane, with the code in its low bits. `m_axis_tdata` has 32
-    bits for each lane: the estimate, sign-extended, in the low half and the code in the high half.
-    For I/Q each lane has two of these, I's first. `m_axis_tuser` holds `Core`'s status ports,
-    if it has any, in their order and with `out_trusted` lowest.
+    `s_axis_tdata` has a byte for each lane, or two for a code of over 8 bits, with the code in the
+    low bits. `m_axis_tdata` has 32 bits for each lane, or 64 for an estimate of over 16 bits: the
+    estimate, sign-extended, in the low half and the code in the high half. For I/Q each lane has
+    two of these, I's first. `m_axis_tuser` holds `Core`'s status ports, if it has any, in their
+    order and with `out_trusted` lowest.
 
     An output that is not taken moves to a skid register, and the pipeline stands still until that
     is empty. So no output depends on an input of the same clock.

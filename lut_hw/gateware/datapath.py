@@ -5,6 +5,7 @@ from amaranth.hdl import Module
 from lut_hw.blocks.block import Block, Pipeline
 from lut_hw.blocks.recoder import Recoder
 from lut_hw.blocks.steps import Step, wire_steps
+from lut_hw.blocks.write_port import share_writes
 from lut_hw.design import Design
 from lut_hw.families import Family
 from lut_hw.gateware.ports import Ports
@@ -24,8 +25,13 @@ class Datapath(Block):
         decoder = Recoder(levels_by_code(spec.adc.codes), spec.slots)
         decoder.label = "decoder"
         self.steps = [Step("decoder", decoder, {"in_word": "in_code"}, {"out_word": "level"})]
+        self._loadable: list[tuple[Block, int]] = []  # each with the number of its memories
         for part in design.parts:
-            self.steps += part.steps(spec, design.format, family)
+            steps = part.steps(spec, design.format, family)
+            self.steps += steps
+            if count := sum(memory.writable for memory in part.memories(spec)):
+                (block,) = (x.block for x in steps if "write_enable" in x.block.signature.members)
+                self._loadable.append((block, count))
         self.latency = sum(step.block.latency for step in self.steps)
         super().__init__(self.ports.samples | self.ports.controls)
 
@@ -35,7 +41,5 @@ class Datapath(Block):
         valid, outputs = wire_steps(p, self.steps, self.in_valid, given, self.ports.outputs)
         p.m.d.comb += self.out_valid.eq(valid)
         p.m.d.comb += [getattr(self, port).eq(value) for port, value in outputs.items()]
-        for port in self.ports.controls:  # the write port goes straight to its block, with no delay
-            blocks = (step.block for step in self.steps if port in step.block.signature.members)
-            p.m.d.comb += [getattr(block, port).eq(getattr(self, port)) for block in blocks]
+        share_writes(p.m, self, self._loadable)
         return p.m

@@ -41,7 +41,7 @@ class GoldenModel:
         self._states = start_steps(self._steps)
 
     def run(self, codes: ArrayLike, *, bypass: ArrayLike = False) -> tuple[Samples, Integers]:
-        """`out_estimate`, in units of the table's `shape.scale`, and `out_code` for each code.
+        """`out_estimate`, in units of `Design.estimate_scale`, and `out_code` for each code.
 
         For I/Q the estimates are complex, and the output codes are (n, 2).
         """

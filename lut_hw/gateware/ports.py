@@ -2,19 +2,18 @@
 
 from typing import Any
 
+import numpy as np
 from amaranth.hdl import Cat, signed
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Member, Out
 
 from lut_hw.blocks.block import split
+from lut_hw.blocks.write_port import WRITE_MEANINGS, write_ports
 from lut_hw.design import Design
+from lut_hw.estimators.types import estimate_type, level_type
+from lut_hw.parts.part import Port
 
 RESULTS = "out_estimate", "out_code"  # wherever they stand side by side, the first is lowest
-# On AXI4-Stream, and in the testbench, each real sample has a field of one size.
-INPUT_FIELD_BITS, RESULT_FIELD_BITS = 8, 16
-RESULT_FIELDS = data.StructLayout(
-    {"out_estimate": signed(RESULT_FIELD_BITS), "out_code": RESULT_FIELD_BITS}
-)
 _MEANINGS = {
     "clk": "everything happens on its rising edge",
     "rst": "synchronous, active high; drops the samples in flight",
@@ -23,8 +22,6 @@ _MEANINGS = {
     "out_valid": "once for each in_valid",
     "out_code": "the estimates, requantized",
     "out_estimate": "two's complement",
-    "s_axis_tdata": "a byte a lane, with the ADC's code in its low bits",
-    "m_axis_tdata": "32 bits a lane: [15:0] the signed estimate, [31:16] the code",
 }
 
 
@@ -38,6 +35,8 @@ class Ports:
         status_bits: the outputs that say how the core is doing, with their bits for each lane.
         meanings: what each port carries, in a few words.
         lanes, slots: the samples in a clock, and the real samples, which I/Q doubles.
+        input_bits, result_bits: on AXI4-Stream and in the testbench, the size of the field for an
+            ADC's code, and of the two fields for an estimate and an output code.
     """
 
     def __init__(self, design: Design) -> None:
@@ -45,10 +44,20 @@ class Ports:
         self.lanes, self.slots = spec.core.lanes, spec.slots
         status = {k: v for part in design.parts for k, v in part.status_ports().items()}
         controls = {k: v for part in design.parts for k, v in part.control_ports(spec).items()}
+        writes = write_ports(design.writable_memories)
+        controls = {name: Port(n, WRITE_MEANINGS[name]) for name, n in writes.items()} | controls
+        self.input_bits = np.iinfo(level_type(form.bits)).bits
+        self.result_bits = half = np.iinfo(estimate_type(form.value_bits)).bits
+        self._result = data.StructLayout({"out_estimate": signed(half), "out_code": half})
         self.status_bits = {name: port.bits for name, port in status.items()}
         self.controls = {name: In(port.bits) for name, port in controls.items()}
         self.meanings = _MEANINGS | {name: x.meaning for name, x in (status | controls).items()}
-        self.meanings["m_axis_tuser"] = f"{', '.join(status)}; the first is lowest"
+        self.meanings |= {
+            "s_axis_tdata": f"{self.input_bits} bits a lane, with the ADC's code in the low bits",
+            "m_axis_tdata": f"{2 * half} bits a lane: [{half - 1}:0] the signed estimate, "
+            f"[{2 * half - 1}:{half}] the code",
+            "m_axis_tuser": f"{', '.join(status)}; the first is lowest",
+        }
         self.outputs = {
             "out_code": Out(spec.output_bits * self.slots),
             "out_estimate": Out(form.value_bits * self.slots),
@@ -63,10 +72,10 @@ class Ports:
         self.streams: dict[str, Member] = {
             "s_axis_tvalid": In(1),
             "s_axis_tready": Out(1),
-            "s_axis_tdata": In(INPUT_FIELD_BITS * self.slots),
+            "s_axis_tdata": In(self.input_bits * self.slots),
             "m_axis_tvalid": Out(1),
             "m_axis_tready": In(1),
-            "m_axis_tdata": Out(RESULT_FIELDS.size * self.slots),
+            "m_axis_tdata": Out(self._result.size * self.slots),
         }
         if status:
             self.streams["m_axis_tuser"] = Out(sum(self.status_bits.values()) * self.lanes)
@@ -81,7 +90,7 @@ class Ports:
 
     def result_fields(self, core: Any, tdata: Any) -> list[tuple[Any, Any]]:
         """Each estimate and code that a core gives, and its field of `m_axis_tdata`."""
-        fields = data.ArrayLayout(RESULT_FIELDS, self.slots)(tdata)
+        fields = data.ArrayLayout(self._result, self.slots)(tdata)
         return [
             (value.as_signed() if port == "out_estimate" else value, fields[slot][port])
             for port in RESULTS

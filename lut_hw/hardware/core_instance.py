@@ -23,7 +23,10 @@ class CoreInstance(wiring.Component):
     def __init__(self, design: Design) -> None:
         self._design, self._ports = design, Ports(design)
         self.status_bits = self._ports.status_bits
-        write_ports = {"write_enable": In(1), "write_word": In(write_bits(design.table.shape))}
+        write_ports = {
+            "write_enable": In(1),
+            "write_word": In(write_bits(design.writable_memories)),
+        }
         super().__init__({"rst": In(1), "bypass": In(1), **self._ports.samples, **write_ports})
         self.result = Cat(getattr(self, port) for port in RESULTS)
         self.status = self._ports.status_of(self)
@@ -34,9 +37,9 @@ class CoreInstance(wiring.Component):
         values = {name: getattr(self, name) for name in self._ports.samples}
         if spec.core.interface == "axi-stream":
             members, values = self._ports.streams | self._ports.controls, self._stream_values(m)
-        values["bypass"] = self.bypass
+        values |= {"bypass": self.bypass, "in_first": 0}  # the core then counts from its reset
         values["write_enable"], word = self.write_enable, self.write_word
-        for name, width in write_fields(self._design.table.shape).items():
+        for name, width in write_fields(self._design.writable_memories).items():
             values[name], word = word[:width], word[width:]
         ports = {f"{'o' if x.flow == Out else 'i'}_{n}": values[n] for n, x in members.items()}
         m.submodules.verilog = Instance(spec.name, i_clk=ClockSignal(), i_rst=self.rst, **ports)

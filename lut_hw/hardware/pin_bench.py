@@ -40,7 +40,7 @@ class PinBench:
     def check(self, chip: ChipModel, codes: Integers, bypass: bool = False) -> PinCheck:
         """Play `codes` into the ADC pins from configuration on, under Icarus."""
         spec, lanes = self.design.spec, self.design.spec.core.lanes
-        rest = spec.adc.codes[self.design.table.shape.rest_level]
+        rest = spec.adc.codes[1 << (spec.adc.bits - 1)]
         # The testbench, like an ADC, cannot tell when reset ends. It holds the rest code until the
         # first output appears, by which time the core has taken this many.
         lead = (self.pin_latency + 1) * lanes

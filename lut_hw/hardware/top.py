@@ -165,11 +165,11 @@ class Top(Elaboratable):
         return live
 
     def _link(self, m: Module, core: CoreInstance) -> Link:
-        plan, spec, table = self._plan, self._spec, self._plan.design.table
+        plan, spec = self._plan, self._spec
         assert plan.board.uart
         buffer = plan.board.capture_buffer(spec)
         identity = Identity(
-            shape=table.shape,
+            shape=plan.design.shape,
             fixed=fixed_keys(spec),
             loadable=spec.core.loadable,
             table_digest=table_digest(plan.design),
@@ -184,7 +184,7 @@ class Top(Elaboratable):
             code_bits=len(core.in_code),
             result_bits=len(core.result),
             status_bits=len(core.status),
-            write_bits=len(core.write_word) if spec.core.loadable else 0,
+            write_bits=len(core.write_word),
             latency=plan.core_latency,
             buffer=buffer,
             clocks_per_bit=round(plan.board.oscillator.mhz * 1e6 / plan.board.uart.baud),

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from lut_hw.design import Design
 from lut_hw.errors import InputError, LutHwError
-from lut_hw.estimators.table import Shape
-from lut_hw.estimators.types import Integers, Progress, no_progress
+from lut_hw.estimators.memory import Memory
+from lut_hw.estimators.types import Integers, Progress, level_type, no_progress
 from lut_hw.gateware.golden import GoldenModel
 from lut_hw.link.agreement import differences
 from lut_hw.link.buffer import CLOCKS_PER_WORD
@@ -19,7 +19,9 @@ from lut_hw.link.identity import PREFIX_BYTES, Identity, table_digest
 from lut_hw.link.payloads import compare_ports, output_ports, pack_fields, unpack_fields
 from lut_hw.link.protocol import Mode, TableStatus
 from lut_hw.link.writes import table_checksum, table_writes, write_bits
+from lut_hw.parts.part import CoreShape
 from lut_hw.spec import Spec
+from lut_hw.spec.table_section import LOOP_LAYOUTS
 
 _NOTHING_LOADED = TableStatus(0, unfinished=False)
 _SLOWEST_UNKNOWN_CLOCK_HZ = 10_000  # how long to wait for a recording when the ADC sets the rate
@@ -47,7 +49,7 @@ class RunningBoard:
     def retries(self) -> int:
         return self._channel.retries
 
-    def check_same_core(self, spec: Spec, shape: Shape | None = None) -> None:
+    def check_same_core(self, spec: Spec, shape: CoreShape | None = None) -> None:
         if faults := differences(self.identity, spec, shape):
             raise LutHwError(
                 f"the board runs another core: {'; '.join(faults)}. Run `lut-hw flash`, or test "
@@ -56,7 +58,7 @@ class RunningBoard:
 
     def selftest(self, design: Design, runs: list[Integers]) -> Selftest:
         """Send each run of codes through the core from reset, and compare every output port."""
-        self.check_same_core(design.spec, design.table.shape)
+        self.check_same_core(design.spec, design.shape)
         total = sum(map(len, runs))
         answers: list[int] = []
         with self._halted() as status:
@@ -78,17 +80,17 @@ class RunningBoard:
         if status == _NOTHING_LOADED:
             same_table = self.identity.table_digest == table_digest(design)
         else:
-            same_table = status.checksum == table_checksum(design.table)
+            same_table = status.checksum == table_checksum(_loaded_memories(design))
         return Selftest(total, mismatches, first, same_table)
 
     def _test(self, codes: Integers, done: int, total: int) -> list[int]:
         """The answers to one run. `done` of the `total` samples came before it."""
-        shape = self.identity.shape
-        slots = self.identity.lanes * shape.channels
+        form = self.identity.format
+        slots = self.identity.lanes * form.channels
         return self._channel.collect(
             Mode.TEST,
-            pack_fields(codes, shape.bits, slots),
-            shape.bits * slots,
+            pack_fields(codes, form.bits, slots),
+            form.bits * slots,
             lambda fraction: self._progress("Testing", (done + fraction * len(codes)) / total),
             prepare=self._reset,
         )
@@ -121,11 +123,12 @@ class RunningBoard:
         self._channel.run(Mode.RECORD, extra_seconds=2 * seconds)
         steps = [0] * -(-samples // per_word)
         words = self._channel.collect(Mode.READ, steps, 0, partial(self._progress, "Reading"))
-        bits, channels = identity.shape.bits, identity.shape.channels
-        return unpack_fields(words, bits, per_word * channels, channels)[:samples].astype(np.uint8)
+        bits, channels = identity.format.bits, identity.format.channels
+        codes = unpack_fields(words, bits, per_word * channels, channels)
+        return codes[:samples].astype(level_type(bits))
 
-    def check_loadable(self, spec: Spec, shape: Shape | None = None) -> None:
-        if self.identity.tracked_lines or self.identity.is_adaptive:
+    def check_loadable(self, spec: Spec, shape: CoreShape | None = None) -> None:
+        if self.identity.layout in LOOP_LAYOUTS:
             raise InputError(
                 "the board runs a tracking or adaptive core, whose tables cannot be written. "
                 "Build, synth and flash the new design."
@@ -143,12 +146,12 @@ class RunningBoard:
 
     def load(self, design: Design) -> int:
         """Replace the table, and return its checksum. The output is off until all of it is in."""
-        table = design.table
-        self.check_loadable(design.spec, table.shape)
-        writes, checksum = table_writes(table), table_checksum(table)
+        self.check_loadable(design.spec, design.shape)
+        memories = _loaded_memories(design)
+        writes, checksum = table_writes(memories), table_checksum(memories)
         with self._halted():
             progress = partial(self._progress, "Loading")
-            answers = self._channel.run(Mode.WRITE, writes, write_bits(table.shape), progress)
+            answers = self._channel.run(Mode.WRITE, writes, write_bits(memories), progress)
             arrived = TableStatus.from_data(answers[len(writes) - 1]).checksum
             if arrived != checksum:
                 raise LutHwError(
@@ -179,6 +182,12 @@ class RunningBoard:
                 self._channel.start(Mode.RUN)
             raise
         self._channel.start(Mode.RUN)
+
+
+def _loaded_memories(design: Design) -> list[Memory]:
+    """What a load writes. The board must be loadable, but the design's own spec need not say so."""
+    core = design.spec.core.model_copy(update={"loadable": True})
+    return replace(design, spec=design.spec.model_copy(update={"core": core})).writable_memories
 
 
 @contextmanager

@@ -8,7 +8,10 @@ Boards in the field hold these lists, so their order is part of the protocol. Ve
 
 Version 2 adds the table's taps, guarded, own_q, and [[status port, bits], ...]. Version 3 has
 the same list, but its taps may be a stride apart, and `_LATER_KEYS` may follow the others.
-A core whose spec needs no version 3 says 2.
+In these versions, a core with no window table describes the stand-in for one. From version 4, it
+has [layout, format, bytes, digest] in place of the first entry, and no taps.
+
+A core says the oldest version that holds its spec, but never 1.
 """
 
 import hashlib
@@ -20,10 +23,14 @@ from typing import Any
 
 from lut_hw.design import Design
 from lut_hw.errors import LutHwError
+from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.table import Shape, StageShape
 from lut_hw.estimators.taps import Tap, Taps
 from lut_hw.link.protocol import PROTOCOL_VERSION
+from lut_hw.parts import layout_showing
 from lut_hw.parts.output import feedback_for
+from lut_hw.parts.part import CoreShape, Outline
+from lut_hw.parts.window.stand_in import LAST_VERSION_WITH_STAND_IN, window_shape
 from lut_hw.spec import Spec
 
 PREFIX_BYTES = 3  # the protocol's version, then the length of the rest
@@ -44,8 +51,12 @@ _FIXED_KEYS = (
     "output.dither",
     "core.lanes",
 )
-# Version 3's keys, with their defaults. Their values are sent only if one is not its default.
-_LATER_KEYS = {"output.gain": "fixed", "core.bypass": False, "the shaping's lag and sign": None}
+# The keys that versions 3 and 4 add, with their defaults. A version's values are sent only if one
+# of them, or of a later version's, is not its default.
+_LATER_KEYS: tuple[dict[str, Any], ...] = (
+    {"output.gain": "fixed", "core.bypass": False, "the shaping's lag and sign": None},
+    {"adc.interleave": 1},
+)
 
 
 def fixed_keys(spec: Spec) -> dict[str, Any]:
@@ -54,19 +65,29 @@ def fixed_keys(spec: Spec) -> dict[str, Any]:
     values = spec.adc.bits, spec.adc.coding, spec.output_bits, output_coding, spec.output.dither
     feedback = feedback_for(spec)
     later = spec.output.gain, spec.core.bypass, feedback and list(feedback)
-    return _fixed([*values, spec.core.lanes, *later])
+    return _fixed([*values, spec.core.lanes, *later, spec.adc.interleave])
 
 
 def _fixed(values: list[Any]) -> dict[str, Any]:
     """Name a list of values, which may stop short of `_LATER_KEYS`."""
-    later = list(_LATER_KEYS.values()) if len(values) == len(_FIXED_KEYS) else []
-    return dict(zip([*_FIXED_KEYS, *_LATER_KEYS], values + later, strict=True))
+    defaults = {key: value for keys in _LATER_KEYS for key, value in keys.items()}
+    left_out = list(defaults.values())[len(values) - len(_FIXED_KEYS) :]
+    return dict(zip([*_FIXED_KEYS, *defaults], values + left_out, strict=True))
+
+
+def _values_to_send(fixed: dict[str, Any]) -> list[Any]:
+    later = list(_LATER_KEYS)
+    while later and later[-1].items() <= fixed.items():
+        later.pop()
+    return [fixed[key] for keys in (_FIXED_KEYS, *later) for key in keys]
 
 
 def table_digest(design: Design) -> str:
     """Eight hex digits that identify a design's tables. Boards hold them, so this is fixed."""
-    stored = [memory.astype("<i2").tobytes() for memory in design.table.memories]
-    for entries, arrays in (part.store() for part in design.parts):
+    # The first part's entries are left out, since the identity has its shape.
+    (_, first), *others = (part.store(design.spec) for part in design.parts)
+    stored = [words.astype("<i2").tobytes() for words in first.values()]
+    for entries, arrays in others:
         stored += [arrays[name].tobytes() for name in sorted(arrays)]
         stored += [json.dumps(entry, sort_keys=True).encode() for entry in entries.values()]
     return hashlib.sha256(b"".join(stored)).hexdigest()[:8]
@@ -74,7 +95,7 @@ def table_digest(design: Design) -> str:
 
 @dataclass(frozen=True)
 class Identity:
-    shape: Shape
+    shape: CoreShape
     fixed: dict[str, Any]  # from `fixed_keys`
     loadable: bool
     table_digest: str  # of the table that the bitstream starts with
@@ -89,12 +110,13 @@ class Identity:
         return int(self.fixed["core.lanes"])
 
     @property
-    def tracked_lines(self) -> int:
-        return self.status_bits.get("out_locked", 0)
+    def format(self) -> Format:
+        """The widths of its samples. A later part may lengthen the delay that this gives."""
+        return self.shape.format
 
     @property
-    def is_adaptive(self) -> bool:
-        return "out_path" in self.status_bits
+    def layout(self) -> str:
+        return layout_showing(self.status_bits) or self.shape.layout
 
     @property
     def sample_rate(self) -> float | None:
@@ -102,20 +124,19 @@ class Identity:
 
     def to_bytes(self) -> bytes:
         """The identity as the board sends it: deflated, since a byte costs about a logic cell."""
-        shape = self.shape
-        stages = [[stage.mask, stage.states, stage.width] for stage in shape.stages]
-        later = _LATER_KEYS if any(self.fixed[k] != v for k, v in _LATER_KEYS.items()) else {}
+        has_stand_in = self.spec_version <= LAST_VERSION_WITH_STAND_IN
+        entry, *later_entries = _shape_entries(
+            window_shape(self.shape) if has_stand_in else self.shape
+        )
         fields = [
-            [shape.bits, stages, shape.fraction_bits],
-            [self.fixed[key] for key in (*_FIXED_KEYS, *later)],
+            entry,
+            _values_to_send(self.fixed),
             self.loadable,
             self.table_digest,
             self.clock_hz,
             self.step_clocks,
             self.capture_words,
-            _tap_steps(shape.taps),
-            shape.guarded,
-            shape.own_q,
+            *later_entries,
             list(self.status_bits.items()),
         ]
         text = json.dumps(fields, separators=(",", ":"))
@@ -141,20 +162,9 @@ class Identity:
             if data[0] == 1:  # real samples in the order of time, and no guard
                 fields += [[], False, False, []]
             shape, fixed, loadable, digest, clock_hz, step_clocks, capture_words, *added = fields
-            tap_steps, guarded, own_q, status_bits = added
-            bits, stages, fraction_bits = shape
+            *later_entries, status_bits = added
             return cls(
-                shape=Shape(
-                    bits=bits,
-                    stages=tuple(
-                        StageShape(mask=tuple(mask), states=states, width=width)
-                        for mask, states, width in stages
-                    ),
-                    fraction_bits=fraction_bits,
-                    taps=_taps(tap_steps),
-                    guarded=guarded,
-                    own_q=own_q,
-                ),
+                shape=_shape(shape, *later_entries),
                 fixed=_fixed(fixed),
                 loadable=loadable,
                 table_digest=digest,
@@ -164,10 +174,29 @@ class Identity:
                 status_bits=dict(status_bits),
                 spec_version=data[0],
             )
-        except (zlib.error, ValueError, TypeError):
+        except (zlib.error, ValueError, TypeError, LookupError):
             raise LutHwError(
                 "the board's description of itself is damaged. Run `lut-hw flash` again."
             ) from None
+
+
+def _shape_entries(shape: CoreShape) -> list[Any]:
+    """The list's first entry, and the three that version 2 adds for the shape."""
+    if isinstance(shape, Outline):
+        return [[shape.layout, shape.format, shape.bytes, shape.digest], [], shape.guarded, False]
+    stages = [[stage.mask, stage.states, stage.width] for stage in shape.stages]
+    entry = [shape.bits, stages, shape.fraction_bits]
+    return [entry, _tap_steps(shape.taps), shape.guarded, shape.own_q]
+
+
+def _shape(entry: list[Any], tap_steps: list[int], guarded: bool, own_q: bool) -> CoreShape:
+    """The inverse of `_shape_entries`."""
+    if isinstance(entry[0], str):
+        layout, form, size, digest = entry
+        return Outline(layout, Format(*form), guarded, size, digest)
+    bits, stages, fraction_bits = entry
+    shapes = tuple(StageShape(tuple(mask), states, width) for mask, states, width in stages)
+    return Shape(bits, shapes, fraction_bits, _taps(tap_steps), guarded, own_q)
 
 
 def _tap_steps(taps: Taps) -> list[int]:

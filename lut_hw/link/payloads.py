@@ -22,10 +22,10 @@ def unpack_fields(words: list[int], bits: int, count: int, channels: int = 1) ->
 
 def output_ports(identity: Identity, answers: list[int]) -> Arrays:
     """The answers to TEST or STATUS steps, by port. All but `out_estimate` are unsigned."""
-    shape = identity.shape
+    form = identity.format
     layout = {  # each port's bits and channels
-        "out_estimate": (shape.value_bits, shape.channels),
-        "out_code": (identity.fixed["output.bits"], shape.channels),
+        "out_estimate": (form.value_bits, form.channels),
+        "out_code": (identity.fixed["output.bits"], form.channels),
         **{port: (bits, 1) for port, bits in identity.status_bits.items()},
     }
     ports = {}
@@ -33,7 +33,7 @@ def output_ports(identity: Identity, answers: list[int]) -> Arrays:
         count = identity.lanes * channels
         ports[port] = unpack_fields(answers, bits, count, channels)
         answers = [answer >> (bits * count) for answer in answers]
-    sign = 1 << (shape.value_bits - 1)
+    sign = 1 << (form.value_bits - 1)
     return ports | {"out_estimate": (ports["out_estimate"] ^ sign) - sign}
 
 

@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 
 from amaranth.lib import crc
 
-# The newest. Version 1 had no STATUS mode, and a shorter identity; version 2 had no stride,
-# and none of the output stage's keys.
-PROTOCOL_VERSION = 3
+# The newest. Version 1 has no STATUS mode. Otherwise the versions differ only in the identity.
+PROTOCOL_VERSION = 4
 DEFAULT_BAUD = 1_000_000  # divides 12, 25 and 48 MHz, and FTDI bridges make it exactly
 SLOW_BAUD = 115_200  # for boards whose bridge is a microcontroller
 

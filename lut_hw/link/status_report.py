@@ -4,7 +4,7 @@ from typing import Any
 
 from lut_hw.link.identity import Identity
 from lut_hw.link.protocol import TableStatus
-from lut_hw.parts import PARTS
+from lut_hw.parts import MONITORED
 from lut_hw.spec.units import format_hertz
 
 
@@ -31,9 +31,9 @@ def describe_status(
         "Table": f"loaded, checksum {table.checksum:06x}" if table.checksum else "as flashed",
         "Output": output,
     }
-    for part in PARTS:
+    for part in MONITORED:
         more, texts = part.read_status(
-            ports, identity.status_bits, identity.shape.channels == 2, rate
+            ports, identity.status_bits, identity.format.channels == 2, rate
         )
         data, facts = data | more, facts | texts
     return data, "\n".join(f"{key + ':':8}{fact}" for key, fact in facts.items())

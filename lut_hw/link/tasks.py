@@ -4,8 +4,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lut_hw.captures import check_output, write_samples
 from lut_hw.design import Design
 from lut_hw.design.making import make_design, open_source
@@ -53,12 +51,12 @@ def run_capture(
     with connect(port, baud, progress) as board:
         codes = board.capture(samples)
     identity = board.identity
-    rate, iq = identity.sample_rate, identity.shape.channels == 2
+    rate, iq = identity.sample_rate, identity.format.channels == 2
     write_samples(
         output,
         [codes],
         count=len(codes),
-        dtype=np.uint8,
+        dtype=codes.dtype.type,
         sample_rate=rate,
         command="capture",
         iq=iq,
@@ -68,7 +66,7 @@ def run_capture(
         "output": output,
         "samples": len(codes),
         "sample_rate": rate,
-        "bits": identity.shape.bits,
+        "bits": identity.format.bits,
         "coding": coding,
         "iq": iq,
         "retries": board.retries,
@@ -77,7 +75,7 @@ def run_capture(
     for name, own in channels.items():
         if own.min() == own.max():
             warn(f"every {name}code is {own[0]}. Check the ADC's power and its wiring.")
-    kind = f"{identity.shape.bits}-bit{f' {coding}' * isinstance(coding, str)}{' I/Q' * iq}"
+    kind = f"{identity.format.bits}-bit{f' {coding}' * isinstance(coding, str)}{' I/Q' * iq}"
     at = f" at {format_hertz(rate)}" if rate else ""
     return data, f"Wrote {len(codes):,} {kind} codes{at} to {output}."
 
@@ -90,13 +88,13 @@ def run_load(
         design = _design(source, board, board.check_loadable, progress)
         checksum = f"{board.load(design):06x}"
     data = {
-        "table_bytes": design.table.shape.bytes,
+        "table_bytes": design.bytes,
         "checksum": checksum,
         "predicted_mse_db": design.prediction.mse_db,
         "retries": board.retries,
     }
     return data, (
-        f"Loaded {design.table.shape.bytes:,} bytes, checksum {checksum}; predicted gain "
+        f"Loaded {design.bytes:,} bytes, checksum {checksum}; predicted gain "
         f"{design.prediction.gain_db:.1f} dB. The table stays until the FPGA is next configured."
     )
 

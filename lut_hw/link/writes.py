@@ -1,35 +1,35 @@
-"""A table as the data of WRITE steps: the fields of the core's write port, side by side."""
+"""Memories as the data of WRITE steps: the fields of the core's write port, side by side."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from lut_hw.blocks.lookup import write_ports
-from lut_hw.estimators.memory import unsigned_words
-from lut_hw.estimators.table import Shape, Table
+from lut_hw.blocks.write_port import write_ports
+from lut_hw.estimators.memory import Memory
 from lut_hw.link.protocol import next_checksum
 
 
-def write_fields(shape: Shape) -> dict[str, int]:
-    """The width of each field, lowest first."""
-    ports = write_ports(shape)
-    return {name: ports[name] for name in ("write_data", "write_address", "write_stage")}
+def write_fields(memories: Sequence[Memory]) -> dict[str, int]:
+    """The width of each field, lowest first. With no memories, there are none."""
+    ports = write_ports(memories)
+    return {name: ports[name] for name in ("write_data", "write_address", "write_stage") if ports}
 
 
-def write_bits(shape: Shape) -> int:
-    return sum(write_fields(shape).values())
+def write_bits(memories: Sequence[Memory]) -> int:
+    return sum(write_fields(memories).values())
 
 
-def table_writes(table: Table) -> list[int]:
-    data_bits, address_bits, _ = write_fields(table.shape).values()
-    writes: list[int] = []
-    for index, (memory, words) in enumerate(zip(table.shape.memories, table.memories, strict=True)):
-        places = (index << address_bits) | np.arange(memory.depth, dtype=np.int64)
-        writes += ((places << data_bits) | unsigned_words(words, memory.width)).tolist()
+def table_writes(memories: Sequence[Memory]) -> list[int]:
+    fields, writes = write_fields(memories), list[int]()
+    for index, memory in enumerate(memories):
+        places = (index << fields["write_address"]) | np.arange(memory.depth, dtype=np.int64)
+        writes += ((places << fields["write_data"]) | memory.words).tolist()
     return writes
 
 
-def table_checksum(table: Table) -> int:
-    """What the board's checksum reads once this table is loaded."""
-    checksum, bits = 0, write_bits(table.shape)
-    for data in table_writes(table):
+def table_checksum(memories: Sequence[Memory]) -> int:
+    """What the board's checksum reads once these memories are loaded."""
+    checksum, bits = 0, write_bits(memories)
+    for data in table_writes(memories):
         checksum = next_checksum(checksum, data, bits)
     return checksum

@@ -4,9 +4,11 @@ from lut_hw.parts.adaptive.part import AdaptivePart
 from lut_hw.parts.guard import GuardPart
 from lut_hw.parts.level import AdcLevel
 from lut_hw.parts.output import OutputStage
-from lut_hw.parts.part import Part
+from lut_hw.parts.part import FirstPart, Part
+from lut_hw.parts.reporting import Monitored
 from lut_hw.parts.tracker.part import TrackerPart
 from lut_hw.parts.window.part import WindowTable
+from lut_hw.spec import Spec
 
 # In the order in which a sample meets them. They are designed in the opposite order, so that the
 # window table, which can be of any size, gets the memory that the others leave.
@@ -18,3 +20,14 @@ PARTS: tuple[type[Part], ...] = (
     AdaptivePart,
     OutputStage,
 )
+MONITORED = tuple(kind for kind in PARTS if issubclass(kind, Monitored))
+
+
+def first_kind(spec: Spec) -> type[FirstPart]:
+    """The class of the first part in this spec's designs."""
+    return next(kind for kind in PARTS if issubclass(kind, FirstPart) and kind.is_in(spec))
+
+
+def layout_showing(status_bits: dict[str, int]) -> str | None:
+    """The layout that a core must have, if its status ports show one."""
+    return next((kind.layout for kind in MONITORED if kind.own_port in status_bits), None)

@@ -11,6 +11,7 @@ from lut_hw.estimators.types import Integers
 from lut_hw.families import Family
 from lut_hw.parts.level import CHOSEN, TRUSTED, delay_step
 from lut_hw.parts.part import Part, Port
+from lut_hw.parts.reporting import Reported
 from lut_hw.parts.stimulus import fitting_after_random
 from lut_hw.spec import Spec
 
@@ -18,8 +19,9 @@ from lut_hw.spec import Spec
 _SUM_CELLS, _CELLS_A_BIT = 90, 9
 
 
-class GuardPart(Part):
+class GuardPart(Part, Reported):
     name = "guard"
+    is_safeguard = True
 
     @classmethod
     def is_in(cls, spec: Spec) -> bool:

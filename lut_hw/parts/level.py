@@ -4,17 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
+from lut_hw.blocks.block import Arrays
 from lut_hw.blocks.indexer import SampleDelay
 from lut_hw.blocks.passing import Plain
 from lut_hw.blocks.steps import Step
 from lut_hw.estimators.estimate_format import Format
-from lut_hw.estimators.quantizer import level_values
-from lut_hw.estimators.table import Shape, StageShape, Table
 from lut_hw.families import Family
-from lut_hw.parts.part import FirstPart, Part, Port, Request, Stored, Summary
-from lut_hw.parts.window.stages import window_taps
+from lut_hw.parts.part import CoreShape, Facts, FirstPart, Outline, Part, Port, Request, Stored
+from lut_hw.parts.reporting import Reported, Summary
+from lut_hw.parts.window.stand_in import LAST_VERSION_WITH_STAND_IN, stand_in_table, window_shape
+from lut_hw.parts.window.storage import read_table, store_table
 from lut_hw.spec import Spec
 
 TRUSTED = {"out_trusted": Port(1, "a bit a lane: 1 for an estimate, 0 for the ADC's level")}
@@ -32,31 +31,44 @@ def delay_step(spec: Spec, samples: int, field: str = "wanted_level") -> Step:
 
 
 @dataclass(frozen=True)
-class AdcLevel(FirstPart):
-    """Passes the ADC's level on, and takes no memory.
+class AdcLevel(FirstPart, Reported):
+    """Passes the ADC's level on in the given format, and takes no memory."""
 
-    `table` is a window table that would do the same. Only `Design.table` and stored formats use it.
-    """
-
-    table: Table
+    form: Format
     name = "ADC's level"
 
     @classmethod
     def is_in(cls, spec: Spec) -> bool:
-        return not spec.table.has_window
+        return spec.table.has_loop and not spec.table.has_window
 
     @classmethod
     def make(cls, request: Request, others: Sequence[Part]) -> Self:
-        spec = request.spec
-        bits, taps = spec.adc.bits, window_taps(spec, spec.table.least_window)
-        stage = StageShape((0,) * (len(taps) - 1) + (bits,), 1, spec.table.value_bits)
-        shape = Shape(bits, (stage,), spec.fraction_bits, taps, guarded=True)
-        words = np.round(level_values(np.arange(1 << bits), bits) / shape.scale).astype(np.int16)
-        return cls(Table(shape, (words,), scores=np.zeros_like(words)))
+        return cls(_format_for(request.spec, request.spec.fraction_bits))
+
+    def store(self, spec: Spec) -> tuple[Facts, Arrays]:
+        if spec.format_version <= LAST_VERSION_WITH_STAND_IN:
+            return store_table(stand_in_table(self.shape), spec.format_version)
+        # The scale follows from the spec's model, which may need a source that a user registers.
+        return {"fraction_bits": self.form.fraction_bits}, {}
 
     @classmethod
     def restore(cls, stored: Stored) -> Self:
-        return cls(stored.table)
+        if stored.version <= LAST_VERSION_WITH_STAND_IN:
+            return cls(read_table(stored).shape.format)
+        form = _format_for(stored.spec, int(stored.description["fraction_bits"]))
+        if not form.bits <= form.fraction_bits < form.value_bits:
+            raise ValueError("its estimates cannot hold the ADC's levels")
+        return cls(form)
+
+    @property
+    def shape(self) -> Outline:
+        return Outline("level", self.form, guarded=True)
+
+    @classmethod
+    def shape_faults(cls, spec: Spec, ours: CoreShape | None, theirs: CoreShape) -> list[str]:
+        if ours is None or window_shape(ours) == window_shape(theirs):
+            return []
+        return ["the board's core has a window table, or estimates of another width or delay"]
 
     def logic_cells(self, spec: Spec) -> int:
         return spec.adc.bits * spec.slots * spec.table.least_window
@@ -70,3 +82,12 @@ class AdcLevel(FirstPart):
 
     def summarise(self, spec: Spec, summary: Summary) -> None:
         summary.tables = "the ADC's level"
+        summary.facts["mask"] = list(window_shape(self.shape).mask_in_time)
+
+
+def _format_for(spec: Spec, fraction_bits: int) -> Format:
+    """The level waits for as many taps as `table.delay` asks for."""
+    adc, taps = spec.adc, spec.table.least_window - 1
+    delay, stride = taps * spec.stride, spec.stride if taps else 1
+    value_bits = spec.table.value_bits
+    return Format(adc.bits, adc.channels, value_bits, fraction_bits, delay, delay + 1, stride)

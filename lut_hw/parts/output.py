@@ -20,10 +20,11 @@ from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.types import Integers, ModelWarning, Samples
 from lut_hw.families import Family
 from lut_hw.parts.level import CHOSEN, delay_step
-from lut_hw.parts.part import Part, Port, Request, Summary
+from lut_hw.parts.part import Part, Port, Request
+from lut_hw.parts.reporting import Reported, Summary
 from lut_hw.parts.stimulus import fitting_after_random
 from lut_hw.spec import Spec
-from lut_hw.spec.signals import CarrierSection, PskSection
+from lut_hw.spec.signals import CarrierSection, NoiseSection, PskSection
 
 BYPASS = "bypass"
 
@@ -44,7 +45,7 @@ _LEAST_SCALED_BITS, _LEAST_DROPPED_BITS = 8, 4
 _CORRELATED_SHARE = 2 / 3
 
 
-class OutputStage(Part):
+class OutputStage(Part, Reported):
     name = "output stage"
 
     @classmethod
@@ -66,7 +67,7 @@ class OutputStage(Part):
         return cls()
 
     def logic_cells(self, spec: Spec) -> int:
-        bits, feedback = spec.table.value_bits * spec.slots, feedback_for(spec)
+        bits, feedback = spec.estimate_bits * spec.slots, feedback_for(spec)
         cells = _CELLS_A_BIT * bits + DEGREE * (spec.output.dither == "rectangular")
         cells += (_BYPASS_CELLS + bits) * spec.core.bypass
         cells += (_GAIN_CELLS + _GAIN_CELLS_A_BIT * bits) * (spec.output.gain == "auto")
@@ -149,7 +150,7 @@ def _signal_band(spec: Spec) -> tuple[float, float] | None:
         return (low + high) / 2, high - low + lobe
     if band is None:
         return None
-    width = band.span * (_CORRELATED_SHARE if signal.kind == "noise" else 1)
+    width = band.span * (_CORRELATED_SHARE if isinstance(signal, NoiseSection) else 1)
     return band.centre, width
 
 

@@ -1,10 +1,11 @@
-"""The interface that every part of a design has. By default, a method adds nothing."""
+"""What a core needs from each part of a design. By default, a method adds nothing.
+
+What reports and status lines need is in `reporting.py`.
+"""
 
 import builtins
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -12,15 +13,11 @@ from lut_hw.blocks.block import Arrays
 from lut_hw.blocks.steps import Step
 from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.memory import Memory, total_bytes
-from lut_hw.estimators.model import Model
 from lut_hw.estimators.stream import Stream
-from lut_hw.estimators.table import Shape, Table
+from lut_hw.estimators.table import Shape
 from lut_hw.estimators.types import Integers, Progress
 from lut_hw.families import Family
 from lut_hw.spec import Spec
-
-if TYPE_CHECKING:  # it imports matplotlib
-    from lut_hw.pages.page import Page
 
 Facts = dict[str, Any]  # as JSON holds them
 
@@ -43,12 +40,26 @@ class Target(Protocol):
     def table_brams(self, spec: Spec) -> int: ...
 
 
+class Outline(NamedTuple):
+    """What a bitstream fixes of a first part that is not a window table."""
+
+    layout: str
+    format: Format
+    guarded: bool
+    bytes: int = 0  # of its tables
+    digest: str = ""  # of everything else that a load cannot change
+
+
+# A board reports one of these. A design can be loaded into it only if its own is equal.
+CoreShape = Shape | Outline
+
+
 class Request(NamedTuple):
     """What to design."""
 
     spec: Spec
     board: Target | None
-    shape: Shape | None  # to design a table for loading: the shape that the running core has
+    shape: CoreShape | None  # to design for loading: the shape that the running core has
     progress: Progress
 
 
@@ -56,9 +67,15 @@ class Stored(NamedTuple):
     """A table file, as the parts read it."""
 
     spec: Spec
-    table: Table
+    version: int
     description: Facts
     read_array: Callable[[str], np.ndarray]
+    format: Format | None = None  # the first part's, once that has been read
+
+    def check_format(self, owner: str, bits: int, channels: int, value_bits: int) -> None:
+        """Raise ValueError if a later part was made for other samples than the first part."""
+        if not self.format or (bits, channels, value_bits) != self.format[:3]:
+            raise ValueError(f"its {owner} is not for its ADC")
 
 
 class Port(NamedTuple):
@@ -66,43 +83,18 @@ class Port(NamedTuple):
     meaning: str
 
 
-@dataclass
-class Summary:
-    """A design in words and figures. Each part adds to what those before it have said."""
+class Rewrite(NamedTuple):
+    """A test of the write port: a part with other words, and how to see that they arrived."""
 
-    facts: Facts
-    tables: str = ""  # what the core is made of
-    basis: str = ""  # ends the sentence that gives the predicted gain
-    notes: list[str] = field(default_factory=list)
-
-
-class Section(Protocol):
-    """A part's own measurements, in a report."""
-
-    def data(self) -> Facts: ...
-
-    def lines(self) -> list[str]: ...
-
-    def add_to(self, page: "Page") -> None: ...
-
-
-class Monitor(Protocol):
-    """Follows a part's status ports through a capture."""
-
-    def add(self, ports: Arrays) -> None: ...
-
-    def data(self) -> Facts: ...
-
-    def text(self) -> str: ...
-
-    def write_plot(self, path: Path) -> None: ...
+    part: "Part"
+    addresses: dict[str, Integers]  # of the words to write, by the name of their memory
+    runs: Callable[[Stream], Iterator[Integers]]  # that read them, given the new core's stream
 
 
 class Part:
     """One part of a design: a frozen value that holds its tables. The spec is passed to it."""
 
     name: ClassVar[str]  # in messages
-    has_monitor: ClassVar[bool] = False  # whether `apply` can follow its status ports
 
     # Designing and storing
 
@@ -126,7 +118,7 @@ class Part:
         """
         return None
 
-    def store(self) -> tuple[Facts, Arrays]:
+    def store(self, spec: Spec) -> tuple[Facts, Arrays]:
         """Its entries in the table file's description, and its arrays there."""
         return {}, {}
 
@@ -142,7 +134,10 @@ class Part:
         return form
 
     def memories(self, spec: Spec) -> list[Memory]:
-        """The tables that it keeps in block RAM."""
+        """The tables that it keeps in block RAM.
+
+        If any are `writable`, one of its blocks has the write port and numbers them in this order.
+        """
         return []
 
     def bytes(self, spec: Spec) -> int:
@@ -161,7 +156,7 @@ class Part:
         return {}
 
     def control_ports(self, spec: Spec) -> dict[str, Port]:
-        """Inputs. Each drives the ports of its name on the blocks, and is a field for the steps."""
+        """Inputs that come with each sample. Each is a field for the steps."""
         return {}
 
     def settling(self, form: Format) -> int:
@@ -189,49 +184,27 @@ class Part:
         """How many words of each memory these runs are known to read."""
         return {}
 
-    # Reporting
-
-    def summarise(self, spec: Spec, summary: Summary) -> None:
-        """Add its own facts and words to the design's summary."""
-
-    def judged_model(self, model: Model) -> Model:
-        """The inputs on which reports should judge a core that has this part."""
-        return model
-
-    def steady_from(self, stream: Stream, levels: Integers) -> int:
-        """How many of a capture's first levels a report should skip while the part settles."""
-        return 0
-
-    def section(self, spec: Spec, stream: Stream) -> Section | None:
-        """Its own measurements of the whole core's `stream`, for the report."""
+    def rewritten(self, spec: Spec, most: int, rng: np.random.Generator) -> Rewrite | None:
+        """The part with up to `most` words changed at random, if it has writable memories."""
         return None
-
-    def suggestions(self, spec: Spec, worst_loss_db: float) -> list[str]:
-        """Sentences that suggest spec keys. `worst_loss_db` is the worst loss with no guard."""
-        return []
-
-    def monitor(self, samples: int | None, sample_rate: float | None) -> Monitor:
-        """A monitor for a capture of so many `samples`, or None for a pipe's unknown number.
-
-        It is called only if the part `has_monitor`.
-        """
-        raise NotImplementedError
-
-    @classmethod
-    def read_status(
-        cls, ports: dict[str, int], bits: dict[str, int], iq: bool, sample_rate: float | None
-    ) -> tuple[Facts, dict[str, str]]:
-        """Decode this part's status ports, as read from a board, into JSON and labelled text.
-
-        `ports` and `bits` hold the value and the width of every status port that the core has.
-        """
-        return {}, {}
 
 
 class FirstPart(Part):
-    """A design's first part, which makes an estimate for the others to improve on.
+    """A design's first part, which makes an estimate for the others to improve on."""
 
-    Its `table` sets the design's format, and every table file and link identity holds it.
-    """
+    @property
+    def shape(self) -> CoreShape:
+        """What a bitstream fixes of it. Its `format` is where the design's format starts."""
+        raise NotImplementedError
 
-    table: Table
+    @classmethod
+    def shape_faults(cls, spec: Spec, ours: CoreShape | None, theirs: CoreShape) -> list[str]:
+        """How the shape on a board, `theirs`, differs from `ours`, in words.
+
+        With no `ours`, the part is yet to be designed, and only the spec can contradict the board.
+        """
+        raise NotImplementedError
+
+    def own_stream(self) -> Stream | None:
+        """A quicker stream than its steps make, for a design in which no other part estimates."""
+        return None

@@ -5,18 +5,19 @@ from contextlib import suppress
 import numpy as np
 
 from lut_hw.errors import InputError
-from lut_hw.estimators.types import Integers
+from lut_hw.estimators.types import Integers, level_type
 from lut_hw.spec import Spec
 
 
 def random_levels(bits: int, channels: int, count: int, rng: np.random.Generator) -> Integers:
-    return rng.integers(0, 1 << bits, count if channels == 1 else (count, channels), np.uint8)
+    shape = count if channels == 1 else (count, channels)
+    return rng.integers(0, 1 << bits, shape, level_type(bits))
 
 
 def fitting_after_random(spec: Spec, random: int, fitting: int) -> Integers:
     """`random` uniformly random levels, and then `fitting` levels from the spec's own model."""
     rng = np.random.default_rng(0)
     levels = random_levels(spec.adc.bits, spec.adc.channels, random + fitting, rng)
-    with suppress(InputError):  # a user's kind of signal is not registered, so all stay random
+    with suppress(InputError):  # the spec has no model that can be made, so all stay random
         levels[random:] = spec.model.simulate(fitting).levels
     return levels

@@ -43,6 +43,7 @@ def describe(proposal: Proposal, spec: Spec, path: Path) -> tuple[dict[str, Any]
     text += [f"Not identified: {note}" for note in unidentified(proposal)]
     text += [f"Suggestion: {note}" for note in suggestions(proposal)]
     layout = "layout adaptive" if core else f"window {proposal.window}"
+    assert spec.signal  # `fit` proposes no correction core
     text.append(f"Wrote {path}: signal kind {spec.signal.kind}, {layout}.")
     data = {
         "spec": path,

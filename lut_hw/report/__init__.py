@@ -20,6 +20,6 @@ def write_report(
     evaluation = Evaluation.of(subject, measure_simulation(subject, _SAMPLES, seed=0), progress)
     path.write_bytes(evaluation.html())
     worst_db = evaluation.unguarded.worst()[0]
-    hints = [hint for part in design.parts for hint in part.suggestions(design.spec, worst_db)]
+    hints = [hint for part in subject.parts for hint in part.suggestions(design.spec, worst_db)]
     lines = [*evaluation.cn0_lines(), *evaluation.safe_lines(), *(f"Try:    {x}" for x in hints)]
     return evaluation.data() | {"suggestions": hints}, "\n".join(lines)

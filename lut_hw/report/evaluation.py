@@ -15,7 +15,7 @@ from lut_hw.gateware.datapath import Datapath
 from lut_hw.pages.page import Page, png
 from lut_hw.pages.plots import label, panels, spectra
 from lut_hw.parts.output import feedback_for
-from lut_hw.parts.part import Section
+from lut_hw.parts.reporting import Section
 from lut_hw.report.catalogue import add_catalogue, catalogue_data, catalogue_rows
 from lut_hw.report.cn0 import cn0_figure, cn0_rows
 from lut_hw.report.measurement import STAGES, Measurement

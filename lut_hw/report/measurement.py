@@ -84,7 +84,7 @@ def measure_capture(subject: Subject, levels: Integers, name: str) -> Measuremen
             f"{name} has {len(levels):,} samples, too few for a spectrum. "
             f"Give at least {LEAST_SAMPLES + warm_up}."
         )
-    parts = subject.parts if len(levels) >= 2 * LEAST_SAMPLES else ()
+    parts = subject.parts if len(levels) >= 2 * LEAST_SAMPLES else []
     settled = max((part.steady_from(subject.stream, levels) for part in parts), default=0)
     warm_up = max(warm_up, settled)
     series = _series(subject, levels, warm_up - subject.stream.delay)

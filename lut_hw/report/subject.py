@@ -15,9 +15,8 @@ from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.table import signed_range
 from lut_hw.estimators.types import Floats, Integers, Samples
 from lut_hw.gateware.golden import GoldenModel
-from lut_hw.parts.guard import GuardPart
 from lut_hw.parts.output import output_treatment, settled_output
-from lut_hw.parts.part import Part
+from lut_hw.parts.reporting import Reported
 from lut_hw.spec import Spec
 from lut_hw.spec.table_section import MAX_VALUE_BITS
 
@@ -48,20 +47,22 @@ class Subject:
     @classmethod
     def of_design(cls, design: Design) -> "Subject":
         spec, model, unguarded = design.spec, design.spec.model, design.stream
-        for part in design.parts:
+        reported = design.parts_that_are(Reported)
+        for part in reported:
             model = part.judged_model(model)
-        if isinstance(design.parts[-2], GuardPart):
-            unguarded = stream_of(spec, design.parts[:-2])
-        shape = design.table.shape
-        return cls(spec, model, design.stream, unguarded, shape.window, shape.stride, design)
+        if safeguards := [part for part in reported if part.is_safeguard]:
+            kept = [part for part in design.parts[:-1] if all(part is not x for x in safeguards)]
+            unguarded = stream_of(spec, kept)
+        first = design.shape.format
+        return cls(spec, model, design.stream, unguarded, first.window, first.stride, design)
 
     @classmethod
     def of_exact(cls, spec: Spec, estimator: ExactEstimator) -> "Subject":
         return cls(spec, spec.model, estimator, estimator, estimator.window, estimator.stride)
 
     @property
-    def parts(self) -> tuple[Part, ...]:
-        return self.design.parts if self.design else ()
+    def parts(self) -> list[Reported]:
+        return self.design.parts_that_are(Reported) if self.design else []
 
     def run(self, levels: Integers) -> tuple[Samples, Samples]:
         """The estimates and the requantized output from the start, both on full scale."""

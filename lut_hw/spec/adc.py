@@ -4,10 +4,10 @@ import math
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field, PlainValidator, TypeAdapter, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter, model_validator
 
 from lut_hw.estimators.band import Band
-from lut_hw.estimators.limits import MAX_STRIDE
+from lut_hw.estimators.limits import MAX_ADC_BITS, MAX_STRIDE
 from lut_hw.estimators.quantizer import Quantizer, uniform_thresholds
 from lut_hw.estimators.types import Integers
 from lut_hw.spec.coding import CodingName, codes_by_level
@@ -54,6 +54,13 @@ def _agc(value: Any) -> Any:
     return value
 
 
+def _power_of_two(value: int) -> int:
+    if value not in (1, 2, 4, 8):
+        raise ValueError(f"should be 1, 2, 4 or 8, not {value}.")
+    return value
+
+
+PowerOfTwo = Annotated[int, AfterValidator(_power_of_two)]
 Coding = Annotated[CodingName | list[int], PlainValidator(_coding)]
 _THRESHOLDS = TypeAdapter(list[Annotated[float, Field(ge=-1000, le=1000, strict=True)]])
 
@@ -80,8 +87,8 @@ def check_code_list(coding: Coding, bits: int, key: str) -> None:
 
 
 class Adc(Section):
-    bits: int = Field(ge=1, le=8)
-    noise: float = Field(ge=1e-5, le=100)
+    bits: int = Field(ge=1, le=MAX_ADC_BITS)
+    noise: float = Field(default=0.0, ge=1e-5, le=100)  # the default stands for "not stated"
     sample_rate: Annotated[str | float, PlainValidator(_sample_rate)] | None = None
     coding: Coding = "offset-binary"
     inl: ByChannel | None = None
@@ -92,12 +99,15 @@ class Adc(Section):
     agc_error_db: float = Field(default=0, ge=0, le=_MOST_AGC_ERROR_DB)
     bandwidth: Annotated[str | float, PlainValidator(one_frequency)] | None = None
     intermediate_frequency: Annotated[str | float, PlainValidator(one_frequency)] = 0
+    interleave: PowerOfTwo = 1
     later_keys: ClassVar = {
+        "noise": 1,
         "iq": 2,
         "agc": 2,
         "agc_error_db": 3,
         "bandwidth": 3,
         "intermediate_frequency": 3,
+        "interleave": 4,
     }
 
     @model_validator(mode="after")
@@ -117,7 +127,7 @@ class Adc(Section):
                     f"{key} has {len(given)} values, but {self.bits} bits have {needed} "
                     f"thresholds. Give {needed}."
                 )
-        for quantizer in self.quantizers:
+        for quantizer in self.quantizers if lists else ():
             falling = np.flatnonzero(np.diff(quantizer.thresholds) <= 0)
             if len(falling):
                 raise ValueError(

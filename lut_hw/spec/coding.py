@@ -5,14 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from lut_hw.estimators.types import Integers
+from lut_hw.estimators.types import Integers, level_type
 
 CodingName = Literal["offset-binary", "twos-complement", "sign-magnitude", "gray"]
 
 
 def codes_by_level(coding: CodingName | Sequence[int], bits: int) -> Integers:
     """The code of each level, lowest level first."""
-    levels: Integers = np.arange(1 << bits).astype(np.uint8 if bits <= 8 else np.uint16)
+    levels: Integers = np.arange(1 << bits).astype(level_type(bits))
     half = 1 << (bits - 1)
     match coding:
         case "offset-binary":

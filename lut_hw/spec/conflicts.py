@@ -1,7 +1,9 @@
 """Keys in different sections that cannot go together. Each check raises `ValueError`."""
 
+import math
+
 from lut_hw.estimators.adaptive.words import MOST_ADC_BITS
-from lut_hw.estimators.limits import MAX_WINDOW
+from lut_hw.estimators.limits import LEAST_CORRECTED_BITS, MAX_MODELLED_BITS, MAX_WINDOW
 from lut_hw.spec.adc import Adc
 from lut_hw.spec.core_sections import CoreSection
 from lut_hw.spec.frontend import Frontend
@@ -11,6 +13,56 @@ from lut_hw.spec.table_section import TableSection
 
 # The predictor's tables hold the middle of each cell up to 2, and an outer one's is up to 0.5 more.
 _FARTHEST_ADAPTIVE_THRESHOLD = 1.49
+
+
+def check_modelled(adc: Adc, signal: Signal | None) -> Signal:
+    """Every layout but "correction" computes its tables from a model. Returns the signal."""
+    calibrated = 'layout = "correction" under [table], which `lut-hw calibrate` fills from sines'
+    if adc.bits > MAX_MODELLED_BITS:
+        raise ValueError(
+            f"adc.bits is {adc.bits}, and this layout takes at most {MAX_MODELLED_BITS}. For a "
+            f"wider ADC, set {calibrated}."
+        )
+    if adc.interleave > 1:
+        raise ValueError(f"adc.interleave needs {calibrated}. Set that, or remove it.")
+    if signal is None:
+        raise ValueError(f"signal: is missing. Add it, or set {calibrated}.")
+    if not adc.noise:
+        raise ValueError("adc.noise: is missing. Add it.")
+    return signal
+
+
+def check_correction(adc: Adc, core: CoreSection, band: tuple[float, float] | None) -> None:
+    """`band` is `table.band` in cycles per sample."""
+    if adc.bits < LEAST_CORRECTED_BITS:
+        raise ValueError(
+            f'layout = "correction" is for {LEAST_CORRECTED_BITS} bits or more. For an ADC of '
+            f"{adc.bits}, describe the signal and choose another layout."
+        )
+    if adc.iq:
+        raise ValueError(
+            'layout = "correction" takes real samples. Remove adc.iq, and calibrate one core for I '
+            "and another for Q."
+        )
+    unused = {
+        "adc.inl": adc.inl,
+        "adc.thresholds": adc.thresholds,
+        "adc.agc": adc.agc,
+        "core.guard": core.guard,
+    }
+    for key in (key for key, value in unused.items() if value):
+        raise ValueError(
+            f'{key} does not apply to layout = "correction", which needs no model of the ADC or '
+            "its input. Remove it."
+        )
+    if band and not 0 <= band[0] < band[1]:
+        raise ValueError("table.band must rise from 0 or more. Give [low, high], in that order.")
+    if band and math.ceil(2 * band[1]) - math.floor(2 * band[0]) > 1:
+        edge = (math.floor(2 * band[0]) + 1) / 2
+        raise ValueError(
+            f"table.band crosses {edge:g} times the sample rate, so two of its frequencies give "
+            "the same samples. Give a band on one side of that."
+        )
 
 
 def check_adaptive(adc: Adc, signal: Signal, has_interferer: bool, table: TableSection) -> None:
@@ -28,7 +80,8 @@ def check_adaptive(adc: Adc, signal: Signal, has_interferer: bool, table: TableS
     if adc.bits > MOST_ADC_BITS:
         raise ValueError(
             f'layout = "adaptive" is for 1 to {MOST_ADC_BITS} bits. Give it the ADC\'s top '
-            f"{MOST_ADC_BITS}, or use an ordinary adaptive filter on all {adc.bits}."
+            f"{MOST_ADC_BITS}, or use an ordinary adaptive filter on all {adc.bits}. To remove the "
+            'ADC\'s own distortion, set layout = "correction".'
         )
     farthest = max(abs(x) for quantizer in adc.quantizers for x in quantizer.thresholds)
     if farthest > _FARTHEST_ADAPTIVE_THRESHOLD:
@@ -60,6 +113,7 @@ def check_ports(name: str, table: TableSection, core: CoreSection, frontend: Fro
     if (
         (core.guard and name in STATUS_PORTS)
         or (table.is_adaptive and name in ADAPTIVE_PORTS)
+        or (table.is_correction and name in ("in_first", *STATUS_PORTS))
         or (core.bypass and name == "bypass")
     ):
         raise ValueError(f"'{name}' is a port of this core. Use 'lut_{name}'.")

@@ -1,10 +1,10 @@
 """The [output] and [core] sections: what the gateware does beside estimating."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import ClassVar, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
-from lut_hw.spec.adc import Coding
+from lut_hw.spec.adc import Coding, PowerOfTwo
 from lut_hw.spec.section import Section
 
 
@@ -20,14 +20,8 @@ class Output(Section):
         return 3 if self.dither == "shaped" else super().format_version
 
 
-def _lanes(value: int) -> int:
-    if value not in (1, 2, 4, 8):
-        raise ValueError(f"should be 1, 2, 4 or 8, not {value}.")
-    return value
-
-
 class CoreSection(Section):
-    lanes: Annotated[int, AfterValidator(_lanes)] = 1
+    lanes: PowerOfTwo = 1
     loadable: bool = False
     interface: Literal["valid", "axi-stream"] = "valid"
     guard: bool = False

@@ -7,13 +7,21 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 
 from lut_hw.errors import InputError, warn
 from lut_hw.estimators.estimate_format import fraction_bits
-from lut_hw.estimators.limits import MAX_WINDOW
+from lut_hw.estimators.limits import CORRECTION_FRACTION_BITS, MAX_WINDOW
 from lut_hw.estimators.measuring.correlator import chip_rate_for
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.types import Integers
 from lut_hw.spec.adc import Adc, check_code_list
 from lut_hw.spec.coding import codes_by_level
-from lut_hw.spec.conflicts import check_adaptive, check_adc, check_loop, check_ports, check_window
+from lut_hw.spec.conflicts import (
+    check_adaptive,
+    check_adc,
+    check_correction,
+    check_loop,
+    check_modelled,
+    check_ports,
+    check_window,
+)
 from lut_hw.spec.core_sections import CoreSection, Output
 from lut_hw.spec.frontend import Frontend
 from lut_hw.spec.names import check_name
@@ -27,6 +35,7 @@ from lut_hw.spec.signals import (
     Signal,
 )
 from lut_hw.spec.table_section import MAX_VALUE_BITS, TableSection
+from lut_hw.spec.units import in_cycles
 
 # What a window table beside the predictor is made for, if the spec names no interferer: sweeps of
 # 1 to 100 MHz in 5 to 50 us, as they are at 16 MS/s.
@@ -44,7 +53,7 @@ class Spec(Section):
 
     name: Annotated[str, AfterValidator(check_name)]
     adc: Adc
-    signal: Signal
+    signal: Signal | None = None  # only a correction core does without
     interferer: Annotated[list[Interferer], BeforeValidator(_interferers)] = Field(default=[])
     table: TableSection = TableSection()
     output: Output = Output()
@@ -53,27 +62,39 @@ class Spec(Section):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        if isinstance(self.signal, NarrowbandSection) and self.table.layout == "auto":
+        if self.table.is_correction:
+            self._ignore_sources()
+            check_correction(self.adc, self.core, self.band)
+        else:
+            self._check_model(check_modelled(self.adc, self.signal), info.context is not None)
+        self.frontend.check(self.adc.bits)
+        check_code_list(self.output.coding or self.adc.coding, self.output_bits, "output.coding")
+        check_ports(self.name, self.table, self.core, self.frontend)
+        return self
+
+    def _check_model(self, signal: Signal, is_stored: bool) -> None:
+        if isinstance(signal, NarrowbandSection) and self.table.layout == "auto":
             self._set("table", self.table.with_default(layout="adaptive"))
-        check_adaptive(self.adc, self.signal, bool(self.interferer), self.table)
+        check_adaptive(self.adc, signal, bool(self.interferer), self.table)
         self._expect_usual_sweeps()
         if self.table.has_loop:
             self._guard_always()
-        if info.context is None:  # a stored spec keeps its width, and may lack its sources
+        if not is_stored:  # a stored spec keeps its width, and may lack its sources
             _ = self.model  # resolves frequencies with units
             self._widen_estimates()
-        self._check_conflicts()
-        return self
+        check_adc(self.adc, signal, self.table)
+        check_window(self.adc, self.table, self.longest_window, self.stride)
+        if self.table.has_loop:
+            check_loop(self.table, self.core)
 
-    def _check_conflicts(self) -> None:
-        adc, table = self.adc, self.table
-        self.frontend.check(adc.bits)
-        check_code_list(self.output.coding or adc.coding, self.output_bits, "output.coding")
-        check_adc(adc, self.signal, table)
-        check_ports(self.name, table, self.core, self.frontend)
-        check_window(adc, table, self.longest_window, self.stride)
-        if table.has_loop:
-            check_loop(table, self.core)
+    def _ignore_sources(self) -> None:
+        if self.signal or self.interferer:
+            warn(
+                '[signal] and [[interferer]] are ignored: with layout = "correction", the core '
+                "serves any input. Remove them."
+            )
+            self._set("signal", None)
+            self._set("interferer", [])
 
     def _set(self, section: str, value: Any) -> None:
         self.__dict__[section] = value  # the model is frozen
@@ -100,7 +121,7 @@ class Spec(Section):
 
     def check_room_for_levels(self) -> None:
         """Refuse to make a core whose guard could not pass the ADC's levels on exactly."""
-        if self._lacking_bits:
+        if self.signal and self._lacking_bits:
             passer = "the guard" if self.core.guard else "the bypass"
             raise InputError(
                 f"{passer} passes the ADC's own levels on, which takes "
@@ -133,6 +154,11 @@ class Spec(Section):
     def model(self) -> Model:
         """The statistical model that the estimators work from."""
         adc = self.adc
+        if self.signal is None:
+            raise InputError(
+                'a spec with layout = "correction" has no model of its input, which this needs. '
+                "Its tables come from captures: see `lut-hw calibrate --help`."
+            )
         interferers = tuple(filter(None, (section.source(adc) for section in self.interferer)))
         q_quantizer = adc.quantizers[1] if adc.iq else None
         return Model(
@@ -147,6 +173,21 @@ class Spec(Section):
             chip_rate=chip_rate_for(adc.band, adc.rate_hz) if adc.band else 0.0,
             stride=self.stride,
         )
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        """The ends of `table.band` in cycles per sample, if it is given."""
+        if self.table.band is None:
+            return None
+        low, high = (in_cycles(end, self.adc.rate_hz) for end in self.table.band)
+        return low, high
+
+    @property
+    def estimate_bits(self) -> int:
+        """The width of `out_estimate` for one real sample."""
+        if self.table.is_correction:
+            return self.adc.bits + CORRECTION_FRACTION_BITS
+        return self.table.value_bits
 
     @property
     def stride(self) -> int:
@@ -166,7 +207,7 @@ class Spec(Section):
     def format_version(self) -> int:
         """The oldest version of the stored formats that can hold it."""
         sections = [self.adc, self.signal, *self.interferer, self.table, self.output, self.core]
-        return max(section.format_version for section in [*sections, self.frontend])
+        return max(section.format_version for section in [*sections, self.frontend] if section)
 
     @property
     def output_bits(self) -> int:

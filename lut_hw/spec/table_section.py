@@ -13,11 +13,14 @@ from lut_hw.estimators.limits import (
     MAX_STRIDE,
     MAX_WINDOW,
 )
+from lut_hw.spec.adc import one_frequency
 from lut_hw.spec.section import Section
 
 MAX_VALUE_BITS = 16
-# The layouts that learn as they run, and the format version that first has each.
-_LOOP_VERSIONS = {"tracking": 2, "adaptive": 3}
+# The layouts whose core is not a window table, and the format version that first has each.
+OWN_CORE_LAYOUTS = {"tracking": 2, "adaptive": 3, "correction": 4}
+LOOP_LAYOUTS = "tracking", "adaptive"  # these learn as they run
+_CORRECTION_KEYS = "layout", "band", "max_bytes", "max_brams"
 
 
 def _delay(value: Any) -> Any:
@@ -28,10 +31,16 @@ def _delay(value: Any) -> Any:
     return value
 
 
+def _band(value: Any) -> Any:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError(f'should be [low, high], such as ["1 MHz", "26 MHz"], not {value!r:.60}.')
+    return [one_frequency(end) for end in value]
+
+
 class TableSection(Section):
     window: int | None = Field(default=None, ge=1, le=MAX_WINDOW)
     estimator: Literal["mmse", "ml", "map", "lmmse"] = "mmse"
-    layout: Literal["dense", "cascade", "auto", "tracking", "adaptive"] = "auto"
+    layout: Literal["dense", "cascade", "auto", "tracking", "adaptive", "correction"] = "auto"
     states: int | None = Field(default=None, ge=2, le=MAX_STATES)
     value_bits: int = Field(default=8, ge=2, le=MAX_VALUE_BITS)
     objective: Literal["mse", "sfdr"] = "mse"
@@ -43,10 +52,12 @@ class TableSection(Section):
     delay: Annotated[int | Literal["middle"], PlainValidator(_delay)] = 0
     stride: int | None = Field(default=None, ge=1, le=MAX_STRIDE)
     reach: int | None = Field(default=None, ge=1, le=MOST_REACH)
-    later_keys: ClassVar = {"delay": 2, "stride": 3, "reach": 3}
+    band: Annotated[list[str | float], PlainValidator(_band)] | None = None
+    later_keys: ClassVar = {"delay": 2, "stride": 3, "reach": 3, "band": 4}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self._check_correction_keys()
         dense_keys = [key for key in ("mask", "address_bits") if getattr(self, key) is not None]
         if len(dense_keys) == 2:
             raise ValueError("mask and address_bits both choose the address. Keep one.")
@@ -73,6 +84,20 @@ class TableSection(Section):
             self._check_no_window_keys()
         return self
 
+    def _check_correction_keys(self) -> None:
+        if self.band and not self.is_correction:
+            raise ValueError('band is for layout = "correction". Set that, or remove it.')
+        for key, field in type(self).model_fields.items() if self.is_correction else ():
+            if key not in _CORRECTION_KEYS and getattr(self, key) != field.default:
+                raise ValueError(
+                    f'{key} does not apply to layout = "correction", whose tables are sized from '
+                    "adc.bits and the board. Remove it."
+                )
+
+    def written_keys(self) -> dict[str, Any]:
+        keys = super().written_keys()
+        return {k: v for k, v in keys.items() if k in _CORRECTION_KEYS or not self.is_correction}
+
     def _check_no_window_keys(self) -> None:
         keys = ["states", "address_bits", "estimator", "objective", "max_hypotheses"]
         for key in keys + ["stride"] * self.is_tracking:
@@ -84,7 +109,7 @@ class TableSection(Section):
 
     @property
     def format_version(self) -> int:
-        return max(super().format_version, _LOOP_VERSIONS.get(self.layout, 1))
+        return max(super().format_version, OWN_CORE_LAYOUTS.get(self.layout, 1))
 
     @property
     def is_tracking(self) -> bool:
@@ -95,13 +120,17 @@ class TableSection(Section):
         return self.layout == "adaptive"
 
     @property
+    def is_correction(self) -> bool:
+        return self.layout == "correction"
+
+    @property
     def has_loop(self) -> bool:
-        return self.layout in _LOOP_VERSIONS
+        return self.layout in LOOP_LAYOUTS
 
     @property
     def has_window(self) -> bool:
         """Whether there is a window table. A loop has one beside it only on request."""
-        return not self.has_loop or self.fixed_window is not None
+        return self.layout not in OWN_CORE_LAYOUTS or self.fixed_window is not None
 
     def delay_in(self, window: int) -> int:
         """How many taps before the newest the wanted one is, in a window of this length."""

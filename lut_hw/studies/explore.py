@@ -161,10 +161,10 @@ def _design(spec: Spec, cache: bool) -> Point:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LutHwWarning)  # they travel back in the result
         design = make_design(spec, cache=cache)
-    shape, prediction = design.table.shape, design.prediction
+    shape, form, prediction = design.shape, design.shape.format, design.prediction
     return Point(
         "masked" if spec.table.address_bits else shape.layout,
-        shape.window,
+        form.window,
         spec.table.states,
         spec.table.address_bits,
         shape.bytes,
@@ -172,8 +172,8 @@ def _design(spec: Spec, cache: bool) -> Point:
         prediction.mse_db,
         round(prediction.gain_db, 3),
         round(prediction.raw_mse_db - prediction.exact_mse_db, 3),
-        shape.delay,
-        shape.stride,
+        form.delay,
+        form.stride,
         design.cautions,
     )
 

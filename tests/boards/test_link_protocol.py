@@ -128,8 +128,8 @@ def test_only_a_core_that_needs_version_3_says_so():
 
 
 def test_a_newer_or_damaged_identity_is_named():
-    with pytest.raises(LutHwError, match="version 4, from a newer"):
-        Identity.length(b"\x04\x00\x10")
+    with pytest.raises(LutHwError, match="version 5, from a newer"):
+        Identity.length(b"\x05\x00\x10")
     with pytest.raises(LutHwError, match="damaged"):
         Identity.from_bytes(IDENTITY.to_bytes()[:20])
 

@@ -118,7 +118,7 @@ def test_a_table_builds_and_simulates_without_the_python_that_made_its_signal(cl
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 4}, "newer lut-hw"),
+        ({"format_version": 5}, "newer lut-hw"),
         ({"verilog": "../outside.v"}, "damaged"),
         ({"latency": None}, "damaged"),
         ({"latency": 10**9}, "damaged"),

@@ -9,7 +9,7 @@ from amaranth.sim import Simulator
 from cores import small_cascade, tiny_cascade
 from factories import with_table
 
-from lut_hw.blocks.lookup import WRITE_LATENCY
+from lut_hw.blocks.write_port import WRITE_LATENCY
 from lut_hw.estimators.table import Table
 from lut_hw.gateware import Core, Dither, Indexer, Recoder, Requantizer
 from lut_hw.gateware.golden import GoldenModel

@@ -79,8 +79,8 @@ def test_a_stored_build_folder_still_matches_the_golden_model(cli, version):
 
 
 def test_a_newer_file_is_named_as_such(saved, tmp_path):
-    with pytest.raises(InputError, match=r"version 4, from a newer lut-hw.*Upgrade"):
-        open_design(rewritten(saved, tmp_path / "new.npz", format_version=4))
+    with pytest.raises(InputError, match=r"version 5, from a newer lut-hw.*Upgrade"):
+        open_design(rewritten(saved, tmp_path / "new.npz", format_version=5))
 
 
 @pytest.mark.parametrize(

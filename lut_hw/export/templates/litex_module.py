@@ -18,7 +18,6 @@ from migen import Cat, ClockSignal, If, Instance, ResetSignal, Signal
 
 FOLDER = Path(__file__).resolve().parent
 _SPARE_BEATS = 4  # for the FIFO's own latency, so that a beat can pass in every clock
-_RESULT_FIELD = 16  # bits of the estimate on AXI4-Stream, above which the code stands
 
 
 class LutCore(LiteXModule):
@@ -36,6 +35,7 @@ class LutCore(LiteXModule):
 
     Attributes:
         bypass: In, if the spec has `core.bypass`. While it is high, the ADC's codes are passed on.
+        in_first: In, if the core has that port. It is high with a sample from the first sub-ADC.
         samples: Out. How many have left the core, modulo 2^32.
         status: Out. Each of the core's status ports for its latest result, such as "trusted".
         write: In, if the spec has `core.loadable`. The write port's signals, such as "enable".
@@ -90,6 +90,8 @@ class LutCore(LiteXModule):
         self.write = {x[6:]: signal for x, signal in ports.items() if x.startswith("write_")}
         if "bypass" in ports:
             self.bypass = ports["bypass"]
+        if "in_first" in ports:
+            self.in_first = ports["in_first"]
         if with_csr:
             self.add_csr()
 
@@ -116,7 +118,8 @@ class LutCore(LiteXModule):
             codes, results = fields("in_code", code_bits), fields(f"out_{output}", bits)
             return ports["in_valid"], codes, ports["out_valid"], results
         self.comb += ports["m_axis_tready"].eq(1)  # so it never stalls, and is always ready
-        results = fields("m_axis_tdata", bits, _RESULT_FIELD if output == "code" else 0)
+        half = len(ports["m_axis_tdata"]) // slots // 2  # the code stands above the estimate
+        results = fields("m_axis_tdata", bits, half if output == "code" else 0)
         codes = fields("s_axis_tdata", code_bits)
         return ports["s_axis_tvalid"], codes, ports["m_axis_tvalid"], results
 

@@ -63,7 +63,7 @@ class AdaptiveLog:
 def read_path(
     ports: dict[str, int], bits: dict[str, int], iq: bool, sample_rate: float | None
 ) -> tuple[Facts, dict[str, str]]:
-    """`Part.read_status` for an adaptive core: the path in use, and the interference's level."""
+    """Decode an adaptive core's status ports: the path in use, and the interference's level."""
     if "out_path" not in ports:
         return {}, {}
     # The port has two bits, but no core gives the value 3.

@@ -26,9 +26,11 @@ from lut_hw.families import Family
 from lut_hw.parts.adaptive.log import AdaptiveLog, read_path
 from lut_hw.parts.budgets import check_memory, finest_that_fits
 from lut_hw.parts.level import CHOSEN, TRUSTED, delay_step
-from lut_hw.parts.part import Facts, Monitor, Part, Port, Request, Section, Stored, Summary, Target
+from lut_hw.parts.part import Facts, Part, Port, Request, Stored, Target
+from lut_hw.parts.reporting import Monitor, Monitored, Reported, Section, Summary
 from lut_hw.parts.stimulus import fitting_after_random
 from lut_hw.spec import Spec
+from lut_hw.spec.signals import NarrowbandSection, NoiseSection
 
 _PREFIX = "predictor_"  # of its arrays in the table file
 # Coarser bins cost the predictor a few hundredths of a dB, and few states cost a window table more.
@@ -46,10 +48,11 @@ _STATUS = TRUSTED | {
 
 
 @dataclass(frozen=True)
-class AdaptivePart(Part):
+class AdaptivePart(Part, Reported, Monitored):
     tables: AdaptiveTables
     name = "predictor"
-    has_monitor = True
+    layout = "adaptive"
+    own_port = "out_path"
 
     @classmethod
     def is_in(cls, spec: Spec) -> bool:
@@ -75,7 +78,7 @@ class AdaptivePart(Part):
         mse = float(np.mean((estimates - wanted) ** 2))
         return mse, float(np.mean((raw - wanted) ** 2)), mse  # there is no exact form
 
-    def store(self) -> tuple[Facts, Arrays]:
+    def store(self, spec: Spec) -> tuple[Facts, Arrays]:
         numbers, arrays = AdaptiveTables.names()
         entries = {"predictor": {name: getattr(self.tables, name) for name in numbers}}
         return entries, {_PREFIX + name: getattr(self.tables, name) for name in arrays}
@@ -89,8 +92,7 @@ class AdaptivePart(Part):
         values |= {name: stored.read_array(_PREFIX + name).copy() for name in arrays}
         values["wants_noise"] = bool(values["wants_noise"])
         tables = AdaptiveTables(**values)
-        if (tables.bits, tables.channels, tables.value_bits) != stored.table.shape.format[:3]:
-            raise ValueError("its predictor is not for its ADC")
+        stored.check_format(cls.name, tables.bits, tables.channels, tables.value_bits)
         return cls(tables)
 
     def adjusted(self, form: Format) -> Format:
@@ -144,7 +146,7 @@ class AdaptivePart(Part):
         summary.tables = (
             f"adaptive, reach {tables.reach}{stride}, {self.bytes(spec):,} bytes{beside}"
         )
-        if spec.interferer or spec.signal.kind not in ("noise", "narrowband"):
+        if spec.interferer or not isinstance(spec.signal, NoiseSection | NarrowbandSection):
             summary.basis = "once it has settled"
         else:
             inputs = (

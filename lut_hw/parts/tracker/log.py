@@ -92,7 +92,7 @@ class TrackingLog:
 def read_lines(
     ports: dict[str, int], bits: dict[str, int], iq: bool, sample_rate: float | None
 ) -> tuple[dict[str, Any], dict[str, str]]:
-    """`Part.read_status` for a tracker. A line that is not locked has no frequency or level."""
+    """Decode a tracker's status ports. A line that is not locked has no frequency or level."""
     lines: list[dict[str, Any]] = []
     texts = {}
     if "out_locked" in ports:

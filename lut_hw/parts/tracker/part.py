@@ -27,7 +27,8 @@ from lut_hw.estimators.types import Integers, ModelWarning
 from lut_hw.families import Family
 from lut_hw.parts.budgets import check_memory, finest_that_fits
 from lut_hw.parts.level import CHOSEN
-from lut_hw.parts.part import Facts, Monitor, Part, Port, Request, Section, Stored, Summary, Target
+from lut_hw.parts.part import Facts, Part, Port, Request, Stored, Target
+from lut_hw.parts.reporting import Monitor, Monitored, Reported, Section, Summary
 from lut_hw.parts.tracker.log import TrackingLog, read_lines
 from lut_hw.parts.tracker.stimulus import tracking_story
 from lut_hw.spec import Spec
@@ -42,10 +43,11 @@ _MEANINGS = {
 
 
 @dataclass(frozen=True)
-class TrackerPart(Part):
+class TrackerPart(Part, Reported, Monitored):
     tracker: Tracker
     name = "tracker"
-    has_monitor = True
+    layout = "tracking"
+    own_port = "out_locked"
 
     @classmethod
     def is_in(cls, spec: Spec) -> bool:
@@ -73,14 +75,13 @@ class TrackerPart(Part):
         mse, raw = typical_errors(scene_of(spec.model), stream, spec.table.has_window)
         return mse, raw, mse  # there is no exact form
 
-    def store(self) -> tuple[Facts, Arrays]:
+    def store(self, spec: Spec) -> tuple[Facts, Arrays]:
         return {"tracker": tracker_numbers(self.tracker)}, tracker_arrays(self.tracker)
 
     @classmethod
     def restore(cls, stored: Stored) -> Self:
         tracker = read_tracker(stored.description["tracker"], stored.read_array)
-        if (tracker.bits, tracker.channels, tracker.value_bits) != stored.table.shape.format[:3]:
-            raise ValueError("its tracker is not for its ADC")
+        stored.check_format(cls.name, tracker.bits, tracker.channels, tracker.value_bits)
         return cls(tracker)
 
     def memories(self, spec: Spec) -> list[Memory]:

@@ -15,6 +15,7 @@ from lut_hw.estimators.taps import Taps
 from lut_hw.estimators.types import ModelWarning, Progress, no_progress
 from lut_hw.parts.part import Part, Request
 from lut_hw.parts.window.stages import default_window, shape_for, spur_free_output, window_taps
+from lut_hw.parts.window.stand_in import window_shape
 from lut_hw.spec import Spec
 
 _NOTABLE_LOSS_DB = 0.1  # a smaller one may be the prediction's own error
@@ -24,7 +25,8 @@ def make_table(
     request: Request, others: Sequence[Part]
 ) -> tuple[Table, tuple[float, float, float]]:
     """The table, and the MSE of its estimates, of the raw codes and of the exact estimator."""
-    spec, board, shape, progress = request
+    spec, board, _, progress = request
+    shape = request.shape and window_shape(request.shape)
     if shape and spec.model.needs_own_q and not shape.own_q:
         raise InputError(
             "this spec's I and Q are not alike, so each needs its own table, but the core has one "

@@ -8,37 +8,37 @@ from typing import Self
 
 import numpy as np
 
-from lut_hw.blocks.lookup import TableLookup, table_memories, write_ports
+from lut_hw.blocks.block import Arrays
+from lut_hw.blocks.lookup import TableLookup, table_memories
 from lut_hw.blocks.steps import Step
 from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.measuring.delay_gain import middle_sample_gain_db
 from lut_hw.estimators.memory import Memory
 from lut_hw.estimators.stream import Stream
-from lut_hw.estimators.table import Shape, Table
+from lut_hw.estimators.table import Shape, Table, TableStream
 from lut_hw.estimators.types import Integers
 from lut_hw.families import Family
 from lut_hw.parts.budgets import budgets_for
 from lut_hw.parts.level import delay_step
-from lut_hw.parts.part import FirstPart, Part, Port, Request, Stored, Summary, Target
+from lut_hw.parts.part import CoreShape, Facts, FirstPart, Part, Request, Rewrite, Stored, Target
+from lut_hw.parts.reporting import Reported, Summary
+from lut_hw.parts.window.agreement import window_faults
 from lut_hw.parts.window.c_header import c_header
 from lut_hw.parts.window.coverage import Coverage, aimed_levels, dwelling_levels, trusted_runs
 from lut_hw.parts.window.making import make_table
 from lut_hw.parts.window.refusals import check_budgets
+from lut_hw.parts.window.rewriting import rewritten_table
+from lut_hw.parts.window.stand_in import window_shape
+from lut_hw.parts.window.storage import read_table, store_table
 from lut_hw.spec import Spec
 from lut_hw.spec.signals import PskSection
 
 _HARM_DB = 1.0  # a worst loss over this is worth a guard
 _DELAY_GAIN_DB = 0.5  # a gain over this is worth half a window of delay
-_WRITE_PORT = {
-    "write_enable": "sets one table word",
-    "write_stage": "0 for the first stage",
-    "write_address": "within that stage",
-    "write_data": "the word, in the low bits",
-}
 
 
 @dataclass(frozen=True)
-class WindowTable(FirstPart):
+class WindowTable(FirstPart, Reported):
     table: Table
     designed_errors: tuple[float, float, float] | None = None  # a table file does not keep them
     name = "window table"
@@ -58,9 +58,25 @@ class WindowTable(FirstPart):
     def errors(self, spec: Spec, stream: Stream) -> tuple[float, float, float] | None:
         return self.designed_errors
 
+    def store(self, spec: Spec) -> tuple[Facts, Arrays]:
+        return store_table(self.table, spec.format_version)
+
     @classmethod
     def restore(cls, stored: Stored) -> Self:
-        return cls(stored.table)
+        return cls(read_table(stored))
+
+    @property
+    def shape(self) -> Shape:
+        return self.table.shape
+
+    @classmethod
+    def shape_faults(cls, spec: Spec, ours: CoreShape | None, theirs: CoreShape) -> list[str]:
+        if not isinstance(theirs, Shape):
+            return ["the board's core has no window table"]
+        return window_faults(spec, ours and window_shape(ours), theirs)
+
+    def own_stream(self) -> Stream:
+        return TableStream(self.table)  # which remembers only its window
 
     def memories(self, spec: Spec) -> list[Memory]:
         return table_memories(self.table, spec.core.lanes, spec.core.loadable)
@@ -83,10 +99,6 @@ class WindowTable(FirstPart):
             return [delay_step(spec, wait, "window_level"), late]
         return [Step("lookup", lookup, {"in_level": "level"}, outputs)]
 
-    def control_ports(self, spec: Spec) -> dict[str, Port]:
-        widths = write_ports(self.table.shape) if spec.core.loadable else {}
-        return {port: Port(bits, _WRITE_PORT[port]) for port, bits in widths.items()}
-
     def exports(self, spec: Spec) -> dict[str, builtins.bytes]:
         return {f"{spec.name}.h": c_header(spec, self.table)}
 
@@ -108,8 +120,18 @@ class WindowTable(FirstPart):
         counted = zip(self.table.shape.memories, coverage.read, strict=True)
         return {memory.name: int(read.sum()) for memory, read in counted}
 
+    def rewritten(self, spec: Spec, most: int, rng: np.random.Generator) -> Rewrite:
+        in_use = [number for number, memory in enumerate(self.memories(spec)) if memory.instances]
+        table, addresses, levels = rewritten_table(self.table, in_use, most, rng)
+        return Rewrite(WindowTable(table), addresses, lambda s: trusted_runs(self.shape, s, levels))
+
     def summarise(self, spec: Spec, summary: Summary) -> None:
         shape, gap = self.table.shape, summary.facts["gap_to_exact_db"]
+        summary.facts |= {
+            "layout": shape.layout,
+            "states": [stage.states for stage in shape.stages[1:]],
+            "mask": list(shape.mask_in_time),
+        }
         relation = "better than" if gap < -0.05 else "from"
         summary.tables = _describe_shape(shape)
         summary.basis = (

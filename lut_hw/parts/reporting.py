@@ -1,0 +1,94 @@
+"""What reports and status lines ask of a part. A part takes on only the interfaces it needs."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, Protocol
+
+from lut_hw.blocks.block import Arrays
+from lut_hw.estimators.model import Model
+from lut_hw.estimators.stream import Stream
+from lut_hw.estimators.types import Integers
+from lut_hw.parts.part import Facts
+from lut_hw.spec import Spec
+
+if TYPE_CHECKING:  # it imports matplotlib
+    from lut_hw.pages.page import Page
+
+
+@dataclass
+class Summary:
+    """A design in words and figures. Each part adds to what those before it have said."""
+
+    facts: Facts
+    tables: str = ""  # what the core is made of
+    basis: str = ""  # ends the sentence that gives the predicted gain
+    notes: list[str] = field(default_factory=list)
+
+
+class Section(Protocol):
+    """A part's own measurements, in a report."""
+
+    def data(self) -> Facts: ...
+
+    def lines(self) -> list[str]: ...
+
+    def add_to(self, page: "Page") -> None: ...
+
+
+class Reported:
+    """A part that has something to say in a summary or a report. By default, it says nothing."""
+
+    # Whether the part only protects against harm. A report then also shows the core without it.
+    is_safeguard: ClassVar[bool] = False
+
+    def summarise(self, spec: Spec, summary: Summary) -> None:
+        """Add its own facts and words to the design's summary."""
+
+    def judged_model(self, model: Model) -> Model:
+        """The inputs on which reports should judge a core that has this part."""
+        return model
+
+    def steady_from(self, stream: Stream, levels: Integers) -> int:
+        """How many of a capture's first levels a report should skip while the part settles."""
+        return 0
+
+    def section(self, spec: Spec, stream: Stream) -> Section | None:
+        """Its own measurements of the whole core's `stream`, for the report."""
+        return None
+
+    def suggestions(self, spec: Spec, worst_loss_db: float) -> list[str]:
+        """Sentences that suggest spec keys. `worst_loss_db` is the worst loss with no guard."""
+        return []
+
+
+class Monitor(Protocol):
+    """Follows a part's status ports through a capture."""
+
+    def add(self, ports: Arrays) -> None: ...
+
+    def data(self) -> Facts: ...
+
+    def text(self) -> str: ...
+
+    def write_plot(self, path: Path) -> None: ...
+
+
+class Monitored:
+    """A part with status ports of its own, which `apply` follows and `status` reads."""
+
+    layout: ClassVar[str]  # the value of `table.layout` that asks for the part
+    own_port: ClassVar[str]  # a status port that no other part has, which shows it on a board
+
+    def monitor(self, samples: int | None, sample_rate: float | None) -> Monitor:
+        """A monitor for a capture of so many `samples`, or None for a pipe's unknown number."""
+        raise NotImplementedError
+
+    @classmethod
+    def read_status(
+        cls, ports: dict[str, int], bits: dict[str, int], iq: bool, sample_rate: float | None
+    ) -> tuple[Facts, dict[str, str]]:
+        """Decode this part's status ports, as read from a board, into JSON and labelled text.
+
+        `ports` and `bits` hold the value and the width of every status port that the core has.
+        """
+        raise NotImplementedError

@@ -117,7 +117,7 @@ def apply_table(
     def outputs() -> Generator[Samples, None, None]:
         model, has_codes = GoldenModel(design), emit in ("code", "level")
         if stream.samples is None:  # load the compiled loops before a live source is opened
-            model.ports(np.zeros((1, 2) if stream.iq else 1, np.uint8))
+            model.ports(np.zeros((1, 2) if stream.iq else 1, spec.adc.codes.dtype))
         with closing(model.stream(stream.chunks(chunk), out_code=has_codes)) as results:
             for ports in results:
                 trusted = ports.setdefault("out_trusted", np.ones(len(ports["out_estimate"]), bool))

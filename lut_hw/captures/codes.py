@@ -12,7 +12,7 @@ from lut_hw.captures.column import Numbers, in_step
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers.formats import open_capture
 from lut_hw.errors import InputError
-from lut_hw.estimators.types import Integers
+from lut_hw.estimators.types import Integers, level_type
 from lut_hw.spec.coding import CodingName, codes_by_level, recoded
 
 MAX_WHOLE = 1 << 28  # samples that are read into memory at once
@@ -43,9 +43,9 @@ class CodeStream:
 
     def level_chunks(self, chunk: int = CHUNK, first: int = 0) -> Iterator[Integers]:
         """The levels from sample `first` on, at most `chunk` at a time."""
-        top = (1 << self.bits) - 1
+        top, kind = (1 << self.bits) - 1, level_type(self.bits)
         for blocks in self._blocks(chunk, first):
-            read = [self._rule.levels(block).astype(np.uint8, copy=False) for block in blocks]
+            read = [self._rule.levels(block).astype(kind, copy=False) for block in blocks]
             levels = [top - x if minus else x for x, minus in zip(read, self._negated, strict=True)]
             yield np.stack(levels, axis=1) if self.iq else levels[0]
 
@@ -56,7 +56,7 @@ class CodeStream:
     def read_levels(self, limit: int | None = None, first: int = 0) -> Integers:
         """The levels from sample `first` on: all, or at most `limit`."""
         count = self._count(limit, first)
-        levels = np.empty((count, 2) if self.iq else count, np.uint8)
+        levels = np.empty((count, 2) if self.iq else count, level_type(self.bits))
         return _filled(levels, self.level_chunks(min(count, CHUNK), first))
 
     def read_wide(self, limit: int | None = None, first: int = 0) -> Numbers:

@@ -47,7 +47,7 @@ def warn_if_unlikely(spec: Spec, stream: CodeStream, window: int) -> str | None:
     """Judge runs from across the capture against the spec. Returns the warning, if it gave one."""
     try:
         model = spec.model
-    except InputError:  # its signal kind is defined by Python code that is not loaded
+    except InputError:  # it has no signal, or one from Python code that is not loaded
         return None
     if min(_RUN, stream.samples) < _SHORTEST_RUN * model.stride:
         return None

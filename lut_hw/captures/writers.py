@@ -26,7 +26,7 @@ from lut_hw.storage.files import MARK, check_file, write_file
 from lut_hw.storage.interruptions import uninterrupted
 
 FORMAT_SUFFIXES = (*ENCODERS, META, DATA)  # a file with any other holds raw samples
-SAMPLE_TYPES = ("int8", "uint8", "int16", "float32")
+SAMPLE_TYPES = ("int8", "uint8", "int16", "uint16", "float32")
 
 
 def check_output(

@@ -81,7 +81,7 @@ def apply(
         str | None,
         typer.Option(
             metavar="TYPE",
-            help="Store int8, uint8, int16 or float32; raw, under any other extension.",
+            help="Store int8, uint8, int16, uint16 or float32; raw, under any other extension.",
         ),
     ] = None,
     exact: Annotated[

@@ -3,12 +3,16 @@
 import json
 import textwrap
 from dataclasses import dataclass
+from typing import Any
+
+import tomli_w
 
 from lut_hw._version import VERSION
 from lut_hw.blocks.blockram import ram_cell
 from lut_hw.blocks.ram import Ram
 from lut_hw.design import Design
 from lut_hw.design.description import summarise
+from lut_hw.estimators.parallel import slices
 from lut_hw.export.memory_files import hex_rows, readmemh
 from lut_hw.families import FAMILIES, Family
 from lut_hw.gateware import AxiStreamCore, Core
@@ -21,6 +25,8 @@ from lut_hw.storage.files import MARK
 # If no part has more words than this, they stand in the Verilog, which then needs no other file.
 # Tools read larger tables much faster through $readmemh.
 MOST_INLINE_WORDS = 1 << 14
+_WORDS_ON_A_LINE = 8
+_LONGEST_LIST_SHOWN = 16  # of the spec's lists in the header
 
 _WAIVERS = """\
 // Two lint waivers. All modules share one file, so that the core is one file to add:
@@ -100,7 +106,8 @@ def _ram_lines(ram: Ram, contents: list[str]) -> list[str]:
 def _inline_words(ram: Ram) -> list[str]:
     width, depth = ram.stored_width, len(ram.stored)
     values = hex_rows((ram.stored[: ram.depth], width), b"\n").decode().split()
-    lines = [f"  words[{i}] = {width}'h{value};" for i, value in enumerate(values)]
+    words = [f"words[{i}] = {width}'h{value};" for i, value in enumerate(values)]
+    lines = ["  " + " ".join(words[row]) for row in slices(len(words), _WORDS_ON_A_LINE)]
     if depth == ram.depth:
         return ["initial begin", *lines, "end"]
     rest = f"  for (row = {ram.depth}; row < {depth}; row = row + 1) words[row] = 0;"
@@ -126,6 +133,17 @@ def _memories(family: Family | None) -> str:
     return f"{title} {cell.name} blocks; sim/{cell.model} models them"
 
 
+def _shortened(value: Any) -> Any:
+    """A spec's keys, with a few words in place of each long list."""
+    if isinstance(value, dict):
+        return {key: _shortened(item) for key, item in value.items()}
+    if not isinstance(value, list):
+        return value
+    if len(value) <= _LONGEST_LIST_SHOWN:
+        return [_shortened(item) for item in value]
+    return f"{len(value)} values, from {value[0]} to {value[-1]}; table.npz has them all"
+
+
 def _header(
     design: Design,
     family: Family | None,
@@ -134,7 +152,7 @@ def _header(
     has_files: bool,
 ) -> str:
     spec, form, prediction = design.spec, design.format, design.prediction
-    meanings = Ports(design).meanings
+    meanings, longest_port = Ports(design).meanings, max(map(len, ports))
     facts = {
         "Table": summarise(design).tables,
         "Memories": _memories(family),
@@ -166,12 +184,14 @@ def _header(
         "",
         "Ports:",
         *(
-            f"  {way:7}{bit_range(bits):8}{port:15}{meanings.get(port, '')}"
+            f"  {way:7}{bit_range(bits):8}{port:{longest_port + 2}}{meanings.get(port, '')}"
             for port, (way, bits) in ports.items()
         ),
         "",
         "Spec:",
         # The margin keeps tools from reading a line of the user's as a directive in a comment.
-        *textwrap.indent(spec.to_toml(), "| ", lambda line: True).splitlines(),
+        *textwrap.indent(
+            tomli_w.dumps(_shortened(spec.to_dict())), "| ", lambda line: True
+        ).splitlines(),
     ]
     return "".join(f"// {line}".rstrip() + "\n" for line in lines)

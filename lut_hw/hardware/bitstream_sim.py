@@ -36,6 +36,11 @@ def simulate_bitstream(
     The bitstream is the one that `synth` left for `board_name`; by default the first, with those
     that can be unpacked before the others.
     """
+    if not build.design.spec.frontend.has_outputs:
+        raise InputError(
+            "--bitstream compares the output pins with the golden model, and frontend.out_pins = "
+            "[] leaves them out. Use `lut-hw sim` without it, and `lut-hw selftest` on the board."
+        )
     bitstream = open_bitstream(build, board_name or _default_board(build))
     path, record = bitstream.path(), bitstream.record
     bench = PinBench(

@@ -88,7 +88,8 @@ class Top(Elaboratable):
         if "out_trusted" in core.status_bits:
             # The guard decides for whole clocks, so one lane's flag stands for all.
             trusted &= self._output(m, "out_trusted", core.out_trusted[0])
-        self._out_clock(m)
+        if self._spec.frontend.has_outputs:
+            self._out_clock(m)
         if self._plan.pll:
             self._family.forward_clock(m, "adc_clock", self.ports["adc_clock"], high=1)
         self._steady_output(m, "held_high", -1)
@@ -115,10 +116,11 @@ class Top(Elaboratable):
         return _crossing(m, "adc_code", sampled ^ inverted)
 
     def _output(self, m: Module, name: str, value: Any) -> Signal:
-        """Drive a port from registers at its pins. Returns the value that is about to leave."""
-        m.submodules[name] = pins = io.FFBuffer("o", self.ports[name])
+        """Drive a port, if it has pins, from registers there. Returns what is about to leave."""
         leaving = _crossing(m, f"leaving_{name}", value)
-        m.d.comb += pins.o.eq(leaving)
+        if name in self.ports:
+            m.submodules[name] = pins = io.FFBuffer("o", self.ports[name])
+            m.d.comb += pins.o.eq(leaving)
         return leaving
 
     def _steady_output(self, m: Module, name: str, value: Any) -> None:

@@ -1,7 +1,7 @@
 """Which of a board's pins carries which signal."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 from lut_hw.errors import InputError
@@ -50,13 +50,16 @@ def input_buses(spec: Spec) -> int:
 def plan_wiring(spec: Spec, board: Board) -> list[Wire]:
     """The pins that the spec names, and the board's next free ones for the rest."""
     frontend = spec.frontend
-    inputs, outputs = _input_needs(spec), _output_needs(spec)
+    inputs, outputs = _input_needs(spec), _output_needs(spec) * frontend.has_outputs
     clock = _Need("adc_clock", 0, "ADC clock", "in" if frontend.clock == "adc" else "out")
     labels = list(board.pins)
     split = labels.index(board.first_output) if board.first_output else 0
     # If no clock input is free, the clock takes the pin just before `first_output`.
     clock_labels = board.clock_pins + labels[:split][::-1] + labels
     output_labels = labels[split:] + labels[:split]
+    flags = ["out_clock", "out_valid"] + ["out_trusted"] * spec.core.guard
+    # The narrow buses of the other layouts keep the pins to which users have already wired them.
+    keeps_buses_whole = spec.table.is_correction
     # Each key of [frontend], the signals whose pins it names, and the pins that they get otherwise
     groups = [
         ("clock_pin", [clock], clock_labels),
@@ -64,7 +67,7 @@ def plan_wiring(spec: Spec, board: Board) -> list[Wire]:
         ("out_pins", outputs, output_labels),
         *(
             (f"{port}_pin", [_Need(port, 0, port.replace("_", " "), "out")], output_labels)
-            for port in ["out_clock", "out_valid"] + ["out_trusted"] * spec.core.guard
+            for port in flags * frontend.has_outputs
         ),
     ]
     if spec.core.bypass:
@@ -76,24 +79,46 @@ def plan_wiring(spec: Spec, board: Board) -> list[Wire]:
     if frontend.out_trusted_pin and not spec.core.guard:
         raise InputError("frontend.out_trusted_pin needs a guard. Set core.guard, or remove it.")
     needs = [need for _, group, _ in groups for need in group]
+    if not (frontend.has_outputs or board.uart):
+        raise InputError(
+            f"{board.name} has no UART for the link, so with frontend.out_pins = [] nothing could "
+            "read the core. Remove that key."
+        )
     if len(needs) > len(labels):
         raise InputError(
             f"the design needs {len(needs)} pins ({len(inputs)} from the ADC, {len(outputs)} for "
             f"codes out, and {len(needs) - len(inputs) - len(outputs)} for clocks and controls), "
             f"but {board.name} has {len(labels)}. Use fewer core.lanes or output.bits, "
-            'frontend.edge = "both", or a board with more pins.'
+            'frontend.edge = "both", or a board with more pins. Or set frontend.out_pins = [], '
+            "which leaves the output pins out, and use the link alone."
         )
 
     taken: dict[str, _Need] = {}
     for key, group, _ in groups:
         if (named := getattr(frontend, key)) is not None:
             _take_named(taken, key, group, [named] if isinstance(named, str) else named, board)
-    for key, group, order in groups:
-        for need in group if getattr(frontend, key) is None else ():
-            taken[next(label for label in order if label not in taken)] = need
+    unnamed = [(group, order) for key, group, order in groups if getattr(frontend, key) is None]
+    if keeps_buses_whole and clock.direction == "out":
+        # A clock that the FPGA drives needs no clock input, so it can follow the data.
+        unnamed = [(group, order) for group, order in unnamed if group != [clock]]
+        unnamed.insert(frontend.data_pins is None, ([clock] * (not frontend.clock_pin), labels))
+    for group, order in unnamed:
+        row = _free_row(len(group), order, labels, taken) if keeps_buses_whole else []
+        free = row or [label for label in dict.fromkeys(order) if label not in taken]
+        taken.update(zip(free, group, strict=False))
     places = {need: label for label, need in taken.items()}
     wires = [Wire(*need, places[need], board.pins[places[need]]) for need in needs]
     return wires + _on_board_wires(board)
+
+
+def _free_row(count: int, order: list[str], labels: list[str], taken: Container[str]) -> list[str]:
+    """So many free pins that follow each other in `labels`, or none if there is no such row.
+
+    Rows on the fewest headers are preferred, and then those that start early in `order`.
+    """
+    rows = (labels[labels.index(first) :][:count] for first in order)
+    free = [row for row in rows if len(row) == count and not any(x in taken for x in row)]
+    return min(free, key=lambda row: len({x.rpartition(".")[0] for x in row}), default=[])
 
 
 def _on_board_wires(board: Board) -> list[Wire]:

@@ -18,10 +18,12 @@ from amaranth.hdl import Const, Fragment, Instance, Signal, Value, _ast
 from amaranth.lib import wiring
 
 from lut_hw.blocks.block import Block
-from lut_hw.blocks.ram import Ram
+from lut_hw.blocks.ram import CellRam, Ram
 from lut_hw.printer.expressions import Expressions, bit_range, literal, unprintable
 from lut_hw.printer.identifiers import Identifiers
 from lut_hw.printer.statements import register_lines, updates_by_signal, wire_fields, writes
+
+_TOP_COMMENT = "// The module to instantiate. The others are its parts, with the memories last.\n"
 
 
 def _port_signals(component: Any) -> dict[str, tuple[str, Any]]:
@@ -49,6 +51,12 @@ def module_text(name: str, ports: dict[str, tuple[str, int]], body: list[str]) -
     )
     lines = "\n".join(f"  {line}".rstrip() for line in body)
     return f"module {name} (\n" + ",\n".join(declarations) + f"\n);\n{lines}\nendmodule\n"
+
+
+def _comment(component: Any) -> str:
+    """What a module does: the first paragraph of its class's docstring."""
+    summary = (inspect.getdoc(component) or "").partition("\n\n")[0].replace("`", "")
+    return "".join(f"// {line}\n" for line in summary.splitlines())
 
 
 def instance_lines(kind: str, name: str, connections: dict[str, str]) -> list[str]:
@@ -81,12 +89,14 @@ class ModuleSet:
         self._top = top
         self._ram_body = ram_body
         self._names: dict[tuple[str, str], str] = {}  # of modules, by label and text
-        self._texts: list[str] = []
+        self._logic: list[str] = []
+        self._memories: list[str] = []  # which come last, since their words fill many lines
         self._children: dict[int, _Child] = {}  # by the id of the instance
         self._claimed = _ast.SignalSet()  # the signals that belong to a module already
         # Verilator warns of a signal in the top module that has that module's name.
         self.ports, body = self._contents(component, component, frozenset([top]))
-        self.text = "\n".join([module_text(top, self.ports, body.lines), *reversed(self._texts)])
+        top_text = _TOP_COMMENT + module_text(top, self.ports, body.lines)
+        self.text = "\n".join([top_text, *reversed(self._logic), *self._memories])
 
     def get_lut_hw_block(self, block: Block) -> Instance:
         """Print the block's module, unless an equal one has been printed, and instantiate it."""
@@ -103,8 +113,11 @@ class ModuleSet:
             namesakes = sum(label == block.label for label, _ in self._names)
             suffix = f"_kind{namesakes + 1}" if namesakes else ""
             name = self._names[key] = f"{self._top}__{block.label}{suffix}"
-            summary = (inspect.getdoc(block) or "").partition("\n")[0].replace("`", "")
-            self._texts.append(f"// {summary}\n{module_text(name, ports, lines)}")
+            text = module_text(name, ports, lines)
+            if isinstance(block, Ram | CellRam):
+                self._memories.append(f"// Block RAM that holds {block.label}.\n{text}")
+            else:
+                self._logic.append(_comment(block) + text)
         connections = [(way[0], port, signal) for port, (way, signal) in signals.items()]
         instance = Instance(self._names[key], *connections)
         self._children[id(instance)] = _Child(instance, "rst" in ports, inner_names)

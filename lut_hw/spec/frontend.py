@@ -10,6 +10,7 @@ MAX_CAPTURE_SAMPLES = 1 << 20
 MAX_SPI_WORDS = 128  # they are kept in logic cells
 SPI_PORTS = "spi_select", "spi_clock", "spi_data"  # each has a key `<port>_pin`
 _SPI_KEYS = "spi_bits", "spi_mode", "spi_pause_us", *(f"{port}_pin" for port in SPI_PORTS)
+_OUTPUT_KEYS = "out_clock_pin", "out_valid_pin", "out_trusted_pin"
 
 
 def _pin(value: Any) -> str:
@@ -51,6 +52,15 @@ class Frontend(Section):
     spi_data_pin: Pin | None = None
     later_keys: ClassVar = dict.fromkeys(("bypass_pin", "out_clock", "spi", *_SPI_KEYS), 3)
 
+    @property
+    def has_outputs(self) -> bool:
+        """Whether the results go to pins. With `out_pins = []`, only the link reads them."""
+        return self.out_pins != []
+
+    @property
+    def format_version(self) -> int:
+        return super().format_version if self.has_outputs else 4
+
     def check(self, adc_bits: int) -> None:
         """Raise `ValueError` if the wiring cannot carry an ADC of this width."""
         width = self.width or adc_bits
@@ -63,6 +73,12 @@ class Frontend(Section):
             raise ValueError(
                 f"frontend.invert names a bit that the ADC lacks. Use 0 to {width - 1}."
             )
+        for key in () if self.has_outputs else _OUTPUT_KEYS:
+            if getattr(self, key):
+                raise ValueError(
+                    f"frontend.{key} names an output pin, but out_pins = [] leaves those out. "
+                    "Remove one of the two."
+                )
         self._check_spi()
 
     def _check_spi(self) -> None:

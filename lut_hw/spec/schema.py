@@ -245,5 +245,10 @@ def _plain(value: Any, stated_only: bool = False) -> Any:
         value = stated if stated_only else value.written_keys()
     if isinstance(value, dict):
         items = ((key, _plain(item, stated_only)) for key, item in value.items())
-        return {key: item for key, item in items if item not in (None, [], {})}
+        return {key: item for key, item in items if _says_something(key, item)}
     return [_plain(item, stated_only) for item in value] if isinstance(value, list) else value
+
+
+def _says_something(key: str, value: Any) -> bool:
+    """An empty value is as good as none, except that `out_pins = []` asks for no output pins."""
+    return value not in (None, [], {}) or (key, value) == ("out_pins", [])

@@ -1,0 +1,252 @@
+"""The shape of a correction core: all that is fixed when its bitstream is built.
+
+It follows from the ADC, the lanes, the band and the memory alone. So tables that are calibrated
+later always fit a core that was built with empty ones.
+"""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
+from typing import Any, Literal, Self
+
+from lut_hw.estimators.correction.filters import (
+    DEFAULT_BAND,
+    Band,
+    Filter,
+    check_band,
+    derivative_constants,
+)
+from lut_hw.estimators.types import ModelError
+
+LEAST_BITS, MOST_BITS = 4, 16
+WAYS = 1, 2, 4, 8
+FRACTION_BITS = 3  # of the tables' words and of the estimate, below the ADC's LSB
+_WORD_BITS = range(8, 17)
+_MOST_ADDRESS_BITS = 16  # of one sub-ADC's part of a stored table
+
+Source = Literal["level", "slope", "curvature"]
+
+# Each filter's reach, the one bits in its constants, and the bits of its gain. Timing skew is a
+# far larger error than any harmonic, so an interleaved ADC gets longer filters.
+_SINGLE_FILTERS = {"slope": (6, 9, 7), "curvature": (2, 4, 4)}
+_INTERLEAVED_FILTERS = {"slope": (10, 15, 8), "curvature": (4, 7, 6)}
+# How many bits a filter reads of each level, and keeps of its sums, beyond those that tables use.
+_SPARE_INPUT_BITS, _SPARE_SUM_BITS = 2, 3
+# A table that is smaller than this is not worth its block RAM.
+_LEAST_LEVEL_BITS, _LEAST_SOURCE_BITS, _LEAST_STATIC_BITS = 2, 3, 5
+
+
+@dataclass(frozen=True)
+class TableShape:
+    """One table. Each sub-ADC has its own words in it.
+
+    From the lowest bit up, an address holds `source_bits` bits of a filter's output, and then the
+    level's top `level_bits`. The filter's top `skipped_bits` are left to a coarser table.
+    """
+
+    name: str
+    source: Source  # the filter, or "level" if it reads none
+    level_bits: int
+    source_bits: int
+    skipped_bits: int
+    width: int  # of a word, which is two's complement with `FRACTION_BITS` below the ADC's LSB
+
+    @property
+    def address_bits(self) -> int:
+        return self.level_bits + self.source_bits
+
+    def lowest_bit(self, source: Filter) -> int:
+        """The lowest bit of the filter's output that the address holds."""
+        return source.bits - self.skipped_bits - self.source_bits
+
+
+@dataclass(frozen=True)
+class CorrectionShape:
+    """A correction core, which adds one word of each table to the ADC's level.
+
+    `ways` sub-ADCs take turns, and `lanes` samples arrive in each clock.
+    """
+
+    bits: int
+    ways: int
+    lanes: int
+    band: Band
+    tables: tuple[TableShape, ...]
+    slope: Filter | None
+    curvature: Filter | None
+
+    def __post_init__(self) -> None:
+        _check_converter(self.bits, self.ways, self.lanes, self.band)
+        names = [table.name for table in self.tables]
+        if not names or len(set(names)) < len(names) or not _TABLE_NAMES.issuperset(names):
+            raise ValueError("the correction tables have the wrong names")
+        if any(each.input_bits > self.bits for each in self.filters.values()):
+            raise ValueError("a correction filter reads more bits than the ADC has")
+        for table in self.tables:
+            source = self.filters.get(table.source)
+            if not (
+                table.width in _WORD_BITS
+                and 0 <= table.level_bits <= self.bits
+                and 1 <= table.address_bits <= _MOST_ADDRESS_BITS
+                and min(table.source_bits, table.skipped_bits) >= 0
+                and (table.lowest_bit(source) >= 0 if source else table.source_bits == 0)
+            ):
+                raise ValueError(f"the {table.name} table has a width out of range")
+
+    @property
+    def filters(self) -> dict[str, Filter]:
+        named = {"slope": self.slope, "curvature": self.curvature}
+        return {name: each for name, each in named.items() if each}
+
+    @property
+    def delay(self) -> int:
+        """Output n estimates sample n - delay."""
+        return max((each.reach for each in self.filters.values()), default=0)
+
+    @property
+    def span(self) -> int:
+        """How many levels one estimate rests on."""
+        return 2 * self.delay + 1
+
+    @property
+    def value_bits(self) -> int:
+        """The width of the estimate, which is two's complement."""
+        return self.bits + FRACTION_BITS
+
+    @property
+    def fraction_bits(self) -> int:
+        """The estimate times 2^-fraction_bits is on full scale."""
+        return self.value_bits - 1
+
+    @property
+    def banks(self) -> int:
+        """The memories that each table is split into, since a lane meets only some sub-ADCs."""
+        return min(self.ways, self.lanes)
+
+    @property
+    def has_first(self) -> bool:
+        """Whether the core must count to know which sub-ADC took a sample."""
+        return self.ways > self.lanes
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, facts: Any) -> Self:
+        """The inverse of `to_json`. Raises ValueError if the facts are damaged."""
+        from pydantic import TypeAdapter
+
+        return TypeAdapter(cls).validate_python(facts)
+
+
+_TABLE_NAMES = frozenset({"static", "slope", "curvature", "fine_slope", "fine_curvature"})
+
+
+def shapes(
+    bits: int, ways: int = 1, lanes: int = 1, band: Band | None = None
+) -> Iterator[CorrectionShape]:
+    """The shapes for one ADC, the finest first. Take the first whose memories fit.
+
+    `band` is in cycles per sample. The tables shrink an address bit at a time, and then the least
+    useful ones go, until only a small static table is left. Raises `ModelError`.
+    """
+    band = DEFAULT_BAND if band is None else (float(band[0]), float(band[1]))
+    _check_converter(bits, ways, lanes, band)
+    return (
+        _with_filters(bits, ways, lanes, band, tables)
+        for tables in _shrinking(_finest_tables(bits, ways))
+    )
+
+
+def _check_converter(bits: int, ways: int, lanes: int, band: Band) -> None:
+    if not LEAST_BITS <= bits <= MOST_BITS:
+        raise ModelError(f"a correction core takes {LEAST_BITS} to {MOST_BITS} bits, not {bits}.")
+    if ways not in WAYS:
+        raise ModelError(f"a correction core takes 1, 2, 4 or 8 sub-ADCs, not {ways}.")
+    if lanes < 1 or (ways % lanes and lanes % ways):
+        raise ModelError(
+            f"{lanes} lanes cannot share {ways} sub-ADCs evenly. Choose a number of lanes that "
+            f"divides {ways}, or is a multiple of it."
+        )
+    check_band(band)
+
+
+def _finest_tables(bits: int, ways: int) -> list[TableShape]:
+    """The tables, the most useful first.
+
+    A word of `bits` bits spans an eighth of full scale. The errors that follow the curvature are
+    smaller than that, and those of timing skew can be far larger.
+    """
+
+    def table(name: str, source: Source, level: int, own: int, skip: int, width: int) -> TableShape:
+        width = min(max(width, _WORD_BITS[0]), _WORD_BITS[-1])
+        return TableShape(name, source, min(level, bits), own, skip, width)
+
+    wide = bits > 12  # such an ADC's noise no longer hides the steps of small tables
+    static = table("static", "level", 10 + wide, 0, 0, bits)
+    if ways == 1:
+        return [
+            static,
+            table("slope", "slope", 5, 5 + wide, 0, bits),
+            table("curvature", "curvature", 4 + wide, 5, 0, bits - 4),
+        ]
+    # Skew and bandwidth mismatch are linear in the slope and the curvature. So a second, small
+    # table for the next bits of each gives a small signal its full resolution.
+    tables = [
+        static,
+        table("slope", "slope", 5, 5, 0, bits + 4),
+        table("fine_slope", "slope", 0, min(bits - 2, 8), 5, bits),
+        table("curvature", "curvature", 4, 5, 0, bits + 2),
+    ]
+    return tables + [table("fine_curvature", "curvature", 0, 7, 5, bits - 2)] * (bits > 8)
+
+
+def _shrinking(tables: list[TableShape]) -> Iterator[list[TableShape]]:
+    """These tables, and then ever smaller ones."""
+    for count in range(len(tables), 0, -1):
+        kept = tables[:count]
+        yield kept
+        while smaller := [(n, less) for n, own in enumerate(kept) if (less := _halved(own))]:
+            number, less = max(smaller, key=lambda pair: (pair[1].address_bits, pair[0]))
+            kept = [*kept[:number], less, *kept[number + 1 :]]
+            coarse = {own.source: own.source_bits for own in kept if not own.skipped_bits}
+            kept = [
+                replace(t, skipped_bits=coarse[t.source]) if t.skipped_bits else t for t in kept
+            ]
+            yield kept
+
+
+def _halved(table: TableShape) -> TableShape | None:
+    """The table with one address bit fewer, unless it is too small already."""
+    least_level_bits = _LEAST_STATIC_BITS if table.source == "level" else _LEAST_LEVEL_BITS
+    if table.level_bits > least_level_bits and table.level_bits >= table.source_bits:
+        return replace(table, level_bits=table.level_bits - 1)
+    if table.source_bits > _LEAST_SOURCE_BITS:
+        return replace(table, source_bits=table.source_bits - 1)
+    return None
+
+
+def _with_filters(
+    bits: int, ways: int, lanes: int, band: Band, tables: list[TableShape]
+) -> CorrectionShape:
+    def source(name: str) -> Filter | None:
+        readers = [table for table in tables if table.source == name]
+        if not readers:
+            return None
+        reach, terms, gain_bits = (_INTERLEAVED_FILTERS if ways > 1 else _SINGLE_FILTERS)[name]
+        used = max(table.skipped_bits + table.source_bits for table in readers)
+        input_bits = min(bits, used + _SPARE_INPUT_BITS)
+        width = min(used + _SPARE_SUM_BITS, input_bits + gain_bits)
+        # Zero falls in the middle of a word's range, so that noise alone does not change the word.
+        zero = (1 << (width - 1)) + (1 << (width - 1 - readers[0].source_bits)) - 0.5
+        constants = _constants(band, name == "slope", reach, terms, gain_bits)
+        widths = input_bits, input_bits + gain_bits - width, width
+        return Filter.with_zero_at(zero, constants, name == "slope", widths)
+
+    slope, curvature = source("slope"), source("curvature")
+    return CorrectionShape(bits, ways, lanes, band, tuple(tables), slope, curvature)
+
+
+@lru_cache(maxsize=16)
+def _constants(band: Band, odd: bool, reach: int, terms: int, bits: int) -> tuple[int, ...]:
+    return tuple(derivative_constants(band, odd, reach, terms, bits).tolist())

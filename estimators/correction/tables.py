@@ -1,0 +1,63 @@
+"""The words of a correction core's tables."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from lut_hw.estimators.correction.shape import CorrectionShape
+from lut_hw.estimators.memory import Column, Memory, check_words
+from lut_hw.estimators.types import Integers
+
+_PREFIX = "correction_"  # of the names of memories and of stored arrays
+
+
+@dataclass(frozen=True, eq=False)
+class CorrectionTables:
+    """`words` holds each of the shape's tables by its name, as int16 [sub-ADC, address]."""
+
+    shape: CorrectionShape
+    words: Mapping[str, Integers]
+
+    def __post_init__(self) -> None:
+        for table in self.shape.tables:
+            half, size = 1 << (table.width - 1), (self.shape.ways, 1 << table.address_bits)
+            owner = f"the words of the {table.name} table"
+            check_words(owner, self.words[table.name], size, np.int16, range(-half, half))
+
+    @classmethod
+    def zeros(cls, shape: CorrectionShape) -> Self:
+        """Tables that leave every level as it is."""
+        sizes = {table.name: (shape.ways, 1 << table.address_bits) for table in shape.tables}
+        return cls(shape, {name: np.zeros(size, np.int16) for name, size in sizes.items()})
+
+    @property
+    def is_zero(self) -> bool:
+        return not any(words.any() for words in self.words.values())
+
+    def arrays(self) -> dict[str, Integers]:
+        """The arrays for a table file."""
+        return {_PREFIX + name: words for name, words in self.words.items()}
+
+    @classmethod
+    def restore(cls, shape: CorrectionShape, read_array: Callable[[str], np.ndarray]) -> Self:
+        """The inverse of `arrays`. Raises ValueError if an array is damaged."""
+        return cls(shape, {table.name: read_array(_PREFIX + table.name) for table in shape.tables})
+
+    def memories(self, loadable: bool = False) -> list[Memory]:
+        """The memories in the write port's order: by table, and then by bank.
+
+        Bank b holds the words of sub-ADCs b, b + banks and so on, one after another.
+        """
+        banks, ports = self.shape.banks, self.shape.lanes // self.shape.banks
+        return [
+            Memory(
+                _PREFIX + table.name + (str(bank) if banks > 1 else ""),
+                (Column(self.words[table.name][bank::banks].ravel(), table.width, signed=True),),
+                read_ports=ports,
+                writable=loadable,
+            )
+            for table in self.shape.tables
+            for bank in range(banks)
+        ]

@@ -1,0 +1,205 @@
+"""The correction core's pipeline: filters, tables and their sum."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Const, Module, Mux, Signal
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.block import SPLIT_ADDER_LATENCY, Arrays, Block, Pipeline, offset_binary, split
+from lut_hw.blocks.correction.derivative import Derivative
+from lut_hw.blocks.stage import StageMemory
+from lut_hw.blocks.write_port import connect_writes, write_ports
+from lut_hw.estimators.correction.model import CorrectionModel, State
+from lut_hw.estimators.correction.shape import FRACTION_BITS, CorrectionShape, TableShape
+from lut_hw.estimators.correction.tables import CorrectionTables
+from lut_hw.families import Family
+
+_LEVEL_REGISTERS = 17  # that carry a level beside the filters and tables, or hold its estimate
+
+
+def logic_cells(shape: CorrectionShape) -> int:
+    """An estimate of `Corrector`'s size, in iCE40 logic cells. Nearly all hold a register's bit."""
+    filters = shape.filters.values()
+    window = shape.delay * (shape.bits + max((each.input_bits for each in filters), default=0))
+    lane = _LEVEL_REGISTERS * shape.bits + 2 * sum(table.width for table in shape.tables)
+    for each in filters:
+        lane += each.input_bits * (each.reach if each.odd else 3 * each.reach + 2)
+        lane += each.bits * (len(each.terms) + 2)
+    return window + shape.lanes * lane
+
+
+class Corrector(Block):
+    """Adds one word of each correction table to each level. `CorrectionModel` is its model.
+
+    The levels shift through a window, which waits for valid samples. The rest is a plain pipeline:
+    the filters, the tables, a tree that sums their words, the sum with the level, and saturation.
+
+    `family` cuts the memories to that FPGA's block RAMs.
+
+    Ports:
+        in_valid, in_level: in, a level for each lane.
+        in_first_way: in, high if the first sub-ADC took the oldest lane's sample. While it is low,
+            the block counts on. It exists only if there are more sub-ADCs than lanes.
+        out_valid, out_estimate: out, the estimates of the samples `shape.delay` before those.
+        `write_ports`, if `loadable`: in. They work whatever `enable` and the reset do.
+    """
+
+    label = "corrector"
+    has_slow_model = True
+
+    def __init__(
+        self, tables: CorrectionTables, family: Family | None = None, loadable: bool = False
+    ) -> None:
+        self._shape = shape = tables.shape
+        self._model, self._loadable = CorrectionModel(tables), loadable
+        memories = tables.memories(loadable)
+        self.memories = [StageMemory.of(memory, family) for memory in memories]
+        filters = [Derivative(name, source) for name, source in shape.filters.items()]
+        self._filter_clocks = max((block.latency for block in filters), default=0)
+        self._read_clocks = max(memory.latency for memory in self.memories)
+        self._tree_clocks = (len(shape.tables) - 1).bit_length()
+        # The window, the words and the saturated estimate each take a register too.
+        self.latency = (
+            self._filter_clocks + self._read_clocks + self._tree_clocks + SPLIT_ADDER_LATENCY + 3
+        )
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_level": In(shape.bits * shape.lanes),
+                **({"in_first_way": In(1)} if shape.has_first else {}),
+                "out_valid": Out(1),
+                "out_estimate": Out(shape.value_bits * shape.lanes),
+                **{port: In(bits) for port, bits in write_ports(memories).items() if loadable},
+            }
+        )
+
+    def start(self) -> State:
+        return self._model.start()
+
+    def run(self, inputs: Arrays, state: State) -> tuple[Arrays, State]:
+        estimates, state = self._model.run(inputs["in_level"], state, inputs.get("in_first_way"))
+        return {"out_estimate": estimates}, state
+
+    def logic(self) -> Module:
+        p, shape = Pipeline(self.enable), self._shape
+        windows = self._windows(p)
+        centres = [_other_coding(window[shape.delay]) for window in windows]
+        levels = [p.delay(f"lane{n}_level", x, self._filter_clocks) for n, x in enumerate(centres)]
+        flags = [self._unclipped(p, f"lane{n}", level) for n, level in enumerate(centres)]
+        sources = [self._filtered(p, lane, window) for lane, window in enumerate(windows)]
+        turns = self._turns(p)
+        words = []
+        for number, table in enumerate(shape.tables):
+            lanes = zip(sources, levels, turns, strict=True)
+            words.append(self._read(p, number, [self._address(table, *lane) for lane in lanes]))
+        estimates = [
+            self._estimate(p, f"lane{lane}", level, flag, own)
+            for lane, (level, flag, *own) in enumerate(zip(levels, flags, *words, strict=True))
+        ]
+        p.m.d.comb += [
+            self.out_valid.eq(p.delay("valid", self.in_valid, self.latency, reset=True)),
+            self.out_estimate.eq(Cat(estimates)),
+        ]
+        if self._loadable:
+            connect_writes(p.m, self, dict(enumerate(self.memories)))
+        return p.m
+
+    def _windows(self, p: Pipeline) -> list[list[Any]]:
+        """For each lane, the `span` levels about its sample in two's complement, the oldest first.
+
+        Those before that sample are inverted, for `Derivative`, and keep only the bits that it
+        reads. The registers hold them so wherever every lane wants that.
+        """
+        shape, delay = self._shape, self._shape.delay
+        kept = max((source.input_bits for source in shape.filters.values()), default=0)
+        # An iCE40's registers start at zero, and any other start puts an inverter before an adder.
+        # So the older levels start at -1, as do those that the first sample will move among them.
+        older = [Signal(kept, name=f"inverted{n}") for n in range(delay)]
+        newer = [
+            Signal(shape.bits, name=f"level{n}", init=((1 << shape.bits) - 1) * (n < shape.lanes))
+            for n in range(delay + shape.lanes)
+        ]
+        fresh = [_other_coding(level) for level in split(self.in_level, shape.lanes)]
+        p.shift_in(newer, fresh, when=self.in_valid)
+        inverted = [~level[-kept:] for level in newer[: shape.lanes]]
+        series = p.shift_in(older, inverted, when=self.in_valid)
+        return [
+            [*series[lane : lane + delay], *newer[lane : lane + delay + 1]]
+            for lane in range(shape.lanes)
+        ]
+
+    def _filtered(self, p: Pipeline, lane: int, window: list[Any]) -> dict[str, Any]:
+        """The filters' outputs for one lane, all after the same number of clocks."""
+        outputs = {}
+        for name, source in self._shape.filters.items():
+            samples = window[self._shape.delay - source.reach :][: len(source.taps)]
+            block = Derivative(name, source)
+            given = Cat(sample[-source.input_bits :] for sample in samples)
+            p.add(f"lane{lane}_{name}", block, in_window=given)
+            wait = self._filter_clocks - block.latency
+            outputs[name] = p.delay(f"lane{lane}_{name}_late", block.out_value, wait)
+        return outputs
+
+    def _turns(self, p: Pipeline) -> list[Any]:
+        """For each lane, which of its bank's sub-ADCs took the sample that it is correcting."""
+        shape = self._shape
+        if not shape.has_first:
+            return [Cat()] * shape.lanes
+        # The turn of the window's newest samples. The first valid clock after a reset makes it 0.
+        count = shape.ways // shape.lanes
+        newest = Signal(range(count), name="turn", init=count - 1)
+        p.update(newest, Mux(self.in_first_way, 0, newest + 1)[: len(newest)], when=self.in_valid)
+        leads = [(lane - shape.delay) // shape.lanes % count for lane in range(shape.lanes)]
+        turns = {
+            lead: p.delay(f"turn_plus{lead}", (newest + lead)[: len(newest)], self._filter_clocks)
+            for lead in sorted(set(leads))
+        }
+        return [turns[lead] for lead in leads]
+
+    def _address(self, table: TableShape, sources: dict[str, Any], level: Any, turn: Any) -> Any:
+        own = Cat()
+        if source := self._shape.filters.get(table.source):
+            own = sources[table.source][table.lowest_bit(source) :][: table.source_bits]
+        return Cat(own, level[len(level) - table.level_bits :], turn)
+
+    def _read(self, p: Pipeline, number: int, addresses: list[Any]) -> list[Any]:
+        """Add one table's memories, and return the word for each lane's address."""
+        shape = self._shape
+        words: dict[int, Any] = {}
+        for bank in range(shape.banks):
+            memory = self.memories[number * shape.banks + bank]
+            lanes = range((bank + shape.delay) % shape.banks, shape.lanes, shape.banks)
+            p.add(memory.label, memory, address=Cat(addresses[lane] for lane in lanes))
+            late = p.delay(f"{memory.label}_late", memory.word, self._read_clocks - memory.latency)
+            words |= dict(zip(lanes, split(late, len(lanes)), strict=True))
+        return [words[lane] for lane in range(shape.lanes)]
+
+    def _unclipped(self, p: Pipeline, lane: str, level: Any) -> Any:
+        """Whether a level in the window is not an end level, in step with the tables' words."""
+        # An end level's bits are all alike. Each group of four takes one LUT.
+        groups = [level[low : low + 4] for low in range(0, len(level) - 1, 3)]
+        mixed = p.delay(f"{lane}_mixed", Cat(group.any() & ~group.all() for group in groups))
+        return p.delay(
+            f"{lane}_unclipped", mixed.any(), self._filter_clocks + self._read_clocks - 1
+        )
+
+    def _estimate(self, p: Pipeline, lane: str, level: Any, inner: Any, words: list[Any]) -> Any:
+        """One lane's estimate. `level` went with the addresses, and `inner` with the words."""
+        shape = self._shape
+        terms = [
+            p.delay(f"{lane}_{table.name}_word", (word & inner.replicate(len(word))).as_signed())
+            for table, word in zip(shape.tables, words, strict=True)
+        ]
+        correction = p.tree_sum(lane + "_words{level}_{pair}", terms, self._tree_clocks)
+        wait = self._read_clocks + 1 + self._tree_clocks
+        late = p.delay(f"{lane}_signed", _other_coding(level), wait)
+        middle = Cat(Const(1 << (FRACTION_BITS - 1), FRACTION_BITS), late)
+        total = p.split_sum(
+            f"{lane}_sum", middle, correction, max(len(middle), len(correction)) + 1
+        )
+        return p.delay(f"{lane}_estimate", _other_coding(offset_binary(total, shape.value_bits)))
+
+
+def _other_coding(word: Any) -> Any:
+    """Offset binary as two's complement, or the reverse."""
+    return Cat(word[:-1], ~word[-1])

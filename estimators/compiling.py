@@ -13,6 +13,7 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 _COMPILING = threading.Lock()
+_COUNTS_REFERENCES = "_nrt"  # a private option of Numba's
 
 
 def compiled(
@@ -53,14 +54,27 @@ def _machine_code(
 ) -> Callable[..., Any]:
     import numba
 
-    from lut_hw.estimators.numba_cache import enable_cache
-
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    options["_nrt"] = allocates
-    dispatcher: Any = numba.njit(**options)(loop)
-    if dispatcher is not loop:  # as it is under NUMBA_DISABLE_JIT
-        enable_cache(dispatcher)
-        if signature:
-            dispatcher.compile(signature)
-            dispatcher.disable_compile()
+    plain: Any = numba.njit(**options)(loop)
+    if plain is loop:  # as it is under NUMBA_DISABLE_JIT
+        return loop
+    try:
+        from lut_hw.estimators.numba_cache import enable_cache
+
+        if not allocates and hasattr(plain.targetdescr.options, _COUNTS_REFERENCES):
+            options[_COUNTS_REFERENCES] = False
+        tuned: Any = numba.njit(**options)(loop)
+        enable_cache(tuned)
+        return _fixed(tuned, signature)
+    except Exception:
+        # Any release of Numba may change its cache or that option, and both of them only save
+        # time. If the loop itself is at fault, the same error comes again here.
+        return _fixed(plain, signature)
+
+
+def _fixed(dispatcher: Any, signature: str | None) -> Callable[..., Any]:
+    """Compile for this signature, if there is one, and for no other."""
+    if signature:
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
     return dispatcher

@@ -16,10 +16,18 @@ from typing import Any
 from numba.core.caching import IndexDataCacheFile
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
+# What `_CheckedFiles` overrides or uses. An override of a name that has gone would never be called.
+_OVERRIDDEN = "save", "load", "_load_index", "_load_data", "_open_for_write"
+_RELIED_ON = *_OVERRIDDEN, "_source_stamp", "_index_path", "_data_path"
+_CHANGED = AttributeError, TypeError  # what follows if their arguments change instead
 
 
 def enable_cache(dispatcher: Any) -> None:
-    """Keep a Numba function's machine code on disk, if some folder is writable."""
+    """Keep a Numba function's machine code on disk, if some folder is writable.
+
+    This rests on Numba's private names. If one has changed, it raises, and `dispatcher` must not be
+    used, since its files might go unchecked.
+    """
     try:
         dispatcher.enable_caching()
     except (RuntimeError, OSError):
@@ -30,6 +38,8 @@ def enable_cache(dispatcher: Any) -> None:
         with suppress(OSError):  # such as an editor's lock, which is a link to nowhere
             sources.update(path.read_bytes())
     cache = dispatcher._cache
+    if missing := [name for name in _RELIED_ON if not hasattr(cache._cache_file, name)]:
+        raise AttributeError(f"Numba's cache no longer has {', '.join(missing)}")
     cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, sources.digest())
 
 
@@ -38,10 +48,13 @@ class _CheckedFiles(IndexDataCacheFile):
 
     def save(self, key: Any, data: Any) -> None:
         # The code carries its key, as a rebuilt index may point at a file that it did not write.
-        super().save(key, (self._source_stamp, key, data))
+        with suppress(*_CHANGED):
+            super().save(key, (self._source_stamp, key, data))
 
     def load(self, key: Any) -> Any:
-        entry = super().load(key)
+        entry = None
+        with suppress(*_CHANGED):
+            entry = super().load(key)
         return entry[2] if entry and entry[:2] == (self._source_stamp, key) else None
 
     def _load_index(self) -> Any:

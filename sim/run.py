@@ -9,6 +9,7 @@ import importlib.util
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -64,16 +65,28 @@ def scratch_folder() -> "tempfile.TemporaryDirectory[str]":
     return tempfile.TemporaryDirectory(prefix="lut-hw-", dir="/tmp" if avoid else None)
 
 
+def stand_in(path: Path, target: Path) -> Path:
+    """Make `path` a link to a folder or a program, or else something that serves as one.
+
+    Windows lets few users make links. A folder is then copied, and a program gets a shell script.
+    """
+    try:
+        path.symlink_to(target, target.is_dir())
+    except OSError:
+        if target.is_dir():
+            shutil.copytree(target, path)
+        else:
+            path.write_bytes(f'#!/bin/sh\nexec {shlex.quote(target.as_posix())} "$@"\n'.encode())
+            path.chmod(0o755)
+    return path
+
+
 def _prepare_verilator(work: Path, wheel: Path | None) -> None:
     """Link to what its makefiles use, since they too break on a path with a space."""
     from cocotb_tools import config
 
-    def link(name: str, target: Path) -> Path:
-        (work / name).symlink_to(target)
-        return work / name
-
-    config.libs_dir = link("cocotb_libs", config.libs_dir)
-    config.share_dir = link("cocotb_share", config.share_dir)
+    config.libs_dir = stand_in(work / "cocotb_libs", config.libs_dir)
+    config.share_dir = stand_in(work / "cocotb_share", config.share_dir)
     # Python takes nearly all of the run, so optimising the C++ would only slow the build.
     os.environ["MAKEFLAGS"] = "OPT_FAST=-O0 OPT_GLOBAL=-O0"
     if wheel:
@@ -83,7 +96,7 @@ def _prepare_verilator(work: Path, wheel: Path | None) -> None:
             root = shutil.copytree(root, work / "verilator_root")
         os.environ["VERILATOR_ROOT"] = str(root)
         os.environ["PATH"] = f"{root / 'bin'}{os.pathsep}{os.environ['PATH']}"
-        os.environ["MAKEFLAGS"] += f" PYTHON3={link('python', Path(sys.executable))}"
+        os.environ["MAKEFLAGS"] += f" PYTHON3={stand_in(work / 'python', Path(sys.executable))}"
 
 
 def simulate(folder: Path, work: Path, wanted: str | None, waves: Path | None) -> bool:

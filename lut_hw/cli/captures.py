@@ -205,12 +205,13 @@ def gnuradio(
     ] = None,
 ) -> Result:
     """Install a GNU Radio block that runs `apply`."""
-    from lut_hw.export.frameworks import companion_folder, write_gnu_radio_block
+    from lut_hw.export.frameworks import companion_folders, write_gnu_radio_block
 
-    folder = output or companion_folder()
-    files = write_gnu_radio_block(folder)
+    usual = companion_folders()
+    folders = [output] if output else usual
+    files = [path for folder in folders for path in write_gnu_radio_block(folder)]
     step = "Restart GNU Radio Companion"
-    if folder.resolve() != companion_folder().resolve():
-        step = f"Start GNU Radio Companion with GRC_HIER_PATH set to {folder.resolve()}"
-    text = f'Wrote {files[0]} and {files[1]}.\n{step}, and add the block "lut-hw Core".'
+    if output and output.resolve() not in [folder.resolve() for folder in usual]:
+        step = f"Start GNU Radio Companion with GRC_HIER_PATH set to {output.resolve()}"
+    text = f'Wrote {", ".join(map(str, files))}.\n{step}, and add the block "lut-hw Core".'
     return Result({"files": files}, text)

@@ -60,6 +60,9 @@ def synth(
     overclock: Annotated[
         bool, typer.Option("--overclock", help="Allow a clock that the chip is not rated for.")
     ] = False,
+    carry: Annotated[
+        bool, typer.Option(help="Use the chip's carry cells. Try --no-carry if selftest fails.")
+    ] = True,
 ) -> Result:
     """Make a bitstream with Yosys and nextpnr."""
     from lut_hw.cli.progress import progress_bar
@@ -78,6 +81,7 @@ def synth(
             seeds=seeds,
             native=native,
             overclock=overclock,
+            carry=carry,
             progress=progress,
         )
     return Result(*describe_synthesis(synthesis))

@@ -23,9 +23,20 @@ def litex_module(design: Design) -> str:
     )
 
 
-def companion_folder() -> Path:
-    """Where GNU Radio Companion looks for a user's own blocks."""
-    return Path(os.environ.get("GRC_HIER_PATH", "~/.grc_gnuradio")).expanduser()
+def companion_folders() -> list[Path]:
+    """Where GNU Radio Companion looks for a user's own blocks, whichever release it is.
+
+    From 3.10.11 it looks in its state folder if that exists, and only otherwise in the older one.
+    """
+    environment = os.environ
+    if chosen := environment.get("GRC_HIER_PATH"):
+        return [Path(chosen).expanduser()]
+    states = Path(environment.get("XDG_STATE_HOME") or "~/.local/state")
+    state = Path(environment.get("GR_STATE_PATH") or states / "gnuradio").expanduser()
+    older = Path("~/.grc_gnuradio").expanduser()
+    has_others = any(path.name != _GNU_RADIO_BLOCK for path in older.glob("*.block.yml"))
+    # Making the state folder would hide the user's other blocks.
+    return [older] if has_others and not state.is_dir() else [state, older]
 
 
 def write_gnu_radio_block(folder: Path) -> list[Path]:

@@ -70,6 +70,7 @@ class Ecp5(ChipFamily):
         sites=("TRELLIS_COMB", "TRELLIS_FF"),
     )
     clock_affixes = r"^\$glbnet\$|\$TRELLIS_IO_IN"
+    no_carry_option = "-noccu2"
     bitstream_suffix = ".bit"
     cell_models = ("lut_hw.families", "ecp5_cells.v"), ("lut_hw.sim", "dp16kd.v")
 
@@ -141,8 +142,8 @@ class Ecp5(ChipFamily):
             lines.append(f'IOBUF PORT "{pad.port}" IO_TYPE={standard} {option};')
         return {_PINS: lines + [f'FREQUENCY NET "{n}" {mhz:f} MHZ;' for n, mhz in clocks.items()]}
 
-    def synthesis_script(self, chip: Chip, top: str, netlist: str) -> list[str]:
-        return [f"synth_ecp5 -top {top} -json {netlist}"]
+    def synthesis_script(self, chip: Chip, top: str, netlist: str, options: str) -> list[str]:
+        return [f"synth_ecp5 {options} -json {netlist}"]
 
     def placer_options(self, chip: Chip, seed: int, layout: str) -> list[str]:
         options = [f"--{_DEVICES[chip.device].nextpnr_name}", "--package", chip.package.upper()]

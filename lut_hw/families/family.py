@@ -122,7 +122,7 @@ class Unpacker(Protocol):
 
 
 class Mender(Protocol):
-    """Changes, in place, those cells of a module in Yosys's JSON that nextpnr would not time."""
+    """Changes, in place, those cells of a JSON netlist's module that the next tool gets wrong."""
 
     def __call__(self, module: dict[str, Any]) -> None: ...
 
@@ -206,14 +206,19 @@ class ChipFamily(ABC):
     bitstream_suffix: ClassVar[str]  # programmers tell the format by it
     clock_affixes: ClassVar[str] = ""  # a pattern for what nextpnr adds to a clock net's name
     mend_module: ClassVar[Mender | None] = None  # None: nextpnr takes Yosys's netlist as it is
+    mend_layout: ClassVar[Mender | None] = None  # None: the packer takes nextpnr's as it is
+    no_carry_option: ClassVar[str]  # makes Yosys build sums from LUTs alone
 
     @abstractmethod
     def constraints(self, pads: Sequence[Pad], clocks: Mapping[str, float]) -> dict[str, list[str]]:
         """The lines of each constraint file, by its name. `clocks` gives nets' rates in MHz."""
 
     @abstractmethod
-    def synthesis_script(self, chip: Chip, top: str, netlist: str) -> list[str]:
-        """Yosys's commands from the sources that it has read to the JSON file `netlist`."""
+    def synthesis_script(self, chip: Chip, top: str, netlist: str, options: str) -> list[str]:
+        """Yosys's commands from the sources that it has read to the JSON file `netlist`.
+
+        `options` are for its synthesis command, and name the module `top` among other things.
+        """
 
     @abstractmethod
     def placer_options(self, chip: Chip, seed: int, layout: str) -> list[str]:

@@ -89,6 +89,8 @@ class Gowin(ChipFamily):
         sites=("LUT4", "DFF"),
     )
     mend_module = staticmethod(gowin_netlist.mend_module)
+    mend_layout = staticmethod(gowin_netlist.mend_layout)
+    no_carry_option = "-noalu"
     bitstream_suffix = ".fs"
     cell_models = (("lut_hw.families", "gowin_cells.v"),)
 
@@ -149,9 +151,9 @@ class Gowin(ChipFamily):
         rates = [f"create_clock -period {1000 / mhz:f} [get_nets {n}]" for n, mhz in clocks.items()]
         return {_PINS: [f"// {MARK}", *lines], _CLOCKS: [f"# {MARK}", *rates]}
 
-    def synthesis_script(self, chip: Chip, top: str, netlist: str) -> list[str]:
+    def synthesis_script(self, chip: Chip, top: str, netlist: str, options: str) -> list[str]:
         series = chip.device[: len("GW1N")].lower()
-        return [f"synth_gowin -family {series} -nowidelut -top {top} -json {netlist}"]
+        return [f"synth_gowin -family {series} -nowidelut {options} -json {netlist}"]
 
     def placer_options(self, chip: Chip, seed: int, layout: str) -> list[str]:
         settings = [f"family={_DEVICES[chip.device].nextpnr_name}", f"cst={_PINS}"]

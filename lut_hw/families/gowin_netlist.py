@@ -1,15 +1,31 @@
-"""Replacing the Gowin cells that nextpnr 0.11 has no delays for with equivalent ones that it times.
-
-It leaves out every path through an untimed cell, and so passes clock rates that would fail.
-"""
+"""Working round nextpnr 0.11's faults with Gowin cells, before it runs and after."""
 
 from typing import Any
 
 _SEMI_DUAL_PORT = {"DPB": "SDPB", "DPX9B": "SDPX9B"}
+# Truth tables of an ALU cell, whose carry out is its input I0 or its carry in; or I0 alone.
+_CARRY_IS_I0_OR_CIN, _CARRY_IS_I0 = 0x505A, 0x000A
+
+
+def mend_layout(module: dict[str, Any]) -> None:
+    """Correct the first cell of each carry chain that is fed from logic, in a placed netlist.
+
+    nextpnr 0.11.1 lets that cell pass on the carry of the neighbouring tile, so a sum can be one
+    too large (YosysHQ/nextpnr#1799). In any other cell the same truth table is right.
+    """
+    for cell in module["cells"].values():
+        parameters = cell["parameters"]
+        if cell["type"] == "ALU" and parameters.get("CIN_NETTYPE") == "LOGIC":
+            table = parameters.get("RAW_ALU_LUT", "0")
+            if int(table, 2) == _CARRY_IS_I0_OR_CIN:
+                parameters["RAW_ALU_LUT"] = f"{_CARRY_IS_I0:0{len(table)}b}"
 
 
 def mend_module(module: dict[str, Any]) -> None:
-    """Change the cells of one module of Yosys's JSON netlist, in place."""
+    """Replace the cells of Yosys's netlist that nextpnr has no delays for with ones that it times.
+
+    It leaves out every path through an untimed cell, and so passes clock rates that would fail.
+    """
     for cell in module["cells"].values():
         if cell["type"] in ("LUT1", "LUT2", "LUT3"):
             _widen_lut(cell)

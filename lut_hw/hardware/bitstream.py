@@ -33,6 +33,8 @@ class SynthesisRecord(BaseModel):
     clock_mhz: float = Field(gt=0)
     pin_latency: int = Field(ge=0, le=1 << 16)
     baud: int | None  # None: built without the link
+    # Whether nextpnr's faulty cells were corrected. Earlier releases pass over this key.
+    mended_layout: bool = False
 
 
 @dataclass(frozen=True)

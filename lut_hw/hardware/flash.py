@@ -79,6 +79,11 @@ def _risks(record: SynthesisRecord, spec: Spec, board: Board) -> Iterator[str]:
             f"an earlier lut-hw made this bitstream. Its PLL may be set outside its rating{held}. "
             "If the design does not start or does not stay, run `lut-hw synth` again."
         )
+    if board.chip_family.mend_layout and not record.mended_layout:
+        yield (
+            "an earlier lut-hw made this bitstream, and did not correct nextpnr's faulty carry "
+            "cells. The core may compute wrong sums, so run `lut-hw synth` again."
+        )
 
 
 def _program(programmer: Programmer) -> str:

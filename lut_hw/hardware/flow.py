@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lut_hw.errors import InputError, LutHwError
-from lut_hw.families.family import CellKinds, ChipFamily, Pad
+from lut_hw.families.family import CellKinds, ChipFamily, Mender, Pad
 from lut_hw.hardware.board import Board
 from lut_hw.hardware.tools import YOSYS, Toolchain, ToolError
 
@@ -103,12 +103,18 @@ class Flow:
         for name, lines in self.board.chip_family.constraints(pads, clocks).items():
             (self.folder / name).write_text("\n".join([*lines, ""]))
 
-    def synthesise(self, sources: Sequence[str], top: str, keep: Sequence[str] = ()) -> Netlist:
-        """Run Yosys. The modules in `keep` are not flattened, so their cells can be counted."""
+    def synthesise(
+        self, sources: Sequence[str], top: str, keep: Sequence[str] = (), carry: bool = True
+    ) -> Netlist:
+        """Run Yosys. The modules in `keep` are not flattened, so their cells can be counted.
+
+        Without `carry`, sums are built from LUTs and not from the chip's carry cells.
+        """
         family = self.board.chip_family
         script = [f"read_{'rtlil' if s.endswith('.il') else 'verilog'} {s}" for s in sources]
         script += [f"setattr -mod -set keep_hierarchy 1 {module}" for module in keep]
-        script += family.synthesis_script(self.board, top, _NETLIST)
+        options = f"-top {top}" + ("" if carry else f" {family.no_carry_option}")
+        script += family.synthesis_script(self.board, top, _NETLIST, options)
         (self.folder / "synth.ys").write_text("\n".join(script) + "\n")
         self.toolchain.run(YOSYS, "-q", "-l", "yosys.log", "synth.ys", folder=self.folder)
         return Netlist(mend_netlist(self.folder / _NETLIST, family), top, family.cell_kinds)
@@ -136,8 +142,10 @@ class Flow:
         )
 
     def pack(self, placement: Placement, bitstream: str) -> None:
-        family = self.board.chip_family
-        options = family.packer_options(self.board, f"seed{placement.seed}.txt", bitstream)
+        family, layout = self.board.chip_family, f"seed{placement.seed}.txt"
+        if family.mend_layout:
+            _mended(self.folder / layout, family.mend_layout)
+        options = family.packer_options(self.board, layout, bitstream)
         self.toolchain.run(family.packer, *options, folder=self.folder)
 
     def tidy(self, placement: Placement) -> None:
@@ -152,8 +160,12 @@ class Flow:
 
 def mend_netlist(path: Path, family: ChipFamily) -> dict[str, Any]:
     """Return the modules of Yosys's JSON file, after rewriting it if the family mends cells."""
+    return _mended(path, family.mend_module)
+
+
+def _mended(path: Path, mend: Mender | None) -> dict[str, Any]:
     netlist = json.loads(path.read_bytes())
-    if mend := family.mend_module:
+    if mend:
         for module in netlist["modules"].values():
             mend(module)
         path.write_text(json.dumps(netlist))

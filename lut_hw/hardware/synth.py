@@ -50,12 +50,14 @@ def synthesise(
     seeds: int,
     native: bool = False,
     overclock: bool = False,
+    carry: bool = True,
     progress: Progress = no_progress,
 ) -> Synthesis:
     """Write the bitstream. After missed timing the board has none, and this raises `LutHwError`.
 
     `clock_mhz` and `overclock` are as in `plan_top`. `link` includes the UART link where the board
     has a UART, `seeds` is the most placements to try, and `native` takes the tools from PATH.
+    Without `carry`, sums are built from LUTs and not from the chip's carry cells.
     """
     # Taken first, so that an edit during synthesis makes the bitstream stale.
     build_digest = bitstream.build_digest(build)
@@ -70,7 +72,7 @@ def synthesise(
         plan = write_sources(build, plan, scratch)
         flow.constrain(pads(plan.wires, board), plan.clocks)
         progress("Synthesising", 0.05)
-        netlist = flow.synthesise([f"{top}.v", f"{plan.name}.il"], plan.name, keep=[top])
+        netlist = flow.synthesise([f"{top}.v", f"{plan.name}.il"], plan.name, [top], carry)
         placement = _best_placement(flow, netlist, plan.clocks, seeds, progress)
         fault = _timing_fault(plan, placement, folder)
         if not fault:
@@ -87,8 +89,10 @@ def synthesise(
                 clock_mhz=plan.clock_mhz,
                 pin_latency=plan.pin_latency,
                 baud=plan.board.uart.baud if plan.board.uart else None,
+                mended_layout=bool(board.chip_family.mend_layout),
             )
-            (scratch / bitstream.RECORD).write_text(record.model_dump_json(indent=1) + "\n")
+            text = record.model_dump_json(indent=1, exclude_defaults=True)
+            (scratch / bitstream.RECORD).write_text(text + "\n")
         flow.tidy(placement)
     cells = netlist.cells()
     if fault:

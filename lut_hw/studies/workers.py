@@ -3,9 +3,12 @@
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from lut_hw.errors import InputError, LutHwError, require_extra
@@ -14,6 +17,7 @@ from lut_hw.estimators.types import Progress, no_progress
 Returned = TypeVar("Returned")
 
 _CONNECT_SECONDS = 10
+_DIED = "a worker process died before it finished, most likely for lack of memory."
 
 
 @dataclass(frozen=True)
@@ -48,23 +52,35 @@ def _call(task: Callable[[], Returned]) -> Returned:
     return task()
 
 
-def _start_worker() -> None:
+def _start_worker(lifeline: Connection) -> None:
     os.environ["OMP_NUM_THREADS"] = "1"  # the processes already fill the cores
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
+
+    def end_with_the_parent() -> None:
+        wait([lifeline])  # nothing is ever sent, so this returns once the other end is closed
+        os._exit(1)
+
+    threading.Thread(target=end_with_the_parent, daemon=True).start()
 
 
 def _in_processes(
     jobs: int, tasks: Sequence[Callable[[], Returned]]
 ) -> Generator[Returned, None, None]:
-    # Forking is unsafe beside the progress bar's thread.
-    with multiprocessing.get_context("spawn").Pool(jobs, _start_worker) as pool:
-        yield from pool.imap(_call, tasks)
+    context = multiprocessing.get_context("spawn")  # forking is unsafe beside the progress bar
+    lifeline, held = context.Pipe(duplex=False)
+    # Closing `held` ends the workers at once, where the pool would wait for their tasks.
+    with lifeline, ProcessPoolExecutor(jobs, context, _start_worker, (lifeline,)) as pool, held:
+        try:
+            for future in [pool.submit(task) for task in tasks]:
+                yield future.result()
+        except BrokenProcessPool:
+            raise LutHwError(f"{_DIED} Try again with fewer --jobs.") from None
 
 
 def _on_cluster(
     address: str, tasks: Sequence[Callable[[], Returned]]
 ) -> Generator[Returned, None, None]:
-    from distributed import Client
+    from distributed import Client, KilledWorker
 
     try:
         client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -74,11 +90,24 @@ def _on_cluster(
             "out --scheduler."
         ) from None
     with client:
-        try:
-            client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
-        except TimeoutError:
-            raise LutHwError(
-                f"the scheduler at {address} has no workers. Start some, with lut-hw installed."
-            ) from None
+
+        def need_workers() -> None:
+            try:
+                client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
+            except TimeoutError:
+                raise LutHwError(
+                    f"the scheduler at {address} has no workers. Start some, with lut-hw installed."
+                ) from None
+
+        need_workers()
         for future in client.map(_call, tasks, pure=False):
-            yield future.result()
+            # The scheduler would wait for ever if its last worker had gone.
+            while not future.done():
+                with suppress(TimeoutError):
+                    future.exception(timeout=_CONNECT_SECONDS)
+                    break
+                need_workers()
+            try:
+                yield future.result()
+            except KilledWorker:
+                raise LutHwError(f"{_DIED} Give the cluster's workers more.") from None

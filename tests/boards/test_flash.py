@@ -33,6 +33,7 @@ def synthesised(folder, name, **changes):
         clock_mhz=24,
         pin_latency=20,
         baud=None,
+        mended_layout=True,
     )
     (place / bitstream.RECORD).write_text(record.model_copy(update=changes).model_dump_json())
     return place
@@ -331,3 +332,10 @@ def test_the_dfu_suffix_is_dfu_utils(tmp_path):
     path.write_bytes(bytes(range(200)))
     subprocess.run(["dfu-suffix", "-v", "1209", "-p", "5af0", "-a", path], check=True)
     assert path.read_bytes() == with_dfu_suffix(bytes(range(200)), "1209:5af0")
+
+
+@pytest.mark.parametrize("is_mended", [False, True])
+def test_a_gowin_bitstream_with_uncorrected_carry_cells_gets_a_warning(cli, tmp_path, is_mended):
+    synthesised(tmp_path / "b", "tang-nano-9k", mended_layout=is_mended)
+    run = cli("flash", "b", "--board", "tang-nano-9k", "--dry-run")
+    assert run.status == 0 and ("wrong sums" in run.err) != is_mended

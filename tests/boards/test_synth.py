@@ -14,8 +14,10 @@ from lut_hw.errors import LutHwWarning
 from lut_hw.estimators.table import Table
 from lut_hw.export import core_verilog, open_build
 from lut_hw.families import FAMILIES
+from lut_hw.families.family import Pad
 from lut_hw.hardware.bitstream_sim import simulate_bitstream
 from lut_hw.hardware.board import load_board
+from lut_hw.hardware.flow import Flow
 from lut_hw.hardware.plan import plan_top, top_limit
 from lut_hw.hardware.tools import Toolchain
 
@@ -235,6 +237,7 @@ def test_a_placement_that_breaks_a_hold_time_is_never_packed(
             seed = int(arguments[arguments.index("--seed") + 1])
             fault = "Warning: Hold/min time violation for clock 'posedge clk':"
             (folder / f"seed{seed}.log").write_text("Routing..\n" + fault * (seed != sound_seed))
+            (folder / f"seed{seed}.txt").write_text(json.dumps({"modules": {}}))
             fmax = {f"{name}_clock": {"achieved": 200 - seed} for name in ("sync", "link")}
             (folder / f"seed{seed}.json").write_text(json.dumps({"utilization": {}, "fmax": fmax}))
         else:
@@ -289,3 +292,46 @@ def test_the_first_call_of_a_yowasp_tool_is_announced(tmp_path, monkeypatch, cap
         Toolchain().run(FAMILIES["ice40"].packer, "empty.asc", "empty.bin", folder=tmp_path)
         out, err = capfd.readouterr()
         assert not out and err.count("compiling icepack") == notices
+
+
+# A sum whose carry comes in from a pin, and the subtraction of a constant
+_SUM = """module top(input clk, input a, input carry, output out);
+  reg [7:0] sum, down;
+  always @(posedge clk) begin sum <= sum + (down ^ {8{a}}) + carry; down <= down - 3; end
+  assign out = sum[7];
+endmodule"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("board", "cell"), [("icestick", "SB_CARRY"), ("orangecrab", "CCU2C"), ("tang-nano-9k", "ALU")]
+)
+def test_no_carry_leaves_no_carry_cells(tmp_path, board, cell):
+    (tmp_path / "top.v").write_text(_SUM)
+    for carry in (True, False):
+        Flow(Toolchain(), load_board(board), tmp_path).synthesise(["top.v"], "top", carry=carry)
+        cells = json.loads((tmp_path / "netlist.json").read_text())["modules"]["top"]["cells"]
+        assert any(each["type"] == cell for each in cells.values()) == carry
+
+
+@pytest.mark.slow
+def test_no_faulty_carry_cell_reaches_gowin_pack(tmp_path):
+    board = load_board("tang-nano-9k")
+    flow = Flow(Toolchain(), board, tmp_path)
+    (tmp_path / "top.v").write_text(_SUM)
+    ports = "clk", "carry", "a", "out"
+    flow.constrain(
+        [
+            Pad(port, pin, port != "out")
+            for port, pin in zip(ports, board.pins.values(), strict=False)
+        ],
+        {},
+    )
+    flow.pack(flow.place(flow.synthesise(["top.v"], "top"), [], 1), "top.fs")
+    (layout,) = json.loads((tmp_path / "seed1.txt").read_text())["modules"].values()
+    tables = {"LOGIC": set(), None: set()}
+    for parameters in (cell["parameters"] for cell in layout["cells"].values()):
+        if "RAW_ALU_LUT" in parameters:
+            tables[parameters.get("CIN_NETTYPE")].add(int(parameters["RAW_ALU_LUT"], 2))
+    # The values of YosysHQ/nextpnr#1800. Subtracting a constant rightly keeps the other table.
+    assert tables["LOGIC"] == {0x000A} and 0x505A in tables[None]

@@ -1,9 +1,9 @@
 """The GNU Radio block, in flow graphs that GNU Radio's own Python runs."""
 
 import json
-import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from lut_hw.estimators.taps import outside_in
 GRCC = shutil.which("grcc")
 needs_gnu_radio = pytest.mark.skipif(not GRCC, reason="GNU Radio is not installed")
 DESIGN = "my $table.npz"
+OLDER, STATE = ".grc_gnuradio", ".local/state/gnuradio"
 
 
 def flow_graph(kind, emit):
@@ -39,11 +40,18 @@ def flow_graph(kind, emit):
 
 
 @pytest.fixture
-def through(cli, tmp_path):
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in ("GRC_HIER_PATH", "GRC_BLOCKS_PATH", "GR_STATE_PATH", "XDG_STATE_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    return tmp_path
+
+
+@pytest.fixture
+def through(cli, tmp_path, home):
     """Installs the block in a home of its own. Call it to compile and run the flow graph."""
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("GRC_")}
-    environment |= {"HOME": str(tmp_path)}
-    assert cli("gnuradio", "-o", ".grc_gnuradio").status == 0
+    assert cli("gnuradio").status == 0
+    (home / STATE).mkdir(parents=True, exist_ok=True)  # as Companion does, from 3.10.11
     python = Path(GRCC).read_text().partition("\n")[0].removeprefix("#!").split()
 
     def run(design, levels, kind, emit):
@@ -51,9 +59,7 @@ def through(cli, tmp_path):
         (2 * levels - 3).astype("f4").tofile("in.bin")
         Path("chain.grc").write_text(json.dumps(flow_graph(kind, emit)))
         for command in ([GRCC, "chain.grc"], [*python, "chain.py"]):
-            done = subprocess.run(
-                command, env=environment, capture_output=True, text=True, timeout=120
-            )
+            done = subprocess.run(command, capture_output=True, text=True, timeout=120)
             assert done.returncode == 0, done.stdout + done.stderr
         return np.fromfile("out.bin", "f4"), done.stderr
 
@@ -91,3 +97,30 @@ def test_the_block_goes_where_the_companion_looks_and_spares_a_users_file(cli, m
     assert cli("gnuradio").status == 0
     Path("gr_lut_hw.py").write_text("mine")
     assert (cli("gnuradio", "-o", ".").status, Path("gr_lut_hw.py").read_text()) == (2, "mine")
+
+
+@pytest.mark.parametrize(
+    ("variables", "folder"),
+    [
+        ({}, OLDER),
+        ({}, STATE),
+        ({"XDG_STATE_HOME": "x"}, "x/gnuradio"),
+        ({"XDG_STATE_HOME": "x", "GR_STATE_PATH": "g"}, "g"),
+    ],
+)
+def test_each_folder_has_the_block_and_its_import_line_names_it(
+    cli, home, monkeypatch, variables, folder
+):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, str(home / value))
+    assert cli("gnuradio").status == 0 and (home / folder / "gr_lut_hw.py").is_file()
+    lines = (home / folder / "lut_hw_apply.block.yml").read_text().splitlines()
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    exec(next(line for line in lines if "sys.path" in line).strip(), {})
+    assert str(home / folder) in sys.path
+
+
+def test_a_users_blocks_in_the_older_folder_are_not_hidden(cli, home):
+    (home / OLDER).mkdir()
+    (home / OLDER / "mine.block.yml").touch()
+    assert cli("gnuradio").status == 0 and not (home / STATE).exists()

@@ -1,6 +1,7 @@
 """`lut-hw sim`, and the build folder's own Makefile."""
 
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -217,3 +218,15 @@ def test_aimed_inputs_read_exactly_the_reachable_words():
                 word = int(its_words[address])
             read.add(address)
         assert read == reachable == set(np.flatnonzero(coverage.read[index]))
+
+
+def test_where_links_are_not_allowed_a_copy_and_a_script_serve(tmp_path, monkeypatch):
+    def refused(*_):
+        raise OSError("A required privilege is not held by the client")
+
+    monkeypatch.setattr(Path, "symlink_to", refused)
+    (tmp_path / "my libs").mkdir()
+    (tmp_path / "my libs/a").write_text("1")
+    assert (runner.stand_in(tmp_path / "libs", tmp_path / "my libs") / "a").read_text() == "1"
+    python = runner.stand_in(tmp_path / "python", Path(sys.executable))
+    assert subprocess.check_output([python, "-c", "print(6 * 7)"], text=True) == "42\n"

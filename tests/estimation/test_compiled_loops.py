@@ -10,6 +10,7 @@ from scenes import cell_chance, tone_model
 from scipy import sparse
 from scipy.cluster import hierarchy
 
+from lut_hw.estimators.compiling import compiled
 from lut_hw.estimators.hypotheses import draw_windows, grid, scattered
 from lut_hw.estimators.posterior import Posterior
 from lut_hw.estimators.readout import PosteriorMean
@@ -146,3 +147,26 @@ def test_a_damaged_cache_file_is_never_loaded_and_is_replaced(tmp_path, monkeypa
     path.unlink()
     path.mkdir()  # so that it can be neither read nor written
     assert not loads()
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "signature"),
+    [
+        ("numba.core.caching.IndexDataCacheFile", "_load_index", None),
+        ("numba.core.dispatcher.Dispatcher", "enable_caching", "(i8,)"),
+        ("numba.core.cpu.CPUTargetOptions", "_nrt", None),
+    ],
+)
+def test_a_loop_still_runs_if_one_of_numbas_private_names_goes(
+    tmp_path, monkeypatch, owner, name, signature
+):
+    def tripled(x):
+        return 3 * x
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    if name == "_nrt":  # Numba's own loops would miss it, so only our look-up is made to fail
+        monkeypatch.setattr("lut_hw.estimators.compiling._COUNTS_REFERENCES", "_renamed")
+    else:
+        monkeypatch.delattr(f"{owner}.{name}")
+    assert compiled(signature, allocates=False)(tripled)(14) == 42
+    assert bool(list(tmp_path.rglob("*.nbc"))) == (name == "_nrt")

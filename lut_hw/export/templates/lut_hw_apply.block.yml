@@ -44,7 +44,7 @@ asserts:
 
 templates:
   imports: |-
-    import os, sys; sys.path.append(os.environ.get('GRC_HIER_PATH', os.path.expanduser('~/.grc_gnuradio')))
+    import os, sys; sys.path += [os.path.expanduser(folder) for folder in (os.getenv('GRC_HIER_PATH'), os.getenv('GR_STATE_PATH'), os.path.join(os.getenv('XDG_STATE_HOME') or '~/.local/state', 'gnuradio'), '~/.grc_gnuradio') if folder]
     import gr_lut_hw
   make: gr_lut_hw.Apply(${design}, ${type.iq}, ${full_scale}, '${emit}', ${options})
 

@@ -154,7 +154,7 @@ def gains(
     raw, judged, errors = ((codes - 3.5) / 4).view(wanted.dtype), slice(settling, -2 * REACH), []
     for design in (core(name, iq) for name in cores):
         estimates = GoldenModel(design).estimates(codes.reshape(-1, 2) if iq else codes)
-        cleaned = np.roll(estimates * design.table.shape.scale, -design.delay)
+        cleaned = np.roll(estimates * design.estimate_scale, -design.delay)
         errors.append(mean_square((cleaned - wanted)[judged]))
     errors.append(best_enhancer(raw, wanted, judged))
     return 10 * np.log10(mean_square((raw - wanted)[judged]) / np.array(errors))

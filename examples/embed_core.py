@@ -54,7 +54,7 @@ def main() -> None:
             ctx.set(meter.adc_code, code)
             ctx.set(meter.clear, clock < skipped + latency)
             await ctx.tick()
-        peak, scale = ctx.get(meter.peak), design.table.shape.scale
+        peak, scale = ctx.get(meter.peak), design.estimate_scale
         print(
             f"peak {peak * scale:.3f} of full scale; the golden model's is {expected * scale:.3f}"
         )

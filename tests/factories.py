@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from lut_hw.design import Design, Prediction
+from lut_hw.design.making import make_design
 from lut_hw.estimators.table import Shape, StageShape, Table
-from lut_hw.parts import GuardPart, OutputStage, WindowTable
+from lut_hw.parts import CorrectionPart, GuardPart, OutputStage, WindowTable
+from lut_hw.parts.correction.stimulus import scrambled
 from lut_hw.spec import parse_spec, spec_from_dict
 from lut_hw.spec.example_specs import example_texts
 
@@ -85,3 +87,17 @@ def random_design(table, name="tone3", **sections):
 
 def with_table(design, table):
     return replace(design, parts=(WindowTable(table), *design.parts[1:]))
+
+
+def correction_spec(bits=12, name="adc", **sections):
+    keys = {"name": name, "adc": {"bits": bits}, "table": {"layout": "correction"}}
+    return spec_from_dict(keys).updated(**sections)
+
+
+def correction_design(bits=12, random=False, **sections):
+    """A correction core with empty tables, or with `random` words in all of them."""
+    design = make_design(correction_spec(bits, **sections), cache=False)
+    if not random:
+        return design
+    tables = scrambled(design.parts[0].tables, 1 << 30, np.random.default_rng(0))
+    return replace(design, parts=(CorrectionPart(tables), *design.parts[1:]))

@@ -46,12 +46,11 @@ def summarise(design: Design) -> Summary:
 
 def describe(design: Design) -> tuple[dict[str, Any], str]:
     summary, prediction = summarise(design), design.prediction
-    lines = [
-        f"Table:  {summary.tables}",
+    gain = (
         f"MSE:    {prediction.mse_db:.1f} dB predicted against {prediction.raw_mse_db:.1f} dB raw: "
-        f"a gain of {prediction.gain_db:.1f} dB, {summary.basis}",
-        *summary.notes,
-    ]
+        f"a gain of {prediction.gain_db:.1f} dB, {summary.basis}"
+    )
+    lines = [f"Table:  {summary.tables}", summary.verdict or gain, *summary.notes]
     return summary.facts, "\n".join(lines)
 
 

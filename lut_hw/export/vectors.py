@@ -78,6 +78,8 @@ class Vectors:
             self.send(self._random(beats * self._lanes), idle=burst % 4 / 4, counted=False)
         if design.spec.core.bypass:
             self._switch_bypass()
+        if design.spec.turn_clocks > 1:
+            self._restart_turns()
         blocks = sum(memory_blocks(m.depth, m.width, "ecp5", 1, False) for m in design.memories)
         most = min(_AIMED_WORK // blocks, _MOST_AIMED_SAMPLES)
         for part in design.parts:
@@ -166,6 +168,15 @@ class Vectors:
             self.send(run, idle=0.2, counted=False, bypass=bool(number % 2))
         self.drain()
 
+    def _restart_turns(self) -> None:
+        """Random codes, with `in_first` high at every place in the count of the sub-ADCs."""
+        self.reset()
+        for beats in range(4 * self._design.spec.turn_clocks):
+            codes = self._design.spec.adc.codes[self._random(self._lanes)]
+            self._write(self._beats(codes, first=True))
+            self.send(self._random(beats * self._lanes), idle=0.2, counted=False)
+        self.drain()
+
     def _send_runs(
         self, runs: Iterable[Integers], first_idle: float = 0.0, counted: bool = True
     ) -> None:
@@ -179,8 +190,9 @@ class Vectors:
         padding = np.zeros((-len(levels) % self._lanes, *levels.shape[1:]), levels.dtype)
         return np.concatenate([levels, padding])
 
-    def _beats(self, codes: Integers, bypass: bool = False) -> list[bytes]:
-        ports = self._model.ports(codes, bypass=bypass)
+    def _beats(self, codes: Integers, bypass: bool = False, first: bool = False) -> list[bytes]:
+        starts = first and np.arange(len(codes)) % self._lanes == 0
+        ports = self._model.ports(codes, bypass=bypass, first=starts)
         slots = [slice(slot, None, self._slots) for slot in reversed(range(self._slots))]
         inputs = [(codes.ravel()[slot], self._ports.input_bits) for slot in slots]
         results = [
@@ -194,7 +206,7 @@ class Vectors:
             for lane in range(self._lanes)
         ]
         digits = _packed(status or [(np.zeros(len(codes) // self._lanes, bool), 1)])
-        kind = b"pass " if bypass else b"beat "
+        kind = b"pass " if bypass else b"first " if first else b"beat "
         rows = hex_rows(kind, *inputs, b" ", *results, b" ", *digits, b"\n")
         return rows.splitlines(keepends=True)
 

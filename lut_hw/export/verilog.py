@@ -153,14 +153,18 @@ def _header(
 ) -> str:
     spec, form, prediction = design.spec, design.format, design.prediction
     meanings, longest_port = Ports(design).meanings, max(map(len, ports))
+    summary = summarise(design)
+    predicted = (
+        f"{prediction.gain_db:.1f} dB in the estimate's MSE ({prediction.raw_mse_db:.1f} to "
+        f"{prediction.mse_db:.1f} dB), if the input fits the spec"
+    )
     facts = {
-        "Table": summarise(design).tables,
+        "Table": summary.tables,
         "Memories": _memories(family),
         "Lanes": f"{spec.core.lanes}; the oldest sample is in the low bits of each port",
         "Latency": f"{latency} clocks",
         "Estimate": f"{form.value_bits} bits; times 2^{-form.fraction_bits} it is on full scale",
-        "Predicted gain": f"{prediction.gain_db:.1f} dB in the estimate's MSE "
-        f"({prediction.raw_mse_db:.1f} to {prediction.mse_db:.1f} dB), if the input fits the spec",
+        **({"Result": summary.verdict} if summary.verdict else {"Predicted gain": predicted}),
     }
     if treatment := output_treatment(spec):
         facts["Output"] = f"out_code has {treatment}"

@@ -26,6 +26,9 @@ class Core(Component):
     `core.bypass` adds the input `bypass`, which is taken with `in_code`. While it is high, the
     outputs are the ADC's level, with the same delay.
 
+    Where `adc.interleave` is more than `core.lanes`, there is the input `in_first`. It is high with
+    a sample from the first sub-ADC. While it is low the core counts on, as it does from a reset.
+
     A loadable design adds `write_enable`, `write_stage`, `write_address` and `write_data`, which
     set `table.words[write_stage][write_address]`, one word a clock, in or out of reset. A guard's
     scores, and then Q's own table if it has one, are numbered on from the last stage.

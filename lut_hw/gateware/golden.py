@@ -14,11 +14,17 @@ from lut_hw.estimators.quantizer import as_samples
 from lut_hw.estimators.stream import checked_codes
 from lut_hw.estimators.types import Integers, Samples
 from lut_hw.gateware.datapath import Datapath
+from lut_hw.parts.correction.part import FIRST
 from lut_hw.parts.output import BYPASS
 
 _CHUNK = 1 << 16  # samples whose intermediate results stay in the processor's cache
 # Waking a thread can take a millisecond, most of all in a virtual machine, so it gets more samples.
 _STREAM_CHUNK = 1 << 18
+# The inputs that come with each sample, and what to tell a caller whose core lacks one
+_FLAG_PORTS = {
+    BYPASS: "Set bypass = true under [core].",
+    FIRST: "A core has it only if adc.interleave is more than core.lanes.",
+}
 
 
 class GoldenModel:
@@ -28,38 +34,46 @@ class GoldenModel:
     result. Results do not depend on the number of lanes. Codes are integers in the spec's coding:
     a one-dimensional array, or for I/Q an (n, 2) array of I and Q. Anything else raises
     `InputError`. With `core.bypass`, `bypass` is that port: one flag, or one for each sample.
+    Likewise, `first` is the port `in_first` of a core for an interleaved ADC.
     """
 
     def __init__(self, design: Design) -> None:
         datapath, self._format = Datapath(design), design.format
         self._steps, self._status_ports = datapath.steps, list(datapath.ports.status_bits)
-        self._has_bypass = design.spec.core.bypass
+        self._controls = datapath.ports.controls
         self.reset()
 
     def reset(self) -> None:
         """Start again, as the core does."""
         self._states = start_steps(self._steps)
 
-    def run(self, codes: ArrayLike, *, bypass: ArrayLike = False) -> tuple[Samples, Integers]:
+    def run(
+        self, codes: ArrayLike, *, bypass: ArrayLike = False, first: ArrayLike = False
+    ) -> tuple[Samples, Integers]:
         """`out_estimate`, in units of `Design.estimate_scale`, and `out_code` for each code.
 
         For I/Q the estimates are complex, and the output codes are (n, 2).
         """
-        ports = self._ports(codes, ["out_estimate", "out_code"], bypass)
+        ports = self._ports(codes, ["out_estimate", "out_code"], {BYPASS: bypass, FIRST: first})
         return as_samples(ports["out_estimate"]), ports["out_code"]
 
     def estimates(self, codes: ArrayLike) -> Samples:
         """The estimates of `run` alone, which is quicker."""
-        return as_samples(self._ports(codes, ["out_estimate"])["out_estimate"])
+        return as_samples(self._ports(codes, ["out_estimate"], {})["out_estimate"])
 
     def ports(
-        self, codes: ArrayLike, *, out_code: bool = True, bypass: ArrayLike = False
+        self,
+        codes: ArrayLike,
+        *,
+        out_code: bool = True,
+        bypass: ArrayLike = False,
+        first: ArrayLike = False,
     ) -> Arrays:
         """Every output port's integers for each code, by the port's name: `out_trusted` too.
 
         For I/Q, `out_estimate` and `out_code` are (n, 2). Leaving `out_code` out is quicker.
         """
-        return self._ports(codes, self._wanted(out_code), bypass)
+        return self._ports(codes, self._wanted(out_code), {BYPASS: bypass, FIRST: first})
 
     def stream(
         self, chunks: Iterable[ArrayLike], *, out_code: bool = True
@@ -71,7 +85,7 @@ class GoldenModel:
         wanted = self._wanted(out_code)
         needed = needed_steps(self._steps, wanted, [False] * len(self._steps))
         given = (
-            self._inputs(codes[part], False)
+            self._inputs(codes[part], {})
             for codes in map(self._checked, chunks)
             for part in slices(len(codes), _STREAM_CHUNK)
         )
@@ -90,17 +104,24 @@ class GoldenModel:
         columns = None if self._format.channels == 1 else self._format.channels
         return checked_codes(codes, self._format.bits, columns, "the ADC's codes")
 
-    def _inputs(self, codes: Integers, bypass: ArrayLike) -> Arrays:
-        flags = np.asarray(bypass, bool)
-        if flags.shape not in ((), (len(codes),)):
-            raise InputError(f"bypass has the shape {flags.shape}. Give one flag, or {len(codes)}.")
-        if flags.any() and not self._has_bypass:
-            raise InputError("this core has no port bypass. Set bypass = true under [core].")
-        return {"in_code": codes, BYPASS: np.full(len(codes), flags)}
+    def _inputs(self, codes: Integers, given: dict[str, ArrayLike]) -> Arrays:
+        """The input ports, from the flags that were `given` for some of them."""
+        inputs: Arrays = {"in_code": codes}
+        for port, cure in _FLAG_PORTS.items():
+            flags = np.asarray(given.get(port, False), bool)
+            if flags.shape not in ((), (len(codes),)):
+                raise InputError(
+                    f"{port} has the shape {flags.shape}. Give one flag, or {len(codes)}."
+                )
+            if port in self._controls:
+                inputs[port] = np.full(len(codes), flags)
+            elif flags.any():
+                raise InputError(f"this core has no port {port}. {cure}")
+        return inputs
 
-    def _ports(self, codes: ArrayLike, wanted: list[str], bypass: ArrayLike = False) -> Arrays:
+    def _ports(self, codes: ArrayLike, wanted: list[str], flags: dict[str, ArrayLike]) -> Arrays:
         checked = self._checked(codes)
-        inputs = self._inputs(checked, bypass)
+        inputs = self._inputs(checked, flags)
         ports: Arrays = {}
         for part in slices(len(checked), _CHUNK) or [slice(0)]:  # no codes give empty ports
             given = {port: values[part] for port, values in inputs.items()}

@@ -15,9 +15,10 @@ class CoreInstance(wiring.Component):
     """An instance of the core's Verilog module, so that a user's edit of that file counts.
 
     It has `Core`'s sample ports even if the module has AXI4-Stream ones. It always has `rst`,
-    `bypass`, `write_enable` and `write_word`, which holds `write_fields` side by side, and ignores
-    those that the module lacks. `status_bits` names the ports such as `out_trusted`, with their
-    bits for each lane. `result` and `status` hold the outputs side by side, as the link sends them.
+    `bypass`, `in_first`, `write_enable` and `write_word`, which holds `write_fields` side by side,
+    and ignores those that the module lacks. `status_bits` names the ports such as `out_trusted`,
+    with their bits for each lane. `result` and `status` hold the outputs side by side, as the link
+    sends them.
     """
 
     def __init__(self, design: Design) -> None:
@@ -27,7 +28,8 @@ class CoreInstance(wiring.Component):
             "write_enable": In(1),
             "write_word": In(write_bits(design.writable_memories)),
         }
-        super().__init__({"rst": In(1), "bypass": In(1), **self._ports.samples, **write_ports})
+        flags = dict.fromkeys(("rst", "bypass", "in_first"), In(1))
+        super().__init__(flags | self._ports.samples | write_ports)
         self.result = Cat(getattr(self, port) for port in RESULTS)
         self.status = self._ports.status_of(self)
 
@@ -37,7 +39,7 @@ class CoreInstance(wiring.Component):
         values = {name: getattr(self, name) for name in self._ports.samples}
         if spec.core.interface == "axi-stream":
             members, values = self._ports.streams | self._ports.controls, self._stream_values(m)
-        values |= {"bypass": self.bypass, "in_first": 0}  # the core then counts from its reset
+        values |= {"bypass": self.bypass, "in_first": self.in_first}
         values["write_enable"], word = self.write_enable, self.write_word
         for name, width in write_fields(self._design.writable_memories).items():
             values[name], word = word[:width], word[width:]

@@ -6,6 +6,7 @@ from importlib import resources
 from itertools import zip_longest
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lut_hw.blocks.block import Arrays
 from lut_hw.design import Design
@@ -46,18 +47,20 @@ class PinBench:
         lead = (self.pin_latency + 1) * lanes
         padding = [(lead, -len(codes) % lanes)] + [(0, 0)] * (codes.ndim - 1)
         played = np.pad(codes, padding, constant_values=rest)
-        wanted = GoldenModel(self.design).ports(played, bypass=bypass)
-
-        (chip.folder / "pin-words.hex").write_text(_pin_words(spec, played[lead - lanes :]))
         clocks = len(played) // lanes
+        firsts = _first_flags(spec, self.has_uart, len(played), lead)
+        words = _pin_words(spec, played[lead - lanes :], firsts[0][lead - lanes :: lanes])
+        (chip.folder / "pin-words.hex").write_text(words)
         printed = self._simulate(chip, clocks, bypass)
-        got = _shown_ports(spec, printed, clocks)
-        wanted["out_valid"] = np.ones(len(played), int)
         kept = slice(lead, lead + len(codes))
-        mismatches, first = compare_ports(
-            {port: values[kept] for port, values in got.items()},
-            {port: values[kept] for port, values in wanted.items()},
-        )
+        got = {port: values[kept] for port, values in _shown_ports(spec, printed, clocks).items()}
+
+        def compared(first: NDArray[np.bool_]) -> tuple[int, str | None]:
+            wanted = GoldenModel(self.design).ports(played, bypass=bypass, first=first)
+            wanted["out_valid"] = np.ones(len(played), int)
+            return compare_ports(got, {port: values[kept] for port, values in wanted.items()})
+
+        mismatches, first = min(map(compared, firsts), key=lambda result: result[0])
         if fault := _spi_fault(spec, printed):
             mismatches, first = mismatches + 1, fault
         started = re.search(r"^started (\S+)$", printed, re.MULTILINE)
@@ -76,6 +79,7 @@ class PinBench:
             **({"ADC_DRIVES_CLOCK": 1} if frontend.clock == "adc" else {}),
             **({"HAS_GUARD": 1} if spec.core.guard else {}),
             **({"HAS_BYPASS": 1} if spec.core.bypass else {}),
+            **({"HAS_FIRST": 1} if frontend.first_pin else {}),
             **({"HALF_CLOCK": 1} if frontend.out_clock == "half" else {}),
             **({"SPI_MODE": frontend.spi_mode} if frontend.spi else {}),
             # The words go twice if the sample clock is too slow to be seen in their first pause.
@@ -88,6 +92,20 @@ class PinBench:
         bench = str(resources.files(__package__) / "pin_bench.v")
         run_program(chip.folder, "iverilog", *options, bench, *chip.sources)
         return run_program(chip.folder, "vvp", "-n", "bench.vvp")
+
+
+def _first_flags(spec: Spec, has_link: bool, count: int, lead: int) -> list[NDArray[np.bool_]]:
+    """What `in_first` may be for each of `count` samples, of which `lead` come before the input.
+
+    The bench drives the pin if there is one. Otherwise the link counts the sub-ADCs from a clock
+    that the pins do not show, so each possible start is listed.
+    """
+    places, ways = np.arange(count), spec.adc.interleave
+    if spec.frontend.first_pin:
+        return [(places >= lead) & ((places - lead) % ways == 0)]
+    if has_link and spec.turn_clocks > 1:
+        return [places % ways == start for start in range(0, ways, spec.core.lanes)]
+    return [np.zeros(count, bool)]
 
 
 def _spi_fault(spec: Spec, printed: str) -> str | None:
@@ -119,10 +137,11 @@ def _shown_ports(spec: Spec, printed: str, clocks: int) -> Arrays:
     }
 
 
-def _pin_words(spec: Spec, codes: Integers) -> str:
+def _pin_words(spec: Spec, codes: Integers, first: NDArray[np.bool_]) -> str:
     """For each clock, what stands on the data pins at its rising edge and at its falling edge.
 
-    An edge that must not be used gets the opposite of the right word.
+    An edge that must not be used gets the opposite of the right word. Each clock's flag in `first`
+    stands above the data.
     """
     bits, buses = spec.adc.bits, input_buses(spec)
     words = pack_fields(codes ^ spec.frontend.inversion_mask(bits), bits, buses)
@@ -130,4 +149,5 @@ def _pin_words(spec: Spec, codes: Integers) -> str:
         step = 1 if spec.frontend.edge == "rising" else -1
         all_pins = (1 << (bits * buses)) - 1
         words = [each for word in words for each in (word, word ^ all_pins)[::step]]
-    return "".join(f"{word:x}\n" for word in words)
+    flagged = zip(words, np.repeat(first, 2).tolist(), strict=True)
+    return "".join(f"{word | flag << (bits * buses):x}\n" for word, flag in flagged)

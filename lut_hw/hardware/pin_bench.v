@@ -18,8 +18,9 @@ module lut_hw_testbench;
   wire adc_clock;
 `endif
 
-  reg  [`IN_BITS-1:0]  word = 0;
-  wire [`IN_BITS-1:0]  adc_data = word;
+  reg  [`IN_BITS:0]    word = 0;
+  wire [`IN_BITS-1:0]  adc_data = word[`IN_BITS-1:0];
+  wire adc_first = word[`IN_BITS];
   wire [`OUT_BITS-1:0] out_code;
   wire out_clock, out_valid, spi_select, spi_clock, spi_data;
   tri0 out_trusted;
@@ -30,6 +31,9 @@ module lut_hw_testbench;
 `endif
 `ifdef HAS_BYPASS
     .bypass_n(bypass_n),
+`endif
+`ifdef HAS_FIRST
+    .adc_first(adc_first),
 `endif
 `ifdef SPI_MODE
     .spi_select(spi_select), .spi_clock(spi_clock), .spi_data(spi_data),
@@ -73,7 +77,7 @@ module lut_hw_testbench;
 
   // Two words a clock. Each stands for a quarter of a period either side of its edge.
   localparam INPUTS = `OUTPUTS - `LATENCY;
-  reg [`IN_BITS-1:0] words [0:2*INPUTS-1];
+  reg [`IN_BITS:0] words [0:2*INPUTS-1];
   integer clock = 0;
   initial $readmemh("pin-words.hex", words);
   always @(negedge adc_clock) begin

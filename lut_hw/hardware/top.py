@@ -54,7 +54,11 @@ class Top(Elaboratable):
         m.submodules.core = core = CoreInstance(plan.design)
         # Reset rises on the first clock: to start high it would need an inverter on an iCE40.
         m.d.sync += [core.rst.eq(~start_up.ready), core.in_valid.eq(1), core.in_code.eq(adc_code)]
-        live = self._share_core(m, core, adc_code, start_up.ready) if plan.board.uart else 1
+        first = self._sampled(m, "adc_first")[0] if "adc_first" in self.ports else None
+        if first is not None:
+            first = _crossing(m, "adc_first", first)
+            m.d.sync += core.in_first.eq(first)
+        live = self._share_core(m, core, adc_code, first, start_up.ready) if plan.board.uart else 1
         if self._spec.core.bypass:
             m.submodules.bypass_n = pin = io.FFBuffer("i", self.ports["bypass_n"])
             # The pin may be a switch, with no clock. The link's tests must not depend on it.
@@ -109,11 +113,16 @@ class Top(Elaboratable):
     def _inputs(self, m: Module) -> Signal:
         """The ADC's codes, one for each lane and channel, two registers after the pins' own."""
         frontend, bits = self._spec.frontend, self._spec.adc.bits
-        buffer = io.FFBuffer if frontend.edge == "rising" else io.DDRBuffer
-        m.submodules.adc_data = pins = buffer("i", self.ports["adc_data"])
-        sampled = Cat(pins.i[1] if frontend.edge == "falling" else pins.i)
+        sampled = self._sampled(m, "adc_data")
         inverted = Const(frontend.inversion_mask(bits), bits).replicate(len(sampled) // bits)
         return _crossing(m, "adc_code", sampled ^ inverted)
+
+    def _sampled(self, m: Module, name: str) -> Any:
+        """An input port from the registers at its pins. With both edges, the rising one is low."""
+        edge = self._spec.frontend.edge
+        buffer = io.FFBuffer if edge == "rising" else io.DDRBuffer
+        m.submodules[name] = pins = buffer("i", self.ports[name])
+        return Cat(pins.i[1] if edge == "falling" else pins.i)
 
     def _output(self, m: Module, name: str, value: Any) -> Signal:
         """Drive a port, if it has pins, from registers there. Returns what is about to leave."""
@@ -146,8 +155,13 @@ class Top(Elaboratable):
             for port, value in lit.items():
                 self._steady_output(m, port, value ^ board.leds.active_low)
 
-    def _share_core(self, m: Module, core: CoreInstance, adc_code: Signal, ready: Signal) -> Any:
-        """Add the link, and let it take the core over. Returns whether the ADC has the core."""
+    def _share_core(
+        self, m: Module, core: CoreInstance, adc_code: Signal, first: Signal | None, ready: Signal
+    ) -> Any:
+        """Add the link, and let it take the core over. Returns whether the ADC has the core.
+
+        `first` marks the samples of the first sub-ADC, if a pin shows them.
+        """
         link = self._link(m, core)
         live = ~link.halt
         m.d.sync += [
@@ -164,6 +178,12 @@ class Top(Elaboratable):
             core.write_enable.eq(link.write),
             core.write_word.eq(link.data),
         ]
+        if self._spec.turn_clocks > 1:
+            # The link counts the sub-ADCs through every load and test, and starts each capture on
+            # the one that it calls the first. So calibrated tables meet the sub-ADC they are for.
+            m.d.sync += core.in_first.eq(link.first & live)
+        if first is not None:
+            m.d.sync += [link.slip.eq(first & ~link.first), core.in_first.eq(first & live)]
         return live
 
     def _link(self, m: Module, core: CoreInstance) -> Link:
@@ -190,6 +210,7 @@ class Top(Elaboratable):
             latency=plan.core_latency,
             buffer=buffer,
             clocks_per_bit=round(plan.board.oscillator.mhz * 1e6 / plan.board.uart.baud),
+            turn_clocks=spec.turn_clocks,
         )
         self._family.drive_clock(m, "quarter", link.quarter_clock)
         m.submodules.uart_rx = rx = io.Buffer("i", self.ports["uart_rx"])

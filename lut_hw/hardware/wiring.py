@@ -73,6 +73,8 @@ def plan_wiring(spec: Spec, board: Board) -> list[Wire]:
     if spec.core.bypass:
         switch = _Need("bypass_n", 0, "bypass, while low (pulled up)", "in")
         groups.append(("bypass_pin", [switch], labels))
+    if frontend.first_pin:
+        groups.append(("first_pin", [_Need("adc_first", 0, "first sub-ADC's sample", "in")], []))
     for port in SPI_PORTS if frontend.spi else ():
         signal = port.replace("spi_", "SPI ") + ", active low" * (port == "spi_select")
         groups.append((f"{port}_pin", [_Need(port, 0, signal, "out")], labels))

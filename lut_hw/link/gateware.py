@@ -15,7 +15,7 @@ answer need no synchronisers, since they stand still while the other domain read
 import math
 from typing import Any
 
-from amaranth import Cat, DomainRenamer, Module, Mux, Signal, Value
+from amaranth import Cat, Const, DomainRenamer, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.memory import Memory
@@ -47,11 +47,14 @@ class Link(wiring.Component):
     `identity` is from `Identity.to_bytes`. The `_bits` are the widths of the ports below, and
     `write_bits` is 0 for a core that is not loadable. `latency` is the core's, in clocks. `buffer`
     is the capture buffer, and `clocks_per_bit` is the oscillator's rate over the baud rate.
+    `turn_clocks` is how many clocks the sub-ADCs of an interleaved ADC take to have one turn each.
 
     Ports, all in `sync` but the first two:
       rx, tx                 the serial line
       quarter_clock          to drive the `quarter` domain with
       adc_code               the ADC's codes, for recording
+      first                  high once in `turn_clocks`; a recording always starts at such a clock
+      slip                   makes `first` come a clock later from now on
       halt                   the core must take `test_valid` and `data` instead of the ADC's codes
       reset                  the core must be reset
       write                  the core's write port must take `data`
@@ -70,15 +73,18 @@ class Link(wiring.Component):
         latency: int,
         buffer: Buffer | None,
         clocks_per_bit: int,
+        turn_clocks: int = 1,
     ) -> None:
         self._identity, self._buffer, self._clocks_per_bit = identity, buffer, clocks_per_bit
-        self._write_bits, self._latency = write_bits, latency
+        self._write_bits, self._latency, self._turn_clocks = write_bits, latency, turn_clocks
         super().__init__(
             {
                 "rx": In(1),
                 "tx": Out(1),
                 "quarter_clock": Out(1),
                 "adc_code": In(code_bits),
+                "first": Out(1),
+                "slip": In(1),
                 "halt": Out(1),
                 "reset": Out(1),
                 "test_valid": Out(1),
@@ -187,12 +193,31 @@ class Link(wiring.Component):
             m.d.link += unfinished.eq(0)
         return unfinished, Cat(checksum, unfinished)
 
+    def _word_timing(self, m: Module) -> tuple[Signal, Value]:
+        """Drives `quarter_clock` and `first`.
+
+        Returns a flag for the clock in which the recorder takes a word, and another that is high if
+        a recording may start with the next word.
+        """
+        phase = Signal(2)  # a Johnson counter, so each bit is a clean clock
+        word_ends, is_odd_word = Signal(), Signal()
+        with m.If(~self.slip):
+            m.d.sync += phase.eq(Cat(~phase[1], phase[0]))
+        # A word changes half a `quarter` period away from the edge that stores it.
+        m.d.sync += word_ends.eq((phase == 0b11) & ~self.slip)
+        m.d.comb += self.quarter_clock.eq(phase[1])
+        # The code that arrives with `word_ends` is the oldest of the next word.
+        if self._turn_clocks <= CLOCKS_PER_WORD:
+            twice = self._turn_clocks < CLOCKS_PER_WORD
+            m.d.comb += self.first.eq(phase.xor() if twice else word_ends)
+            return word_ends, Const(1)
+        m.d.sync += is_odd_word.eq(is_odd_word ^ word_ends)
+        m.d.comb += self.first.eq(word_ends & ~is_odd_word)
+        return word_ends, is_odd_word
+
     def _quarter_side(self, m: Module) -> tuple[Signal, Value]:
         """Times each step. Returns a flag that is high during one, and the buffer's word."""
-        phase = Signal(2)  # a Johnson counter, so each bit is a clean clock
-        m.d.sync += phase.eq(Cat(~phase[1], phase[0]))
-        m.d.comb += self.quarter_clock.eq(phase[1])
-
+        word_ends, may_record = self._word_timing(m)
         settling = _settling_words(self._latency)
         words = self._buffer.words if self._buffer else 1
         requested, in_step, recording = Signal(), Signal(), Signal()
@@ -201,17 +226,16 @@ class Link(wiring.Component):
         m.d.link += recording.eq(self._mode == Mode.RECORD)
         m.d.quarter += timer.eq(Mux(in_step, timer + 1, 0))
         with m.If(~in_step):
-            m.d.quarter += in_step.eq(requested != self._completed)
+            m.d.quarter += in_step.eq((requested != self._completed) & (may_record | ~recording))
         with m.Elif(timer == Mux(recording, words - 1, settling)):
             m.d.quarter += [in_step.eq(0), self._completed.eq(requested)]
 
         if self._buffer is None:
             return in_step, Cat()
         m.submodules.recorder = recorder = Recorder(self._buffer)
-        # A word changes half a `quarter` period away from the edge that stores it.
-        m.d.sync += recorder.word_ends.eq(phase == 0b11)
         m.d.comb += [
             recorder.code.eq(self.adc_code),
+            recorder.word_ends.eq(word_ends),
             recorder.write.eq(in_step & recording),
             recorder.address.eq(Mux(recording, timer, self._step)),
         ]

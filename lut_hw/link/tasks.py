@@ -6,6 +6,7 @@ from typing import Any
 
 from lut_hw.captures import check_output, write_samples
 from lut_hw.design import Design
+from lut_hw.design.description import summarise
 from lut_hw.design.making import make_design, open_source
 from lut_hw.errors import InputError, LutHwError, warn
 from lut_hw.estimators.types import Progress
@@ -93,9 +94,10 @@ def run_load(
         "predicted_mse_db": design.prediction.mse_db,
         "retries": board.retries,
     }
+    gain = summarise(design).verdict or f"Its predicted gain is {design.prediction.gain_db:.1f} dB."
     return data, (
-        f"Loaded {design.bytes:,} bytes, checksum {checksum}; predicted gain "
-        f"{design.prediction.gain_db:.1f} dB. The table stays until the FPGA is next configured."
+        f"Loaded {design.bytes:,} bytes, checksum {checksum}. The table stays until the FPGA is "
+        f"next configured.\n{gain}"
     )
 
 

@@ -1,6 +1,7 @@
 """The parts that a design is made of. `part.Part` lists what each must answer."""
 
 from lut_hw.parts.adaptive.part import AdaptivePart
+from lut_hw.parts.correction.part import CorrectionPart
 from lut_hw.parts.guard import GuardPart
 from lut_hw.parts.level import AdcLevel
 from lut_hw.parts.output import OutputStage
@@ -16,6 +17,7 @@ PARTS: tuple[type[Part], ...] = (
     WindowTable,
     GuardPart,
     AdcLevel,
+    CorrectionPart,
     TrackerPart,
     AdaptivePart,
     OutputStage,

@@ -22,6 +22,7 @@ class Summary:
     facts: Facts
     tables: str = ""  # what the core is made of
     basis: str = ""  # ends the sentence that gives the predicted gain
+    verdict: str = ""  # what the core gains, where that is not a predicted gain in MSE
     notes: list[str] = field(default_factory=list)
 
 

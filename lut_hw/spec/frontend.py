@@ -41,6 +41,7 @@ class Frontend(Section):
     out_valid_pin: Pin | None = None
     out_trusted_pin: Pin | None = None
     bypass_pin: Pin | None = None
+    first_pin: Pin | None = None
     capture_samples: int | None = Field(default=None, ge=0, le=MAX_CAPTURE_SAMPLES)
     out_clock: Literal["full", "half"] = "full"
     spi: list[int] = Field(default=[], max_length=MAX_SPI_WORDS)
@@ -51,6 +52,7 @@ class Frontend(Section):
     spi_clock_pin: Pin | None = None
     spi_data_pin: Pin | None = None
     later_keys: ClassVar = dict.fromkeys(("bypass_pin", "out_clock", "spi", *_SPI_KEYS), 3)
+    later_keys["first_pin"] = 4
 
     @property
     def has_outputs(self) -> bool:

@@ -70,6 +70,11 @@ class Spec(Section):
         self.frontend.check(self.adc.bits)
         check_code_list(self.output.coding or self.adc.coding, self.output_bits, "output.coding")
         check_ports(self.name, self.table, self.core, self.frontend)
+        if self.frontend.first_pin and self.turn_clocks == 1:
+            raise ValueError(
+                "frontend.first_pin is for an ADC whose adc.interleave is more than core.lanes. "
+                "Correct those, or remove it."
+            )
         return self
 
     def _check_model(self, signal: Signal, is_stored: bool) -> None:
@@ -149,6 +154,11 @@ class Spec(Section):
     def slots(self) -> int:
         """The real samples in a clock: the lanes times the channels."""
         return self.core.lanes * self.adc.channels
+
+    @property
+    def turn_clocks(self) -> int:
+        """The clocks in which each sub-ADC takes one sample, or 1 if all do in every clock."""
+        return max(self.adc.interleave // self.core.lanes, 1)
 
     @property
     def model(self) -> Model:

@@ -1,5 +1,5 @@
 import pytest
-from factories import tone_spec
+from factories import correction_spec, tone_spec
 
 from lut_hw.errors import InputError
 from lut_hw.hardware.board import board_names, load_board
@@ -92,3 +92,26 @@ def test_a_guard_adds_one_pin_and_moves_none():
     guarded = plan_wiring(tone_spec(core=core | {"guard": True}), board)
     assert [wire.signal for wire in guarded if wire not in plain] == ["out trusted"]
     assert labels("out_trusted", core={"guard": True}, frontend={"out_trusted_pin": 4}) == BUS[:1]
+
+
+@pytest.mark.parametrize("clock", ["pll", "adc"])
+@pytest.mark.parametrize("name", ["hx8k-breakout", "ulx3s-12f", "icebreaker"])
+def test_a_wide_bus_stays_together_and_in_order(name, clock):
+    board, frontend = load_board(name), {"clock": clock}
+    frontend |= {"out_pins": []} if name == "icebreaker" else {}
+    wires = plan_wiring(correction_spec(12, frontend=frontend), board)
+    assert len({wire.pin for wire in wires}) == len(wires)
+    for port in ["adc_data"] + ["out_code"] * (name != "icebreaker"):
+        places = [list(board.pins).index(wire.label) for wire in wires if wire.port == port]
+        assert places == list(range(places[0], places[0] + 12))
+    (clock_label,) = (wire.label for wire in wires if wire.port == "adc_clock")
+    assert clock == "pll" or clock_label in board.clock_pins
+
+
+def test_a_board_with_too_few_pins_points_to_the_link():
+    board, link_only = load_board("icebreaker"), correction_spec(12, frontend={"out_pins": []})
+    with pytest.raises(InputError, match=r"needs 27 pins.*out_pins = \[\]"):
+        plan_wiring(correction_spec(12), board)
+    assert not [wire for wire in plan_wiring(link_only, board) if wire.port.startswith("out_")]
+    with pytest.raises(InputError, match="no UART"):
+        plan_wiring(link_only, board.without_uart())

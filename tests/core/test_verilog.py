@@ -148,3 +148,13 @@ def test_the_header_says_what_the_core_is_and_the_names_are_readable():
     assert parse_spec("\n".join(re.findall(r"^// \|(.*)", header, re.M))) == design.spec
     assert not re.search(r"[\\$]|\b_\d|\.py\b", body)
     assert core_verilog(design).files == verilog.files
+
+
+def test_the_file_is_laid_out_for_a_reader():
+    thresholds = np.linspace(-0.99, 0.99, 255).tolist()
+    design = random_design(random_table(8, [[8]]), adc={"thresholds": thresholds})
+    text = core_verilog(design).files["tone3.v"].decode()
+    assert 'thresholds = "255 values, from -0.99 to 0.99' in text
+    assert len(re.findall(r"^//.*\nmodule ", text, re.M)) == text.count("endmodule") > 5
+    assert text.index("words[0] =") > text.rindex("if (rst)")
+    assert re.search(r"^ *words\[8\] = .* words\[15\] = \d+'h\w+;$", text, re.M)

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from lut_hw._version import VERSION
 from lut_hw.estimators.addresses import address_fields
 from lut_hw.estimators.table import Shape, Table
 from lut_hw.estimators.taps import Tap
-from lut_hw.estimators.types import Integers
+from lut_hw.parts.c_text import c_array, header_file
 from lut_hw.spec import Spec
-from lut_hw.storage.files import MARK
 
 
 def c_header(spec: Spec, table: Table) -> bytes:
@@ -17,17 +15,9 @@ def c_header(spec: Spec, table: Table) -> bytes:
     arrays = []
     for memory, words in zip(shape.memories, table.memories, strict=True):
         signed = memory.name.endswith((last_stage, "scores"))
-        kind = f"{'' if signed else 'u'}int{8 if memory.width <= 8 else 16}_t"
-        opening = f"static const {kind} {name}_{memory.name}[{memory.depth}] = {{\n"
-        arrays.append(opening.encode() + _c_numbers(words) + b"};\n\n")
+        arrays.append(c_array(f"{name}_{memory.name}", words, memory.width, signed))
     levels = ", ".join(map(str, np.argsort(spec.adc.codes)))
     head = f"""\
-/* {MARK} {VERSION}: the table of {name}. */
-#ifndef {macro}_TABLE_H
-#define {macro}_TABLE_H
-
-#include <stdint.h>
-
 #define {macro}_WINDOW {shape.window}
 #define {macro}_STRIDE {shape.stride} /* samples from each tap of the window to the next */
 #define {macro}_SPAN {shape.span} /* samples from its oldest tap to its newest */
@@ -40,7 +30,7 @@ static const uint8_t {name}_level_of_code[{1 << shape.bits}] = {{{levels}}};
 
 """
     functions = [_function(name, shape, channel) for channel in range(shape.channels)]
-    return b"".join([head.encode(), *arrays, *functions, b"#endif\n"])
+    return header_file(name, [head.encode(), *arrays, *functions])
 
 
 def _function(name: str, shape: Shape, channel: int) -> bytes:
@@ -74,12 +64,3 @@ def _level(shape: Shape, tap: Tap, turned: bool) -> str:
     if not turned:
         return f"levels[{first + tap.channel}]"
     return f"({(1 << shape.bits) - 1} - levels[{first}])" if tap.channel else f"levels[{first + 1}]"
-
-
-def _c_numbers(words: Integers) -> bytes:
-    """Decimal numbers, 16 to a line. Each different value is formatted only once."""
-    low, high = int(words.min()), int(words.max())
-    size = max(len(str(low)), len(str(high))) + 2
-    texts = np.array([f"{value},".rjust(size).encode() for value in range(low, high + 1)])
-    text, line = texts[words.astype(np.int32) - low].tobytes(), 16 * size
-    return b"".join(text[start : start + line] + b"\n" for start in range(0, len(text), line))

@@ -1,0 +1,1 @@
+"""The correction tables of a calibrated ADC, as a part of a design."""

@@ -1,0 +1,152 @@
+"""Correction tables, which add an ADC's measured error back to each of its levels."""
+
+import builtins
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from lut_hw.blocks.block import Arrays
+from lut_hw.blocks.correction.corrector import Corrector, logic_cells
+from lut_hw.blocks.steps import Step
+from lut_hw.errors import InputError
+from lut_hw.estimators.correction.shape import CorrectionShape, shapes
+from lut_hw.estimators.correction.tables import CorrectionTables
+from lut_hw.estimators.estimate_format import Format
+from lut_hw.estimators.memory import Memory, total_bytes
+from lut_hw.estimators.stream import Stream
+from lut_hw.estimators.types import Integers
+from lut_hw.families import Family
+from lut_hw.parts.budgets import check_memory, finest_that_fits
+from lut_hw.parts.correction.c_header import c_header
+from lut_hw.parts.correction.stimulus import exercising_runs, scrambled
+from lut_hw.parts.part import (
+    CoreShape,
+    Facts,
+    FirstPart,
+    Outline,
+    Part,
+    Port,
+    Request,
+    Rewrite,
+    Stored,
+    Target,
+)
+from lut_hw.parts.reporting import Reported, Summary
+from lut_hw.spec import Spec
+
+FIRST = "in_first"
+_LAYOUT = "correction"
+_NOT_CALIBRATED = (
+    "The tables are empty, so the core passes the ADC's codes on. `lut-hw calibrate` fills them."
+)
+_OTHER_SHAPE = (
+    "Use the spec, the --board and the budgets that the board's core was built with, or build, "
+    "synth and flash a new core"
+)
+
+
+@dataclass(frozen=True)
+class CorrectionPart(FirstPart, Reported):
+    tables: CorrectionTables
+    name = "correction"
+
+    @classmethod
+    def is_in(cls, spec: Spec) -> bool:
+        return spec.table.is_correction
+
+    @classmethod
+    def make(cls, request: Request, others: Sequence[Part]) -> Self:
+        """Empty tables: the finest that fit the budgets, or else those that a board has."""
+        choices = (cls(CorrectionTables.zeros(shape)) for shape in _shapes(request.spec))
+        if request.shape is None:
+            return finest_that_fits(request, choices, others, share=1)
+        for part in choices:
+            if part.shape == request.shape:
+                return part
+        raise InputError(f"this spec gives other tables than the board has. {_OTHER_SHAPE}.")
+
+    def check_fit(self, spec: Spec, board: Target | None, others: Sequence[Part]) -> None:
+        check_memory(spec, self, board, others)
+
+    def errors(self, spec: Spec, stream: Stream) -> tuple[float, float, float]:
+        """Nothing is known of an ADC that has not been calibrated, so it counts as ideal."""
+        ideal = 2.0 ** (2 - 2 * spec.adc.bits) / 12
+        return ideal, ideal, ideal
+
+    def store(self, spec: Spec) -> tuple[Facts, Arrays]:
+        return {"correction": self.tables.shape.to_json()}, self.tables.arrays()
+
+    @classmethod
+    def restore(cls, stored: Stored) -> Self:
+        shape, spec = CorrectionShape.from_json(stored.description["correction"]), stored.spec
+        if (shape.bits, shape.ways, shape.lanes) != _converter(spec):
+            raise ValueError("its correction tables are not for its ADC")
+        return cls(CorrectionTables.restore(shape, stored.read_array))
+
+    @property
+    def shape(self) -> Outline:
+        own = self.tables.shape
+        form = Format(own.bits, 1, own.value_bits, own.fraction_bits, own.delay, own.span)
+        # The band matters to the hardware only through the filters' constants.
+        fixed = {key: value for key, value in own.to_json().items() if key != "band"}
+        digest = hashlib.sha256(json.dumps(fixed, sort_keys=True).encode()).hexdigest()[:8]
+        return Outline(_LAYOUT, form, False, total_bytes(self.tables.memories()), digest)
+
+    @classmethod
+    def shape_faults(cls, spec: Spec, ours: CoreShape | None, theirs: CoreShape) -> list[str]:
+        if ours is None or ours == theirs:
+            return []
+        if ours.bytes == theirs.bytes:
+            return ["the filters, which follow table.band, are not the same as on the board"]
+        return [
+            f"the tables, which are sized by --board and the budgets, have {ours.bytes:,} bytes "
+            f"here and {theirs.bytes:,} on the board"
+        ]
+
+    def memories(self, spec: Spec) -> list[Memory]:
+        return self.tables.memories(spec.core.loadable)
+
+    def logic_cells(self, spec: Spec) -> int:
+        return logic_cells(self.tables.shape)
+
+    def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
+        corrector = Corrector(self.tables, family, spec.core.loadable)
+        inputs = {"in_level": "level"} | ({"in_first_way": FIRST} if spec.turn_clocks > 1 else {})
+        return [Step("corrector", corrector, inputs, {"out_estimate": "out_estimate"})]
+
+    def control_ports(self, spec: Spec) -> dict[str, Port]:
+        port = Port(1, "high with a sample from the first sub-ADC; if low, the core counts on")
+        return {FIRST: port} if spec.turn_clocks > 1 else {}
+
+    def exports(self, spec: Spec) -> dict[str, builtins.bytes]:
+        return {f"{spec.name}.h": c_header(spec, self.tables)}
+
+    def stimulus(self, spec: Spec, stream: Stream, most: int) -> Iterator[Integers]:
+        return exercising_runs(self.tables.shape, most)
+
+    def rewritten(self, spec: Spec, most: int, rng: np.random.Generator) -> Rewrite:
+        part = replace(self, tables=scrambled(self.tables, most, rng))
+        pairs = zip(self.memories(spec), part.memories(spec), strict=True)
+        changed = {old.name: np.flatnonzero(old.words != new.words) for old, new in pairs}
+        return Rewrite(part, dict(changed), lambda stream: part.stimulus(spec, stream, most))
+
+    def summarise(self, spec: Spec, summary: Summary) -> None:
+        shape = self.tables.shape
+        ways = f" for each of {shape.ways} sub-ADCs" * (shape.ways > 1)
+        names = ", ".join(table.name.replace("_", " ") for table in shape.tables)
+        summary.tables = f"correction ({names}){ways}, {self.bytes(spec):,} bytes"
+        summary.verdict = _NOT_CALIBRATED
+        summary.facts |= {"interleave": shape.ways, "estimator": None, "window": shape.span}
+        summary.facts |= dict.fromkeys(["predicted_exact_mse_db", "gap_to_exact_db"])
+
+
+def _converter(spec: Spec) -> tuple[int, int, int]:
+    return spec.adc.bits, spec.adc.interleave, spec.core.lanes
+
+
+def _shapes(spec: Spec) -> Iterator[CorrectionShape]:
+    return shapes(*_converter(spec), spec.band)

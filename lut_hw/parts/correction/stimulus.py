@@ -1,0 +1,37 @@
+"""Inputs and table words with which the testbench exercises a correction core."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lut_hw.estimators.correction.shape import CorrectionShape
+from lut_hw.estimators.correction.tables import CorrectionTables
+from lut_hw.estimators.quantizer import ideal_levels
+from lut_hw.estimators.types import Integers, level_type
+
+_TONE_SAMPLES, _MOST_TONES = 256, 32
+_AMPLITUDES = 1.2, 0.95, 0.5, 0.02  # one that clips, and one that only the fine tables resolve
+
+
+def exercising_runs(shape: CorrectionShape, most: int) -> Iterator[Integers]:
+    """Tones of many frequencies and sizes, and then a ramp through the levels.
+
+    The ramp has every level if `most` allows that many samples.
+    """
+    rng, count = np.random.default_rng(0), min(max(most // (2 * _TONE_SAMPLES), 1), _MOST_TONES)
+    phases = 2 * np.pi * np.outer(rng.uniform(0, 0.5, count), np.arange(_TONE_SAMPLES))
+    tones = np.resize(_AMPLITUDES, (count, 1)) * np.sin(phases)
+    yield ideal_levels(tones.ravel(), shape.bits)
+    top = (1 << shape.bits) - 1
+    ramp = np.linspace(0, top, min(top + 1, max(most, 2))).round()
+    yield np.pad(ramp, (0, shape.delay), "edge").astype(level_type(shape.bits))
+
+
+def scrambled(tables: CorrectionTables, most: int, rng: np.random.Generator) -> CorrectionTables:
+    """The tables with up to `most` of their words replaced by random ones."""
+    words = {name: own.copy() for name, own in tables.words.items()}
+    for table in tables.shape.tables:
+        own, half = words[table.name].reshape(-1), 1 << (table.width - 1)
+        places = rng.choice(len(own), min(len(own), most // len(words)), replace=False)
+        own[places] = rng.integers(-half, half, len(places))
+    return CorrectionTables(tables.shape, words)

@@ -3,6 +3,7 @@
 from lut_hw.spec.example_specs import example_texts
 
 NARROWBAND = example_texts()["any-signal"]
+WIDEBAND = example_texts()["blocker"]
 
 
 def noise_spec(bits=2, iq=True, adc="", table=""):
@@ -17,6 +18,20 @@ iq = {str(iq).lower()}
 kind = "noise"
 [table]
 layout = "adaptive"
+{table}
+"""
+
+
+def wideband_spec(bits=3, noise=0.04, iq=False, adc="", table=""):
+    return f"""
+[adc]
+bits = {bits}
+noise = {noise}
+iq = {str(iq).lower()}
+{adc}
+[signal]
+kind = "wideband"
+[table]
 {table}
 """
 

@@ -7,9 +7,10 @@ is assigned only after its last use. Importing this loads Numba.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lut_hw.estimators.adaptive import words as w
-from lut_hw.estimators.adaptive.loop import Scored, accumulated, as_index
+from lut_hw.estimators.adaptive.loop import accumulated, as_index
 from lut_hw.estimators.adaptive.tables import AdaptiveTables
 from lut_hw.estimators.compiling import compiled, inlined
 from lut_hw.estimators.types import Integers
@@ -39,6 +40,16 @@ class ChooserState(NamedTuple):
     average: int = 0
 
 
+class Predicted(NamedTuple):
+    """What the predictor's path offers. The first two are shaped as the input is."""
+
+    levels: Integers
+    estimates: Integers
+    surprises: Integers
+    sigma_scores: Integers
+    usable: NDArray[np.bool_]  # the watch's verdict; empty if there is no watch
+
+
 class Windowed(NamedTuple):
     """A window table's outputs, shaped as the levels are."""
 
@@ -58,7 +69,7 @@ def run_chooser(
     tables: AdaptiveTables,
     state: ChooserState,
     raw: Integers,
-    scored: Scored,
+    scored: Predicted,
     windowed: Windowed | None,
 ) -> tuple[Chosen, ChooserState]:
     """Choose each sample's estimate. Returns the outputs, and the state after them.
@@ -76,7 +87,7 @@ def run_chooser(
     numbers = tables.first_scored, tables.margin, tables.average_shift, tables.value_bits
     after = _run(
         tuple(range(channels)),
-        (tables.wants_noise, windowed is not None),
+        (tables.wants_noise, tables.restores, windowed is not None),
         numbers,
         tables.references,
         columns(raw),
@@ -91,16 +102,16 @@ def run_chooser(
 @compiled(None, allocates=False)
 def _run(
     channels: tuple[int, ...],
-    flags: tuple[bool, bool],
+    flags: tuple[bool, bool, bool],
     numbers: tuple[int, int, int, int],
     references: Integers,
     raw: Integers,
-    scored: Scored,
+    scored: Predicted,
     windowed: Windowed,
     state: ChooserState,
     out: Chosen,
 ) -> Any:
-    wants_noise, has_window = flags
+    wants_noise, restores, has_window = flags
     first_scored, margin, average_shift, value_bits = numbers
     time, blanker, predictor_surprise, window_surprise, reference, difference, advantage = state[:7]
     preference, preference_top, prefers_window, trust, trust_top, trusted, average = state[7:]
@@ -108,13 +119,13 @@ def _run(
     for n in range(as_index(len(raw))):
         if time >= first_scored:
             average += advantage - (average >> w.AVERAGE_SHIFT)
-            trusted = _switched(trusted, trust_top)
+            trusted = switched(trusted, trust_top)
             trust_top = min(max(trust, 0), _TRUST_TOP) >> (w.TRUST_BITS - w.CUSUM_TOP_BITS)
             trust = accumulated(trust, advantage, _TRUST_TOP)
             surprise = window_surprise if prefers_window else predictor_surprise
             advantage = reference - (surprise << w.FINE_BITS) - margin
             if has_window:
-                prefers_window = _switched(prefers_window, preference_top)
+                prefers_window = switched(prefers_window, preference_top)
                 held = min(max(preference, 0), _PREFERENCE_TOP)
                 preference_top = held >> (w.PREFERENCE_BITS - w.CUSUM_TOP_BITS)
                 preference = accumulated(preference, difference, _PREFERENCE_TOP)
@@ -126,12 +137,18 @@ def _run(
             blanker += scored.sigma_scores[n] - (blanker >> w.BLANKER_SHIFT)
         time += 1
 
-        if not trusted:
+        used = trusted
+        if len(scored.usable):
+            used &= prefers_window | scored.usable[n]
+        if not used:
             for c in range(len(channels)):
                 out.estimates[n, c] = raw[n, c]
         elif prefers_window:
             for c in range(len(channels)):
                 out.estimates[n, c] = windowed.estimates[n, c]
+        elif restores:
+            for c in range(len(channels)):
+                out.estimates[n, c] = scored.estimates[n, c]
         elif wants_noise:
             mean = blanker >> w.BLANKER_SHIFT
             halvings, kept = (mean >= _HALVED) + (mean >= _QUARTERED), mean < _CLEARED
@@ -142,7 +159,7 @@ def _run(
                 out.estimates[n, c] = min(
                     max(raw[n, c] + scored.estimates[n, c], ~largest), largest
                 )
-        out.paths[n] = trusted * (w.PREDICTOR_PATH + prefers_window)
+        out.paths[n] = used * (w.PREDICTOR_PATH + prefers_window)
         mean = average >> (w.AVERAGE_SHIFT + average_shift)
         out.averages[n] = min(max(mean, -_HALF_INDEX), _HALF_INDEX - 1) + _HALF_INDEX
     # Numba cannot unpack into a tuple, so the state is joined from two halves.
@@ -151,6 +168,6 @@ def _run(
 
 
 @inlined
-def _switched(flag: int, top: int) -> int:
+def switched(flag: int, top: int) -> int:
     """A CUSUM's next flag: it sets in the top eighth of the range, and clears in the lowest."""
     return 1 if top == _HIGHEST_EIGHTH else 0 if top == 0 else flag

@@ -6,19 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from lut_hw.estimators.adaptive import words as w
+from lut_hw.estimators.adaptive.goals import Everything, Goal, goal_for
 from lut_hw.estimators.adaptive.tables import MOST_ADDRESS_BITS, AdaptiveTables
 from lut_hw.estimators.model import Model
-from lut_hw.estimators.quantizer import Quantizer, level_values
-from lut_hw.estimators.scoring import Scales, binned, kind_bits_for, moments, rounded, sigma_scores
+from lut_hw.estimators.scoring import Scales, binned, kind_bits_for, rounded
 from lut_hw.estimators.sources import Tone, amplitude_at
 from lut_hw.estimators.types import Floats, Integers
 
 BIN_BITS = (7, 6, 5)  # the choices, best first; each halves the largest table
 
-# Sigma is the rms of the residual, which is the input less the prediction. These bound its tables.
-_LARGEST_SIGMA = 0.8  # on full scale
-_LEAST_SIGMA_CELLS = 0.05  # the ADC's own error, which passes through the taps, leaves about this
-UNMODELLED = 0.01  # the share of levels taken to be arbitrary, which bounds the surprise
 # From this sigma up, its scores are scaled down, or weak interference would trip the blanker.
 _BLANKED_SIGMA = 0.25
 
@@ -31,16 +27,18 @@ _LEAST_POWER, _MOST_POWER = 1 / 64, 1 / 4  # of the input, for which the step is
 # A wanted signal is made from the prediction, so the weights' own noise matters more. Its step is
 # this many octaves smaller.
 _WANTED_SLOWER = 1
-_ONE_BIT_SIGMA = 0.3  # one bit shows no scale, so sigma is held near this
 
 # The core passes the ADC's level on unless predicting lowers the surprise by this many nats for
 # each real sample, beyond what it gains on the front end's own noise. That is about 0.13 dB.
 _LEAST_EXPLAINED = 0.015
 _GAIN_ERRORS_DB = -1.0, 0.0, 1.0  # the errors of gain at which that noise is simulated
-# A wanted signal is trusted while the remainder's power is under the noise's plus this many times
-# the raw codes' error. Beyond that the remainder is seldom steady, and the estimate can do harm.
-_TOLERATED_ERRORS = 2.0
-_TYPICAL_AMPLITUDE = 0.875  # that remainder's surprise is averaged over inputs up to this size
+
+# To the watch, a level is an outlier if the prediction gives it less than this share of the chance
+# that an arbitrary level has.
+_OUTLIER_SHARE = 0.017
+# The samples in an end code that the watch allows, by the ADC's bits. A full-scale tone stays there
+# for longer only below 0.02 cycles a sample, while data with rounded edges does so often.
+_DWELLS = {1: 48, 2: 20, 3: 12, 4: 8}
 
 _SETTLING, _AVERAGED = 6144, 8192  # samples of each simulation
 _CALIBRATED_DB = np.arange(0.0, 41, 4)
@@ -53,13 +51,16 @@ def design_adaptive(
 ) -> AdaptiveTables:
     """The tables whose estimates have `value_bits`, and are on full scale times 2^fraction_bits."""
     bits, kind_bits = model.quantizer.bits, kind_bits_for(model.quantizers)
-    # Offsets span -1 to 1. A weight and a sum of two levels each drop one bit of their product.
-    offset_bits = min(bits + 5, MOST_ADDRESS_BITS - kind_bits)
-    unit_bits = w.weight_bits(bits) + bits - 2
+    offset_bits = min(bits + 5, MOST_ADDRESS_BITS - kind_bits)  # offsets span -1 to 1
+    unit_bits = w.prediction_fraction_bits(bits)
     scales = Scales(2.0**-unit_bits, unit_bits + 1 - offset_bits, offset_bits, kind_bits)
+    dwell = 0 if model.signal is None else _DWELLS[bits] * model.stride
+    goals = [goal_for(model, quantizer) for quantizer in model.quantizers]
+    restores = isinstance(goals[0], Everything)
+    estimate_bits = value_bits - w.RESTORED_INTEGER_BITS * restores
     channels = [
-        _channel_tables(model, quantizer, scales, bin_bits, value_bits, fraction_bits)
-        for quantizer in model.quantizers
+        _channel_tables(goal, scales, bin_bits, estimate_bits, fraction_bits, bool(dwell))
+        for goal in goals
     ]
     arrays = {name: np.array([own[name] for own in channels], np.int16) for name in channels[0]}
     tables = AdaptiveTables(
@@ -73,74 +74,60 @@ def design_adaptive(
         margin=0,
         average_shift=0,
         interference=np.zeros(1 << w.AVERAGE_INDEX_BITS, np.int16),
+        dwell=dwell,
+        restores=restores,
         **arrays,
     )
     return _calibrated(model, replace(tables, margin=_margin(model, tables)))
 
 
 def _channel_tables(
-    model: Model,
-    quantizer: Quantizer,
+    goal: Goal,
     scales: Scales,
     bin_bits: int,
-    value_bits: int,
+    estimate_bits: int,
     fraction_bits: int,
-) -> dict[str, Floats | Integers]:
+    marks_outliers: bool,
+) -> dict[str, Integers]:
     """One channel's rows of `AdaptiveTables`, by their names there."""
-    bits, noise, wants_noise = quantizer.bits, quantizer.noise, model.signal is None
-    raw, cell = level_values(np.arange(1 << bits), bits)[:, None], 2.0 ** (1 - bits)
-    # A gain control may turn the noise down, but nothing takes it out from under a wanted signal.
-    least = max(_LEAST_SIGMA_CELLS * cell, 0 if wants_noise else min(noise, _LARGEST_SIGMA / 2))
-    sigmas = np.geomspace(least, max(_LARGEST_SIGMA, 1.5 * noise), 1 << w.SIGMA_BITS)
+    bits, sigmas = goal.quantizer.bits, goal.sigmas
 
     def quantities(predictions: Floats, offsets: Floats, sigma: float) -> list[Floats]:
-        """P(level), what the bins must suit, the LMS error, E[z^2], the surprise, the estimate."""
-        chance, mean, square, robust_mean = moments(quantizer, predictions, sigma)
-        modelled = (1 - UNMODELLED) * chance
-        total = modelled + UNMODELLED / len(chance)
-        if wants_noise:  # the estimate is on the noise's scale before any gain control
-            return [chance, mean, mean, square, -np.log(total), robust_mean * noise]
-        # The signal is the prediction, and the share of the remainder that is not noise.
-        signal = predictions + max(1 - (noise / sigma) ** 2, 0) * sigma * mean
-        correction = (signal - raw) * modelled / total
-        error = mean if bits > 1 else raw - predictions  # one bit cannot show an amplitude
-        return [chance, correction, error, square, -np.log(total), correction]
+        """The goal's quantities, and last P(level) itself."""
+        own = goal.quantities(predictions, offsets, sigma)
+        return [*own, own[0]]
 
-    largest = 1.0 if wants_noise else 1.25  # of a prediction; a wanted signal may overdrive the ADC
-    centres, kinds, bins, chance, (_, errors, squares, surprises, estimates) = binned(
-        quantizer, sigmas, scales, bin_bits, largest, cell / 2, quantities
+    centres, kinds, bins, chance, means = binned(
+        goal.quantizer, sigmas, scales, bin_bits, goal.largest_prediction, goal.cell / 2, quantities
     )
-    # The mean of E[z] moves with the prediction at E[E[z]^2] / sigma, and the plain error at 1.
-    slopes = np.sum(chance * errors**2, axis=1) / sigmas if wants_noise or bits > 1 else np.ones(1)
-    errors = errors * _ERROR_SLOPE * 2.0 ** (w.error_bits(bits) - 4) / slopes[:, None]
-    # A prediction far inside an outer cell gives no error, or stuck codes would wind weights up.
-    if wants_noise or bits > 1:
-        errors[:, bins[[(1 << scales.offset_bits) - 1, 1 << scales.offset_bits]]] = 0
-    for_sigma = sigma_scores(chance, squares, w.SIGMA_SCORE_BITS).astype(float)
-    for_sigma *= np.minimum(_BLANKED_SIGMA / sigmas, 1)[:, None]
-    if bits == 1 and wants_noise:
-        for_sigma -= np.sign(sigmas - _ONE_BIT_SIGMA)[:, None]
-    return {
+    _, errors, squares, surprises, estimates, *information, likelihoods = means
+    # The bins of the predictions that lie farthest inside the two outer cells.
+    far = bins[[(1 << scales.offset_bits) - 1, 1 << scales.offset_bits]]
+    errors = errors * _ERROR_SLOPE * 2.0 ** (w.error_bits(bits) - 4)
+    if goal.shows_amplitude:
+        # The mean of E[z] moves with the prediction at E[E[z]^2] / sigma.
+        errors /= (np.sum(chance * means[1] ** 2, axis=1) / sigmas)[:, None]
+        errors[:, far] = 0  # or stuck codes would wind the weights up
+    errors *= goal.step_factors()[:, None]
+    for_sigma = goal.sigma_scores(chance, squares) * np.minimum(_BLANKED_SIGMA / sigmas, 1)[:, None]
+    for_sigma += goal.sigma_drifts()[:, None]
+    surprise_words = surprise_steps(surprises)
+    if marks_outliers:
+        surprise_words[likelihoods < _OUTLIER_SHARE / (1 << bits)] = w.OUTLIER_SURPRISE
+    tables = {
         "centres": centres,
         "kinds": kinds,
-        "references": surprise_steps(_references(quantizer, wants_noise), w.FINE_BITS),
+        "references": surprise_steps(goal.references(), w.FINE_BITS),
         "bins": bins,
         "errors": rounded(errors, w.error_bits(bits)).ravel(),
         "sigma_scores": rounded(for_sigma, w.SIGMA_SCORE_BITS).ravel(),
-        "surprises": surprise_steps(surprises).ravel(),
-        "estimates": rounded(estimates * 2.0**fraction_bits, value_bits).ravel(),
+        "surprises": surprise_words.ravel(),
+        "estimates": rounded(estimates * 2.0**fraction_bits, estimate_bits).ravel(),
     }
-
-
-def _references(quantizer: Quantizer, wants_noise: bool) -> Floats:
-    """For each level, the surprise in nats that the predictor must beat to be trusted."""
-    if wants_noise:  # that of the noise alone
-        return -np.log(quantizer.likelihood(np.zeros(1))[:, 0])
-    noise, cell = quantizer.noise, 2.0 ** (1 - quantizer.bits)
-    tolerated = math.sqrt(noise**2 + _TOLERATED_ERRORS * (noise**2 + cell**2 / 12))
-    inputs = np.linspace(-_TYPICAL_AMPLITUDE, _TYPICAL_AMPLITUDE, 101)
-    chances = replace(quantizer, noise=tolerated).likelihood(inputs)
-    return np.full(len(chances), np.mean(np.sum(-chances * np.log(chances), axis=0)))
+    for own in information:
+        words = np.round(own * (1 << w.INFORMATION_FRACTION))
+        tables["information"] = words.clip(0, (1 << w.INFORMATION_BITS) - 1).astype(int).ravel()
+    return tables
 
 
 def surprise_steps(nats: Floats, more_bits: int = 0) -> Integers:

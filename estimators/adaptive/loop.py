@@ -6,6 +6,7 @@ Time counts outputs, and output m is about sample m - `delay`. Importing this lo
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lut_hw.estimators.adaptive import words as w
 from lut_hw.estimators.adaptive.tables import AdaptiveTables
@@ -35,6 +36,10 @@ class Scored(NamedTuple):
     estimates: Integers  # shaped as the input is
     surprises: Integers  # [output], summed over the channels
     sigma_scores: Integers  # likewise
+    # The rest are empty unless the core has a watch, or for the last two, restores its input.
+    outliers: NDArray[np.bool_]  # [output], of any channel
+    predictions: Integers  # in the estimate's format, and shaped as the input is
+    information: Integers  # [output], summed over the channels
 
 
 class _Form(NamedTuple):
@@ -50,6 +55,8 @@ class _Form(NamedTuple):
     first_scored: int
     bits: int
     weight_bits: int
+    value_bits: int
+    prediction_shift: int
 
 
 def start_loop(tables: AdaptiveTables) -> LoopState:
@@ -85,23 +92,29 @@ def run_loop(
     out = Scored(
         np.empty((count, channels), np.uint8),
         np.zeros((count, channels), np.int16),
-        *np.zeros((2, count), np.int16),
+        np.zeros(count, np.int16),
+        np.zeros(count, np.int16),
+        np.zeros(count if tables.dwell else 0, bool),
+        np.zeros((count * tables.restores, channels), np.int16),
+        np.zeros(count * tables.restores, np.int16),
     )
     form = _Form(tuple(range(channels)), *(getattr(tables, name) for name in _Form._fields[1:]))
     # Where no prediction can overflow 16 bits, twice as many fit in a processor's vector.
     largest = channels * tables.reach * ((1 << tables.bits) - 1) << tables.weight_bits
     predictions = np.empty((2, w.BLOCK), np.int16 if largest < 1 << 15 else np.int32)
-    words = np.stack(
-        [tables.errors, tables.sigma_scores, tables.surprises, tables.estimates], axis=2
-    )
+    scores = [tables.errors, tables.sigma_scores, tables.surprises, tables.estimates]
+    words = np.stack(scores + [tables.information] * tables.restores, axis=2)
     _run(form, tables.centres, tables.kinds, tables.bins, words, working, predictions, out)
     after = working._replace(
         time=state.time + count,
         values=values[:, count : count + history].copy(),
         errors=errors[:, count:].copy(),
     )
-    delayed, estimates = (by_channel.reshape(levels.shape) for by_channel in out[:2])
-    return out._replace(levels=delayed, estimates=estimates), after
+    shaped = {
+        name: getattr(out, name).reshape(-1, *levels.shape[1:])
+        for name in ("levels", "estimates", "predictions")
+    }
+    return out._replace(**shaped), after
 
 
 @compiled(None, allocates=False)
@@ -136,15 +149,19 @@ def _run(
             sigma_score = surprise = 0
             for c in range(len(form.channels)):
                 level = out.levels[as_index(n), c]
-                offset = (
-                    centres[c, level] - (predictions[c, as_index(n - first)] >> 1)
-                ) >> form.offset_shift
+                prediction = predictions[c, as_index(n - first)] >> 1
+                offset = (centres[c, level] - prediction) >> form.offset_shift
                 address = (kinds[c, level] << form.offset_bits) + min(max(offset, -half), half - 1)
                 word = as_index(row + bins[c, as_index(address + half)])
                 state.errors[c, as_index(_KEPT_ERRORS + n)] = words[c, word, 0]
                 sigma_score += words[c, word, 1]
                 surprise += words[c, word, 2]
                 out.estimates[as_index(n), c] = words[c, word, 3]
+                if len(out.outliers):
+                    out.outliers[as_index(n)] |= words[c, word, 2] == w.OUTLIER_SURPRISE
+                if len(out.predictions):
+                    out.predictions[as_index(n), c] = _as_estimate(form, prediction)
+                    out.information[as_index(n)] += words[c, word, 4]
             out.surprises[as_index(n)], out.sigma_scores[as_index(n)] = surprise, sigma_score
             total = accumulated(state.sigma_sums[time % _SIGMA_RING], sigma_score, _SIGMA_TOP)
             state.sigma_sums[(time + as_index(1)) % _SIGMA_RING] = total
@@ -158,6 +175,13 @@ def accumulated(total: int, step: int, top: int) -> int:
     The tracker has its own copy, as a compiled loop may inline only from its own folder.
     """
     return total + step if 0 <= total <= top else min(max(total, 0), top)
+
+
+@inlined
+def _as_estimate(form: _Form, prediction: int) -> int:
+    """A prediction, truncated and saturated to the estimate's format."""
+    shift, half = form.prediction_shift, 1 << (form.value_bits - 1)
+    return min(max(prediction << max(-shift, 0) >> max(shift, 0), -half), half - 1)
 
 
 @inlined

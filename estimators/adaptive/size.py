@@ -6,6 +6,16 @@ from lut_hw.estimators.adaptive import words as w
 _SHARED, _EACH_CHANNEL = 450, 150
 _EACH_WEIGHT = 48  # its accumulator and its register
 _EACH_PRODUCT_BIT = 1.45  # of a weight times a level, or an error times a level, with their sums
+_WATCH, _WATCH_EACH_CHANNEL = 50, 30
+_RESTORER, _RESTORER_EACH_ESTIMATE_BIT = 220, 27  # with the registers that keep other ports in step
+
+
+def watch_cells(channels: int) -> int:
+    return _WATCH + _WATCH_EACH_CHANNEL * channels
+
+
+def restorer_cells(channels: int, value_bits: int) -> int:
+    return _RESTORER + _RESTORER_EACH_ESTIMATE_BIT * channels * value_bits
 
 
 def logic_cells(bits: int, channels: int, reach: int, stride: int) -> int:

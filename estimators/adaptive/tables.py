@@ -1,6 +1,8 @@
 """The integer tables and settings that an adaptive core runs on. `words` gives their units."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from lut_hw.estimators.types import Integers
 
 MOST_ADDRESS_BITS = 11  # so that each table is one bank of block RAM deep, in every family
 _WORD_BITS = 16
+_LATER_FIELDS = "dwell", "restores", "information"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +38,14 @@ class AdaptiveTables:
     errors: Integers  # sigma, bin -> the LMS error
     sigma_scores: Integers  # sigma, bin -> the step of sigma's accumulator
     surprises: Integers  # sigma, bin -> the surprise
-    estimates: Integers  # sigma, bin -> the noise, or else what to add to the ADC's level
+    # sigma, bin -> the noise, or what to add to the ADC's level, or a step from the prediction
+    estimates: Integers
     interference: Integers  # the mean advantage, in offset binary -> dB. One for both channels
+    # Format version 3 has none of the rest.
+    dwell: int = 0  # samples in an end code that the watch allows; 0 if there is no watch
+    restores: bool = False  # the estimate is the ADC's whole input
+    # [channel, address], if it restores: sigma, bin -> the information
+    information: Integers = field(default_factory=lambda: np.zeros(0, np.int16))
 
     def __post_init__(self) -> None:
         """The compiled loops do not check their indices, so every word must be within range."""
@@ -45,7 +54,7 @@ class AdaptiveTables:
             and self.channels in (1, 2)
             and 1 <= self.bits <= w.MOST_ADC_BITS
             and 1 <= self.bin_bits <= MOST_ADDRESS_BITS - w.SIGMA_BITS
-            and 2 <= self.value_bits <= _WORD_BITS
+            and 2 <= self.estimate_bits <= self.value_bits <= _WORD_BITS
             and 1 <= self.reach <= w.MOST_REACH
             and 1 <= self.stride <= MAX_STRIDE
             and 0 <= self.offset_shift <= 8
@@ -53,6 +62,8 @@ class AdaptiveTables:
             and w.least_step_shift(self.bits, self.channels) <= self.step_shift <= 16
             and 0 <= self.margin < 1 << w.SURPRISE_BITS
             and 0 <= self.average_shift <= 4
+            and 0 <= self.dwell <= w.MOST_DWELL
+            and not (self.restores and (self.wants_noise or not self.dwell))
         ):
             raise ValueError("the predictor's form is impossible")
         by_level, by_offset, by_bin = (
@@ -68,9 +79,11 @@ class AdaptiveTables:
             "errors": (by_bin, range(-largest_error, largest_error + 1)),
             "sigma_scores": (by_bin, signed_range(w.SIGMA_SCORE_BITS)),
             "surprises": (by_bin, range(1 << w.SURPRISE_BITS)),
-            "estimates": (by_bin, signed_range(self.value_bits)),
+            "estimates": (by_bin, signed_range(self.estimate_bits)),
             "interference": ((1 << w.AVERAGE_INDEX_BITS,), range(1 << w.INTERFERENCE_BITS)),
         }
+        if self.restores:
+            limits["information"] = (by_bin, range(1 << w.INFORMATION_BITS))
         for name, (shape, allowed) in limits.items():
             check_words(f"the predictor's {name}", getattr(self, name), shape, np.int16, allowed)
 
@@ -79,11 +92,25 @@ class AdaptiveTables:
         if len(levels) and not 0 <= levels.min() <= levels.max() < 1 << self.bits:
             raise ValueError(f"a level does not fit in {self.bits} bits")
 
+    def stored(self) -> tuple[dict[str, Any], dict[str, Integers]]:
+        """The numbers and the arrays for a table file, without the later fields that are unused."""
+        values = {own.name: getattr(self, own.name) for own in fields(self)}
+        values = {k: x for k, x in values.items() if k not in _LATER_FIELDS or np.any(x)}
+        arrays = {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
+        return {name: x for name, x in values.items() if name not in arrays}, arrays
+
     @classmethod
-    def names(cls) -> tuple[list[str], list[str]]:
-        """The names of the fields that are numbers, and of those that are arrays."""
-        numbers = [field.name for field in fields(cls) if field.type in (int, bool)]
-        return numbers, [field.name for field in fields(cls) if field.name not in numbers]
+    def from_stored(cls, numbers: Mapping[str, Any], read_array: Callable[[str], Integers]) -> Self:
+        """The inverse of `stored`."""
+        values: dict[str, Any] = {}
+        for own in fields(cls):
+            if own.type in (int, bool):
+                if own.name in numbers or own.name not in _LATER_FIELDS:
+                    values[own.name] = (bool if own.type is bool else int)(numbers[own.name])
+            elif own.name not in _LATER_FIELDS or numbers.get("restores"):
+                # Copied, since Numba would compile the loops again for arrays that are read-only.
+                values[own.name] = read_array(own.name).copy()
+        return cls(**values)
 
     def memories(self, channel: int) -> dict[tuple[str, ...], Memory]:
         """A channel's block RAMs, by the names of the tables that stand side by side in each."""
@@ -92,11 +119,11 @@ class AdaptiveTables:
             "errors": (w.error_bits(self.bits), True),
             "sigma_scores": (w.SIGMA_SCORE_BITS, True),
             "surprises": (w.SURPRISE_BITS, False),
-            "estimates": (self.value_bits, True),
+            "information": (w.INFORMATION_BITS, False),
+            "estimates": (self.estimate_bits, True),
         }
-        scores = "errors", "sigma_scores", "surprises"
-        fit = sum(formats[name][0] for name in scores) <= _WORD_BITS
-        groups = [("bins",), *([scores] if fit else [scores[:2], scores[2:]]), ("estimates",)]
+        scores = ["errors", "sigma_scores", "surprises", *["information"] * self.restores]
+        groups = [("bins",), *_packed((name, formats[name][0]) for name in scores), ("estimates",)]
         return {
             names: Memory(
                 f"predictor_{'iq'[channel]}_{names[0]}",
@@ -119,6 +146,16 @@ class AdaptiveTables:
         return w.weight_bits(self.bits)
 
     @property
+    def estimate_bits(self) -> int:
+        """The width of `estimates`. A step from the prediction is less than full scale."""
+        return self.value_bits - w.RESTORED_INTEGER_BITS * self.restores
+
+    @property
+    def prediction_shift(self) -> int:
+        """A prediction's fraction bits, less those of a restored estimate."""
+        return w.prediction_fraction_bits(self.bits) - (self.estimate_bits - 1)
+
+    @property
     def kind_bits(self) -> int:
         return int(self.bins.shape[1] - 1).bit_length() - self.offset_bits
 
@@ -135,3 +172,16 @@ class AdaptiveTables:
     def first_scored(self) -> int:
         """Outputs before this one rest on the history that a reset left, and are not used."""
         return self.delay + self.reach * self.stride
+
+
+def _packed(widths: Iterable[tuple[str, int]]) -> Iterator[tuple[str, ...]]:
+    """Group tables, in their order, so that each group fills as much of a word as it can."""
+    group: list[str] = []
+    used = 0
+    for name, width in widths:
+        if used + width > _WORD_BITS:
+            yield tuple(group)
+            group, used = [], 0
+        group.append(name)
+        used += width
+    yield tuple(group)

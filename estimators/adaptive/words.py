@@ -41,6 +41,24 @@ AVERAGE_SHIFT = 10  # `out_interference` follows the mean advantage over 2^10 sa
 AVERAGE_INDEX_BITS = 6  # of that mean, which address its table
 INTERFERENCE_BITS = 6  # in whole dB over the noise
 
+# The watch keeps a credit, which is a third CUSUM. These are its steps. An input needs a novel
+# level in every 64 samples, and 16 of them for each outlier.
+CREDIT_BITS = 12
+NOVEL_STEP, IDLE_STEP, DWELLING_STEP, OUTLIER_STEP = 64, -1, -128, -1024
+LEAST_BITS_FOR_THREE = 3  # an ADC of fewer bits does not have three inner levels
+OUTLIER_SURPRISE = (1 << SURPRISE_BITS) - 1  # in a core with a watch, this word marks an outlier
+MOST_DWELL = 4095
+
+# A restored input reaches four times full scale, so its estimates have this many integer bits.
+RESTORED_INTEGER_BITS = 2
+# A sample's *information* is 1 if it did not clip, and nearer 0 the further it did. Its running
+# mean J is over 2^8 samples, which is long enough to be steady and short enough to follow bursts.
+INFORMATION_BITS, INFORMATION_FRACTION = 6, 3
+INFORMATION_SHIFT = 8
+INFORMATION_GUARD_BITS = 3  # more in its accumulator, or truncation would bias J by 1/16
+MEAN_INFORMATION_BITS = 6  # the fraction bits of J that address the table of 1 / J
+GAIN_BITS, GAIN_FRACTION = 7, 4  # of 1 / J, which is therefore under 8
+
 # Delays, in samples.
 TREE_DELAY = 6  # of the adders that sum up to 64 products
 PREDICTION_DELAY = 2 + TREE_DELAY  # from a sample's last neighbour to its prediction
@@ -53,6 +71,11 @@ ERROR_LAG = PIPELINE_DELAY + GRADIENT_DELAY  # the newest errors that an update 
 def weight_bits(adc_bits: int) -> int:
     """A weight lies in -1 to 1. Its rounding must stay well under the ADC's own error."""
     return adc_bits + 6
+
+
+def prediction_fraction_bits(adc_bits: int) -> int:
+    """A weight and a sum of two levels each drop one bit of their product."""
+    return weight_bits(adc_bits) + adc_bits - 2
 
 
 def error_bits(adc_bits: int) -> int:

@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lut_hw.estimators.adaptive.designer import UNMODELLED, surprise_steps
+from lut_hw.estimators.adaptive.designer import surprise_steps
+from lut_hw.estimators.adaptive.goals import UNMODELLED
 from lut_hw.estimators.hypotheses import at_most
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.readout import PosteriorMass

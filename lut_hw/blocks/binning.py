@@ -16,6 +16,11 @@ def saturated(p: LoopPipeline, name: str, value: Any, shift: int, bits: int) -> 
     return offset_binary(wide[shift:], bits)
 
 
+def twos_complement(value: Any) -> Any:
+    """A value in offset binary, such as `saturated` gives, in two's complement."""
+    return Cat(value[:-1], ~value[-1])
+
+
 def bin_of(
     p: LoopPipeline,
     level: Any,

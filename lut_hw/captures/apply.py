@@ -135,7 +135,7 @@ def apply_table(
     types = {"code": spec.output_codes.dtype, "level": odd_levels.dtype, "trusted": np.dtype("u1")}
     _write(outputs(), types.get(emit, np.float32), peak, stream, destination, progress, applied)
     if emit == "level":
-        applied.scale = float(1 << spec.output_bits)
+        applied.scale = 2.0 ** (spec.output_bits - spec.output_headroom_bits)
     return applied
 
 

@@ -73,6 +73,11 @@ class Design:
         """An estimate times this is on full scale."""
         return self.format.scale
 
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the stored formats that can hold it."""
+        return max(self.spec.format_version, *(part.format_version for part in self.parts))
+
     def parts_that_are(self, interface: type[T]) -> list[T]:
         """The parts that have this interface, such as `Reported`."""
         return [part for part in self.parts if isinstance(part, interface)]

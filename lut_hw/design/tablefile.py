@@ -23,7 +23,7 @@ from lut_hw.spec.section import StoredIn, validate
 from lut_hw.storage.files import MARK, write_file
 from lut_hw.storage.records import check_version
 
-FORMAT_VERSION = 4  # the newest; a design is written in the oldest that holds its spec
+FORMAT_VERSION = 4  # the newest; a design is written in the oldest that holds it
 TABLE_FILE = "table.npz"  # its name in a build folder
 _MAX_UNPACKED_BYTES = 16 << MAX_ADDRESS_BITS
 _DAMAGE = (
@@ -45,7 +45,7 @@ def save_design(design: Design, path: str | os.PathLike[str]) -> None:
         **{key: entry for entries, _ in others for key, entry in entries.items()},
     }
     arrays = {
-        "format_version": np.array(spec.format_version, "<i4"),
+        "format_version": np.array(design.format_version, "<i4"),
         "description": np.array(json.dumps(description).encode()),
         **first_arrays,
         **{name: array for _, own in others for name, array in own.items()},

@@ -82,7 +82,7 @@ def write_core(
     source, *memory_files = verilog.files
     family_version = FAMILIES[family].format_version if family else 1
     manifest = Manifest(
-        format_version=max(design.spec.format_version, family_version),
+        format_version=max(design.format_version, family_version),
         generator=f"lut-hw {VERSION}",
         board=board,
         family=family,

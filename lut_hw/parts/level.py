@@ -53,7 +53,7 @@ class AdcLevel(FirstPart, Reported):
 
     @classmethod
     def restore(cls, stored: Stored) -> Self:
-        if stored.version <= LAST_VERSION_WITH_STAND_IN:
+        if stored.spec.format_version <= LAST_VERSION_WITH_STAND_IN:
             return cls(read_table(stored).shape.format)
         form = _format_for(stored.spec, int(stored.description["fraction_bits"]))
         if not form.bits <= form.fraction_bits < form.value_bits:

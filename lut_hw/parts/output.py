@@ -108,6 +108,8 @@ class OutputStage(Part, Reported):
 def output_treatment(spec: Spec) -> str:
     """What is done to `out_code` beyond dither and rounding, in words."""
     facts = ["an automatic gain"] * (spec.output.gain == "auto")
+    if spec.output_headroom_bits:
+        facts.append(f"a range of {1 << spec.output_headroom_bits} times the ADC's")
     if feedback := feedback_for(spec):
         sign = "-" if feedback.sign > 0 else "+"
         facts.append(f"its rounding error shaped by 1 {sign} z^-{feedback.lag}")
@@ -133,7 +135,7 @@ def settled_output(spec: Spec, form: Format, ports: Arrays) -> Samples:
     order = np.arange(-lead_in, len(estimates)) % len(estimates)
     fields = {"out_estimate": estimates[order], "out_trusted": trusted[order]}
     levels = run_steps(steps, fields, start_steps(steps), ["output_level"])[0]["output_level"]
-    output = sample_values(levels[lead_in:], spec.output_bits)
+    output = sample_values(levels[lead_in:], spec.output_bits) * (1 << spec.output_headroom_bits)
     wide = as_samples(estimates * form.scale)
     correlation = np.vdot(wide, output).real
     if lead_in and correlation > 0:
@@ -158,6 +160,7 @@ def _rounding_steps(spec: Spec, form: Format) -> list[Step]:
     """The steps from `out_estimate` to `output_level`: any gain, and then shaping or rounding."""
     steps, feedback, lanes = [], feedback_for(spec), spec.core.lanes
     field, bits, fraction_bits = "out_estimate", form.value_bits, form.fraction_bits
+    fraction_bits += spec.output_headroom_bits
     if spec.output.gain == "auto":
         bits = max(spec.output_bits + _LEAST_DROPPED_BITS, _LEAST_SCALED_BITS)
         share = _LOUD_SHARES.get(spec.output_bits, _LEAST_LOUD_SHARE)

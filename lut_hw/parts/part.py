@@ -122,6 +122,11 @@ class Part:
         """Its entries in the table file's description, and its arrays there."""
         return {}, {}
 
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the stored formats that holds it, if its spec needs no later."""
+        return 1
+
     @classmethod
     def restore(cls, stored: Stored) -> Self:
         """The inverse of `store`. Raises ValueError or KeyError if the file is damaged."""

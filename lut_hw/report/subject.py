@@ -89,4 +89,6 @@ class Subject:
 
     def output_for(self, values: Floats) -> Floats:
         """What the spec's dither and requantizer make of real estimates, each by itself."""
-        return requantized(values, self.spec.output_bits, self.spec.output.dither == "rectangular")
+        spec, span = self.spec, 1 << self.spec.output_headroom_bits
+        dithered = spec.output.dither == "rectangular"
+        return span * requantized(values / span, spec.output_bits, dithered)

@@ -5,10 +5,10 @@ import math
 from lut_hw.estimators.adaptive.words import MOST_ADC_BITS
 from lut_hw.estimators.limits import LEAST_CORRECTED_BITS, MAX_MODELLED_BITS, MAX_WINDOW
 from lut_hw.spec.adc import Adc
-from lut_hw.spec.core_sections import CoreSection
+from lut_hw.spec.core_sections import CoreSection, Output
 from lut_hw.spec.frontend import Frontend
 from lut_hw.spec.names import ADAPTIVE_PORTS, STATUS_PORTS
-from lut_hw.spec.signals import NarrowbandSection, NoiseSection, Signal
+from lut_hw.spec.signals import LearntSection, NoiseSection, Signal, WidebandSection
 from lut_hw.spec.table_section import TableSection
 
 # The predictor's tables hold the middle of each cell up to 2, and an outer one's is up to 0.5 more.
@@ -67,10 +67,9 @@ def check_correction(adc: Adc, core: CoreSection, band: tuple[float, float] | No
 
 def check_adaptive(adc: Adc, signal: Signal, has_interferer: bool, table: TableSection) -> None:
     """These come first, since a spec that fails them may have no model."""
-    is_narrowband = isinstance(signal, NarrowbandSection)
-    if is_narrowband and (table.has_window or not table.is_adaptive):
+    if isinstance(signal, LearntSection) and (table.has_window or not table.is_adaptive):
         raise ValueError(
-            'signal kind "narrowband" has no model for a window table or a tracker. Set '
+            f'signal kind "{signal.kind}" has no model for a window table or a tracker. Set '
             'table.layout = "adaptive" with no window, or describe the signal.'
         )
     if not table.is_adaptive:
@@ -89,10 +88,29 @@ def check_adaptive(adc: Adc, signal: Signal, has_interferer: bool, table: TableS
             f"a threshold lies {farthest:g} from zero, and the adaptive core takes them up to "
             f"{_FARTHEST_ADAPTIVE_THRESHOLD}. Give them on a full scale of -1 to +1."
         )
+    if has_interferer and isinstance(signal, WidebandSection):
+        raise ValueError(
+            'signal kind "wideband" restores every blocker for your own filter to remove, and '
+            "needs no description of one. Remove the [[interferer]]."
+        )
     if has_interferer and not isinstance(signal, NoiseSection):
         raise ValueError(
-            "the adaptive core keeps all that it can predict, an interferer too. Remove "
-            'the [[interferer]], make signal.kind "noise", or choose another layout.'
+            "the adaptive core keeps all that it can predict, an interferer too. For a signal "
+            'beside a blocker, make signal.kind "wideband" and remove the [[interferer]]. For a '
+            'signal under the noise, make it "noise". Or else choose another layout.'
+        )
+
+
+def check_wideband(adc: Adc, output: Output) -> None:
+    if adc.bits < 2:
+        raise ValueError(
+            'signal kind "wideband" needs 2 bits or more, since every sample of a 1-bit ADC is '
+            'clipped. For 1 bit, make signal.kind "narrowband" or "noise".'
+        )
+    if output.gain == "auto":
+        raise ValueError(
+            'output.gain = "auto" would clip the peaks that signal kind "wideband" restores. '
+            "Remove it."
         )
 
 

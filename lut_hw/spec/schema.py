@@ -6,6 +6,7 @@ import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from lut_hw.errors import InputError, warn
+from lut_hw.estimators.adaptive.words import RESTORED_INTEGER_BITS
 from lut_hw.estimators.estimate_format import fraction_bits
 from lut_hw.estimators.limits import CORRECTION_FRACTION_BITS, MAX_WINDOW
 from lut_hw.estimators.measuring.correlator import chip_rate_for
@@ -20,6 +21,7 @@ from lut_hw.spec.conflicts import (
     check_loop,
     check_modelled,
     check_ports,
+    check_wideband,
     check_window,
 )
 from lut_hw.spec.core_sections import CoreSection, Output
@@ -29,10 +31,11 @@ from lut_hw.spec.section import Section, validate
 from lut_hw.spec.signals import (
     Interferer,
     JammerSection,
-    NarrowbandSection,
+    LearntSection,
     NoiseSection,
     PskSection,
     Signal,
+    WidebandSection,
 )
 from lut_hw.spec.table_section import MAX_VALUE_BITS, TableSection
 from lut_hw.spec.units import in_cycles
@@ -40,6 +43,8 @@ from lut_hw.spec.units import in_cycles
 # What a window table beside the predictor is made for, if the spec names no interferer: sweeps of
 # 1 to 100 MHz in 5 to 50 us, as they are at 16 MS/s.
 _USUAL_SWEEPS = {"kind": "jammer", "sweep": [0.0625, 6.25], "period": [80, 800]}
+# By default, a restored estimate has this many bits below the ADC's LSB, and `out_code` is a byte.
+_RESTORED_FINER_BITS, _RESTORED_OUTPUT_BITS = 5, 8
 
 
 def _interferers(value: Any) -> Any:
@@ -78,10 +83,13 @@ class Spec(Section):
         return self
 
     def _check_model(self, signal: Signal, is_stored: bool) -> None:
-        if isinstance(signal, NarrowbandSection) and self.table.layout == "auto":
+        if isinstance(signal, LearntSection) and self.table.layout == "auto":
             self._set("table", self.table.with_default(layout="adaptive"))
         check_adaptive(self.adc, signal, bool(self.interferer), self.table)
         self._expect_usual_sweeps()
+        if isinstance(signal, WidebandSection):
+            check_wideband(self.adc, self.output)
+            self._make_room_for_overdrive()
         if self.table.has_loop:
             self._guard_always()
         if not is_stored:  # a stored spec keeps its width, and may lack its sources
@@ -108,6 +116,14 @@ class Spec(Section):
         has_both = self.table.is_adaptive and self.table.has_window
         if has_both and isinstance(self.signal, NoiseSection) and not self.interferer:
             self._set("interferer", [JammerSection.model_validate(_USUAL_SWEEPS)])
+
+    def _make_room_for_overdrive(self) -> None:
+        """Widen the defaults, since a restored input spans several times the ADC's range."""
+        if "value_bits" not in self.table.model_fields_set:
+            bits = self.adc.bits + RESTORED_INTEGER_BITS + _RESTORED_FINER_BITS
+            self._set("table", self.table.with_default(value_bits=bits))
+        if self.output.bits is None:
+            self._set("output", self.output.with_default(bits=_RESTORED_OUTPUT_BITS))
 
     def _guard_always(self) -> None:
         if self.core.guard:
@@ -202,6 +218,10 @@ class Spec(Section):
     @property
     def stride(self) -> int:
         """The samples from tap to tap: the spec's, or else what suits its bandwidth."""
+        if isinstance(
+            self.signal, WidebandSection
+        ):  # a stride would fold the blocker onto the link
+            return self.table.stride or 1
         band, has_taps = self.adc.band, self.table.has_window or self.table.is_adaptive
         return self.table.stride or (band.best_stride if band and has_taps else 1)
 
@@ -222,6 +242,11 @@ class Spec(Section):
     @property
     def output_bits(self) -> int:
         return self.output.bits or self.adc.bits
+
+    @property
+    def output_headroom_bits(self) -> int:
+        """`out_code` spans 2 to this power times full scale, so that it holds a restored input."""
+        return RESTORED_INTEGER_BITS * isinstance(self.signal, WidebandSection)
 
     @property
     def output_codes(self) -> Integers:

@@ -11,6 +11,7 @@ from lut_hw.estimators.band import Band
 from lut_hw.estimators.narrowband import Narrowband
 from lut_hw.estimators.sources import Chirp, Jammer, Psk, Range, Source, Tone, amplitude_at
 from lut_hw.estimators.sweeps import SweptJammer
+from lut_hw.estimators.wideband import Wideband
 from lut_hw.spec.adc import MAX_CYCLES, Adc, one_frequency
 from lut_hw.spec.section import Section, StoredIn, suggest
 from lut_hw.spec.units import hertz_per_second, in_cycles, in_samples, rate_in_cycles, seconds
@@ -264,15 +265,31 @@ class NoiseSection(Section):
         return None
 
 
-class NarrowbandSection(Section):
+class LearntSection(Section):
+    """A signal of which nothing is known, so that only an adaptive core can serve it."""
+
     kind: str
 
+    def source(self, adc: Adc) -> Source:
+        raise NotImplementedError
+
+
+class NarrowbandSection(LearntSection):
     @property
     def format_version(self) -> int:
         return 3
 
     def source(self, adc: Adc) -> Source:
         return Narrowband(adc.band or Band(iq=adc.iq))
+
+
+class WidebandSection(LearntSection):
+    @property
+    def format_version(self) -> int:
+        return 4
+
+    def source(self, adc: Adc) -> Source:
+        return Wideband(adc.band or Band(iq=adc.iq))
 
 
 _REGISTERED: dict[str, Callable[..., Source]] = {}
@@ -297,7 +314,7 @@ class RegisteredSection(Section):
 
 
 SourceSection = (
-    ToneSection | PskSection | ChirpSection | NoiseSection | NarrowbandSection | RegisteredSection
+    ToneSection | PskSection | ChirpSection | NoiseSection | LearntSection | RegisteredSection
 )
 _Kinds = dict[str, type[SourceSection]]
 _SIGNALS: _Kinds = {
@@ -305,11 +322,12 @@ _SIGNALS: _Kinds = {
     "psk": PskSection,
     "noise": NoiseSection,
     "narrowband": NarrowbandSection,
+    "wideband": WidebandSection,
 }
 _INTERFERERS: _Kinds = {"tone": ToneSection, "chirp": ChirpSection, "jammer": JammerSection}
 # The format version that first has each. An older program may have registered a kind of the same
 # name, and keeps its own.
-_LATER_KINDS = {"jammer": 2, "narrowband": 3}
+_LATER_KINDS = {"jammer": 2, "narrowband": 3, "wideband": 4}
 
 
 def register_source(kind: str, factory: Callable[..., Source]) -> None:

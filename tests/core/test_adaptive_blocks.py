@@ -1,15 +1,18 @@
 """Each block of the adaptive core beside its model, with idle clocks and stalls."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from adaptive_specs import NARROWBAND, noise_spec
+from adaptive_specs import NARROWBAND, noise_spec, wideband_spec
 from amaranth.sim import Simulator
 from tracking_specs import carrier, cut, designed, noise
 
 from lut_hw.blocks.adaptive.chooser import Chooser
 from lut_hw.blocks.adaptive.predictor import AdaptivePredictor
+from lut_hw.blocks.adaptive.restorer import Restorer
+from lut_hw.blocks.adaptive.watch import Watch
 from lut_hw.estimators.adaptive import words as w
 from lut_hw.parts import AdaptivePart
 
@@ -25,7 +28,7 @@ def as_words(values, bits):
 
 def compare(block, inputs):
     """Runs the block with idle clocks and stalls, and its model in two chunks."""
-    count, rng = len(inputs["in_level"]), np.random.default_rng(0)
+    count, rng = len(next(iter(inputs.values()))), np.random.default_rng(0)
     first, state = block.run({k: v[:45] for k, v in inputs.items()}, block.start())
     rest, _ = block.run({k: v[45:] for k, v in inputs.items()}, state)
     wanted = {port: np.concatenate([first[port], rest[port]]) for port in first}
@@ -62,8 +65,9 @@ def compare(block, inputs):
         NARROWBAND.replace("# reach = 16", "reach = 3"),
         pytest.param(noise_spec(4, table="reach = 1"), marks=pytest.mark.slow),
         pytest.param(noise_spec(1, iq=False, table="reach = 5"), marks=pytest.mark.slow),
+        pytest.param(wideband_spec(2, iq=True, table="reach = 2"), marks=pytest.mark.slow),
     ],
-    ids=["I/Q", "narrowband", "4 bits", "1 bit"],
+    ids=["I/Q", "narrowband", "4 bits", "1 bit", "wideband"],
 )
 @pytest.mark.parametrize("saturates", [False, True])
 def test_the_predictor_equals_its_model(text, saturates):
@@ -105,9 +109,32 @@ def test_the_chooser_equals_its_model_on_every_path(text, has_window):
         "in_sigma_score": np.round(20 * np.sin(np.arange(count) / 15)).astype(np.int16),
         "in_scored": np.arange(count) >= tables.first_scored,
     }
+    if tables.dwell:
+        inputs["in_usable"] = rng.random(count) > 0.1
     if has_window:
         inputs["in_estimate"] = rng.integers(-half, half, shape)
         inputs["in_score"] = rng.integers(0, 8, shape) + 50 * (phase != 3)[:, None]
     outputs = compare(Chooser(tables, form, has_window), inputs)
     assert set(outputs["out_path"]) == {0, 1, 1 + has_window}
     assert len(set(outputs["out_interference"])) > 3
+
+
+@pytest.mark.parametrize(("bits", "channels"), [(3, 1), (2, 2), (1, 1)])
+def test_the_watch_equals_its_model_through_each_kind_of_event(bits, channels):
+    tables, rng = SimpleNamespace(bits=bits, channels=channels, dwell=5), np.random.default_rng(3)
+    levels = rng.integers(0, 2**bits, (1000, 2) if channels == 2 else 1000)
+    levels[300:360] = 2**bits - 1
+    outliers = (np.arange(1000) // 10 == 68) | (np.arange(1000) == 290)
+    usable = compare(Watch(tables), {"in_level": levels, "in_outlier": outliers})["out_usable"]
+    assert list(usable[[10, 289, 290, 291, 359, 670, 695, 999]]) == [0, 1, 0, 1, 0, 1, 0, 1]
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_the_restorer_equals_its_model_and_divides_by_the_mean_information(channels):
+    tables, rng = SimpleNamespace(channels=channels, value_bits=10), np.random.default_rng(4)
+    shape, one = (1300, 2) if channels == 2 else 1300, channels << w.INFORMATION_FRACTION
+    predictions, steps = rng.integers(-512, 512, shape), rng.integers(-128, 128, shape)
+    information = np.where(np.arange(1300) < 10, 63 * channels, one // 2)
+    inputs = {"in_prediction": predictions, "in_step": steps, "in_information": information}
+    estimates = compare(Restorer(tables), inputs)["out_estimate"]
+    assert np.abs(estimates - (predictions + 2 * steps).clip(-512, 511))[-100:].max() <= 12

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from adaptive_specs import NARROWBAND, WITH_WINDOW, noise_spec
+from adaptive_specs import NARROWBAND, WITH_WINDOW, noise_spec, wideband_spec
 from cores import built, lint, needs_icarus, write_verilog
 from test_formal import prove
 from test_tracking_cores import prove_inside
@@ -29,8 +29,9 @@ EVERYTHING = noise_spec(
         (NARROWBAND.replace("# reach = 16", "reach = 3"), "ice40"),
         (WITH_WINDOW, "ecp5"),
         (EVERYTHING, None),
+        (wideband_spec(iq=True, table="reach = 3"), None),
     ],
-    ids=["narrowband", "with a window", "everything"],
+    ids=["narrowband", "with a window", "everything", "wideband"],
 )
 def test_the_verilog_equals_the_golden_model_and_passes_lint(tmp_path, text, family):
     folder = built(designed(text), tmp_path / "core", family)

@@ -3,13 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
+from amaranth.hdl import Cat, Const, Module, Mux, signed
 from amaranth.lib.wiring import In, Out
 
-from lut_hw.blocks.binning import saturated
+from lut_hw.blocks.adaptive.loops import cusum, running_mean
+from lut_hw.blocks.binning import saturated, twos_complement
 from lut_hw.blocks.block import Arrays, Block, split, sum_of
 from lut_hw.blocks.passing import as_estimate, raw_estimates
-from lut_hw.blocks.primitives import Accumulator, LoopPipeline
+from lut_hw.blocks.primitives import LoopPipeline
 from lut_hw.estimators.adaptive import words as w
 from lut_hw.estimators.adaptive.tables import AdaptiveTables
 from lut_hw.estimators.estimate_format import Format
@@ -38,6 +39,8 @@ class Chooser(Block):
     Ports, all for the same sample, with I below Q:
         in_valid, in_level: in, the ADC's level.
         in_predicted, in_surprise, in_sigma_score, in_scored: in, `AdaptivePredictor`'s outputs.
+            In a core that restores its input, `in_predicted` is the `Restorer`'s estimate.
+        in_usable: in, if there is a `Watch`. While it is low, the predictor is not used.
         in_estimate, in_score: in, with `has_window`: the table's estimate and surprise.
         out_valid, out_estimate: out.
         out_path: out, 0 for the ADC's level, 1 for the predictor and 2 for the table.
@@ -60,6 +63,7 @@ class Chooser(Block):
                 "in_surprise": In(w.SURPRISE_BITS + 1),
                 "in_sigma_score": In(signed(w.SIGMA_SCORE_BITS + 1)),
                 "in_scored": In(1),
+                **({"in_usable": In(1)} if tables.dwell else {}),
                 **(window if has_window else {}),
                 "out_valid": Out(1),
                 "out_estimate": Out(estimate_bits),
@@ -75,13 +79,14 @@ class Chooser(Block):
         return ChooserState()
 
     def run(self, inputs: Arrays, state: "ChooserState") -> tuple[Arrays, "ChooserState"]:
-        from lut_hw.estimators.adaptive.choosing import Windowed, run_chooser
-        from lut_hw.estimators.adaptive.loop import Scored
+        from lut_hw.estimators.adaptive.choosing import Predicted, Windowed, run_chooser
 
         raw = raw_estimates(self._form, inputs["in_level"])
-        scored = Scored(
-            *(inputs[f"in_{x}"] for x in ("level", "predicted", "surprise", "sigma_score"))
+        level, estimate, surprise, sigma_score = (
+            inputs[f"in_{x}"] for x in ("level", "predicted", "surprise", "sigma_score")
         )
+        usable = inputs.get("in_usable", np.zeros(0, bool))
+        scored = Predicted(level, estimate, surprise, sigma_score, usable)
         windowed = Windowed(inputs["in_estimate"], inputs["in_score"]) if self._has_window else None
         chosen, state = run_chooser(self._tables, state, raw, scored, windowed)
         interference = self._tables.interference.astype(np.uint8)
@@ -97,7 +102,7 @@ class Chooser(Block):
         p = LoopPipeline(self.enable)
         loop = p.within(p.wire("stepping", self.enable & self.in_valid & self.in_scored))
         trusted, prefers_window, advantage = self._decide(loop)
-        average = _average(loop, "average", advantage, w.AVERAGE_SHIFT)
+        average = running_mean(loop, "average", advantage, w.AVERAGE_SHIFT)
 
         # One clock after a sample, those registers have taken its step.
         levels = split(p.delay("level", self.in_level), channels)
@@ -105,11 +110,12 @@ class Chooser(Block):
         predicted = [
             x.as_signed() for x in split(p.delay("predicted", self.in_predicted), channels)
         ]
-        own = (
-            self._blanked(p, loop, predicted)
-            if tables.wants_noise
-            else _corrected(p, raw, predicted)
-        )
+        if tables.wants_noise:
+            own = self._blanked(p, loop, predicted)
+        else:
+            own = Cat(predicted) if tables.restores else _corrected(p, raw, predicted)
+        if tables.dwell:
+            trusted = p.wire("used", trusted & (prefers_window | p.delay("usable", self.in_usable)))
         other = Cat(raw)
         if self._has_window:
             other = Mux(trusted, p.delay("windowed", self.in_estimate), other)
@@ -144,17 +150,17 @@ class Chooser(Block):
             difference = loop.delay(
                 "difference", surprise - window_surprise + w.WINDOW_BIAS, reset=True
             )
-            prefers_window = _cusum(loop, "preference", difference, w.PREFERENCE_BITS)
+            prefers_window = cusum(loop, "preference", difference, w.PREFERENCE_BITS)
             surprise = loop.wire("surprise", Mux(prefers_window, window_surprise, surprise))
         advantage = reference - tables.margin - surprise.shift_left(w.FINE_BITS)
         advantage = loop.register(
             "advantage", signed(w.SURPRISE_BITS + w.FINE_BITS + 3), advantage, reset=True
         )
-        return _cusum(loop, "trust", advantage, w.TRUST_BITS), prefers_window, advantage
+        return cusum(loop, "trust", advantage, w.TRUST_BITS), prefers_window, advantage
 
     def _blanked(self, p: LoopPipeline, loop: LoopPipeline, estimates: list[Any]) -> Any:
         """The estimates, halved, quartered or cleared as the mean sigma score passes each step."""
-        mean = _average(loop, "blanker", self.in_sigma_score, w.BLANKER_SHIFT)
+        mean = running_mean(loop, "blanker", self.in_sigma_score, w.BLANKER_SHIFT)
         reached = [
             p.wire(f"over{step}", mean >= step << w.BLANKER_SHIFT) for step in w.BLANKER_STEPS
         ]
@@ -167,25 +173,10 @@ class Chooser(Block):
         return Cat(blanked)
 
 
-def _cusum(loop: LoopPipeline, name: str, step: Any, bits: int) -> Any:
-    """A CUSUM of `step`. Its flag sets in the top eighth of its range, and clears in the lowest."""
-    top = loop.add(
-        name, Accumulator(bits, len(step), w.CUSUM_TOP_BITS, 0), step=step, restart=0
-    ).top
-    flag = Signal(name=f"{name}_is_high")
-    return loop.load(flag, top.all() | (flag & top.any()))
-
-
-def _average(loop: LoopPipeline, name: str, value: Any, shift: int) -> Any:
-    """An exponential average of a signed value, times 2^shift. It stays in the value's range."""
-    total = Signal(signed(len(value) + shift), name=name)
-    return loop.load(total, total + (value - total.shift_right(shift)))
-
-
 def _corrected(p: LoopPipeline, raw: list[Any], corrections: list[Any]) -> Any:
     """The ADC's levels plus the predictor's corrections, saturated, in two's complement."""
     sums = [
         saturated(p, f"{name}_corrected", level + correction, 0, len(correction))
         for name, level, correction in zip("iq", raw, corrections, strict=False)
     ]
-    return Cat(Cat(total[:-1], ~total[-1]) for total in sums)
+    return Cat(twos_complement(total) for total in sums)

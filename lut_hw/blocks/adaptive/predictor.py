@@ -8,7 +8,7 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.adaptive.weight import Weight
-from lut_hw.blocks.binning import bin_of
+from lut_hw.blocks.binning import bin_of, saturated, twos_complement
 from lut_hw.blocks.block import Arrays, Block, split, sum_of
 from lut_hw.blocks.primitives import Accumulator, LoopPipeline
 from lut_hw.estimators.adaptive import words as w
@@ -36,9 +36,13 @@ class AdaptivePredictor(Block):
         in_valid, in_level: in, the ADC's level, with I below Q.
         out_level: out, in the same clock: the level of `tables.delay` samples before.
         out_predicted: out, for that sample: the estimate of the noise, or if a signal is wanted,
-            the correction to add to the ADC's level.
+            the correction to add to the ADC's level, or if the input is restored, the step from
+            the prediction.
         out_surprise, out_sigma_score: out, for that sample, summed over the channels.
-        out_scored: out, low until the taps hold no level from the reset. Those three are then 0.
+        out_scored: out, low until the taps hold no level from the reset. The scores are then 0.
+        out_outlier: out, if there is a watch: the prediction cannot explain some channel's level.
+        out_prediction, out_information: out, if the input is restored: p in the estimate's format,
+            and the information, summed over the channels.
     """
 
     label = "adaptive_predictor"
@@ -47,6 +51,10 @@ class AdaptivePredictor(Block):
 
     def __init__(self, tables: AdaptiveTables, family: Family | None = None) -> None:
         self._tables, self._family = tables, family
+        restoring = {
+            "out_prediction": Out(tables.value_bits * tables.channels),
+            "out_information": Out(w.INFORMATION_BITS + 1),
+        }
         super().__init__(
             {
                 "in_valid": In(1),
@@ -56,6 +64,8 @@ class AdaptivePredictor(Block):
                 "out_surprise": Out(w.SURPRISE_BITS + 1),
                 "out_sigma_score": Out(signed(w.SIGMA_SCORE_BITS + 1)),
                 "out_scored": Out(1),
+                **({"out_outlier": Out(1)} if tables.dwell else {}),
+                **(restoring if tables.restores else {}),
             }
         )
 
@@ -70,8 +80,10 @@ class AdaptivePredictor(Block):
         scored, after = run_loop(self._tables, state, inputs["in_level"])
         flags = np.ones(len(scored.levels), bool)
         flags[: max(self._tables.first_scored - state.time, 0)] = False
-        ports = "out_level", "out_predicted", "out_surprise", "out_sigma_score", "out_scored"
-        return dict(zip(ports, (*scored, flags), strict=True)), after
+        names = "level", "predicted", "surprise", "sigma_score", "outlier", "prediction"
+        ports = [f"out_{name}" for name in (*names, "information", "scored")]
+        outputs = zip(ports, (*scored, flags), strict=True)
+        return {port: values for port, values in outputs if port in self.signature.members}, after
 
     def logic(self) -> Module:
         tables = self._tables
@@ -144,13 +156,33 @@ class AdaptivePredictor(Block):
             return p.register(name, value.shape(), Mux(warm, value, 0), reset=True)
 
         surprises, sigma_scores = words["surprises"], words["sigma_scores"]
+        spare = tables.value_bits - tables.estimate_bits
+        estimates = [Cat(x, x[-1].replicate(spare)) if spare else x for x in words["estimates"]]
         p.m.d.comb += [
-            self.out_predicted.eq(scored("estimate", Cat(words["estimates"]))),
+            self.out_predicted.eq(scored("estimate", Cat(estimates))),
             self.out_surprise.eq(scored("surprise", sum_of(surprises))),
             self.out_sigma_score.eq(scored("sigma_score", sum_of(sigma_scores))),
             self.out_scored.eq(p.delay("scored", warm, reset=True)),
         ]
+        if tables.dwell:
+            outliers = Cat(surprise == w.OUTLIER_SURPRISE for surprise in surprises)
+            p.m.d.comb += self.out_outlier.eq(scored("outlier", outliers.any()))
+        if tables.restores:
+            p.m.d.comb += [
+                self.out_prediction.eq(scored("prediction", self._as_estimates(p, predictions))),
+                self.out_information.eq(scored("information", sum_of(words["information"]))),
+            ]
         return [scored(f"{'iq'[c]}_error", error) for c, error in enumerate(words["errors"])]
+
+    def _as_estimates(self, p: LoopPipeline, predictions: list[Any]) -> Any:
+        """The predictions in the estimate's format, delayed as long as their scores take."""
+        shift, bits = self._tables.prediction_shift, self._tables.value_bits
+        limited = (
+            saturated(p, f"{name}_prediction", x.shift_left(max(-shift, 0)), max(shift, 0), bits)
+            for name, x in zip("iq", predictions, strict=False)
+        )
+        samples = w.PIPELINE_DELAY - w.PREDICTION_DELAY - 1
+        return p.delay("limited_prediction", Cat(map(twos_complement, limited)), samples)
 
     def _learn(
         self, p: LoopPipeline, history: History, errors: list[Any], weights: list[list[Any]]

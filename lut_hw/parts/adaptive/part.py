@@ -8,13 +8,15 @@ import numpy as np
 
 from lut_hw.blocks.adaptive.chooser import Chooser
 from lut_hw.blocks.adaptive.predictor import AdaptivePredictor
+from lut_hw.blocks.adaptive.restorer import Restorer
+from lut_hw.blocks.adaptive.watch import Watch
 from lut_hw.blocks.block import Arrays
 from lut_hw.blocks.steps import Step
 from lut_hw.errors import InputError
 from lut_hw.estimators.adaptive import words as w
 from lut_hw.estimators.adaptive.designer import BIN_BITS, design_adaptive
 from lut_hw.estimators.adaptive.performance import SETTLED, changing_levels, with_something_to_learn
-from lut_hw.estimators.adaptive.size import logic_cells
+from lut_hw.estimators.adaptive.size import logic_cells, restorer_cells, watch_cells
 from lut_hw.estimators.adaptive.tables import AdaptiveTables
 from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.measuring.trials import prior_trial
@@ -30,7 +32,7 @@ from lut_hw.parts.part import Facts, Part, Port, Request, Stored, Target
 from lut_hw.parts.reporting import Monitor, Monitored, Reported, Section, Summary
 from lut_hw.parts.stimulus import fitting_after_random
 from lut_hw.spec import Spec
-from lut_hw.spec.signals import NarrowbandSection, NoiseSection
+from lut_hw.spec.signals import LearntSection, NoiseSection, WidebandSection
 
 _PREFIX = "predictor_"  # of its arrays in the table file
 # Coarser bins cost the predictor a few hundredths of a dB, and few states cost a window table more.
@@ -79,19 +81,20 @@ class AdaptivePart(Part, Reported, Monitored):
         return mse, float(np.mean((raw - wanted) ** 2)), mse  # there is no exact form
 
     def store(self, spec: Spec) -> tuple[Facts, Arrays]:
-        numbers, arrays = AdaptiveTables.names()
-        entries = {"predictor": {name: getattr(self.tables, name) for name in numbers}}
-        return entries, {_PREFIX + name: getattr(self.tables, name) for name in arrays}
+        numbers, arrays = self.tables.stored()
+        return {"predictor": numbers}, {_PREFIX + name: words for name, words in arrays.items()}
+
+    @property
+    def format_version(self) -> int:
+        return 4 if self.tables.dwell else 3
 
     @classmethod
     def restore(cls, stored: Stored) -> Self:
-        numbers, arrays = AdaptiveTables.names()
-        entry = stored.description["predictor"]
-        values: Facts = {name: int(entry[name]) for name in numbers}
-        # Copied, since Numba would compile the loops again for arrays that are read-only.
-        values |= {name: stored.read_array(_PREFIX + name).copy() for name in arrays}
-        values["wants_noise"] = bool(values["wants_noise"])
-        tables = AdaptiveTables(**values)
+        tables = AdaptiveTables.from_stored(
+            dict(stored.description["predictor"]), lambda name: stored.read_array(_PREFIX + name)
+        )
+        if tables.restores != isinstance(stored.spec.signal, WidebandSection):
+            raise ValueError("its predictor is not for its signal")
         stored.check_format(cls.name, tables.bits, tables.channels, tables.value_bits)
         return cls(tables)
 
@@ -105,25 +108,32 @@ class AdaptivePart(Part, Reported, Monitored):
         return [memory for c in channels for memory in self.tables.memories(c).values()]
 
     def logic_cells(self, spec: Spec) -> int:
-        return logic_cells(spec.adc.bits, spec.adc.channels, self.tables.reach, self.tables.stride)
+        return _logic_cells(spec, self.tables.reach, has_watch=bool(self.tables.dwell))
 
     def steps(self, spec: Spec, form: Format, family: Family | None) -> list[Step]:
-        has_window = spec.table.has_window
-        # What the predictor hands to the chooser: each port's name, and its field's.
-        fields = {"level": "wanted_level"}
-        fields |= {name: name for name in ("predicted", "surprise", "sigma_score", "scored")}
-        outputs = {f"out_{port}": field for port, field in fields.items()}
-        inputs = {f"in_{port}": field for port, field in fields.items()}
+        tables, has_window = self.tables, spec.table.has_window
+        wait = form.delay - tables.delay  # for a window table that looks further ahead
+        steps = [delay_step(spec, wait, "predictor_level")] if wait else []
+        # Each of the predictor's outputs is the field of the same name, but for its level.
+        predictor = AdaptivePredictor(tables, family)
+        outputs = {x: x.removeprefix("out_") for x in predictor.signature.members if "out_" in x}
+        level = {"in_level": "predictor_level" if wait else "level"}
+        steps.append(Step("predictor", predictor, level, outputs | {"out_level": "wanted_level"}))
+
+        inputs = {"in_level": "wanted_level"}
+        inputs |= {f"in_{x}": x for x in ("predicted", "surprise", "sigma_score", "scored")}
+        if tables.dwell:
+            watched = {"in_level": "wanted_level", "in_outlier": "outlier"}
+            steps.append(Step("watch", Watch(tables), watched, {"out_usable": "usable"}))
+            inputs["in_usable"] = "usable"
+        if tables.restores:
+            terms = {f"in_{x}": x for x in ("prediction", "information")} | {"in_step": "predicted"}
+            steps.append(Step("restorer", Restorer(tables), terms, {"out_estimate": "restored"}))
+            inputs["in_predicted"] = "restored"
         if has_window:
             inputs |= {"in_estimate": "out_estimate", "in_score": "score"}
-        wait = form.delay - self.tables.delay  # for a window table that looks further ahead
-        level = {"in_level": "predictor_level" if wait else "level"}
-        chooser = Chooser(self.tables, form, has_window)
-        return [
-            *([delay_step(spec, wait, "predictor_level")] if wait else []),
-            Step("predictor", AdaptivePredictor(self.tables, family), level, outputs),
-            Step("chooser", chooser, inputs, CHOSEN | {port: port for port in _STATUS}),
-        ]
+        chooser = Chooser(tables, form, has_window)
+        return [*steps, Step("chooser", chooser, inputs, CHOSEN | {x: x for x in _STATUS})]
 
     def status_ports(self) -> dict[str, Port]:
         return _STATUS
@@ -146,8 +156,10 @@ class AdaptivePart(Part, Reported, Monitored):
         summary.tables = (
             f"adaptive, reach {tables.reach}{stride}, {self.bytes(spec):,} bytes{beside}"
         )
-        if spec.interferer or not isinstance(spec.signal, NoiseSection | NarrowbandSection):
+        if spec.interferer or not isinstance(spec.signal, NoiseSection | LearntSection):
             summary.basis = "once it has settled"
+        elif tables.restores:
+            summary.basis = "against the whole input, over several kinds of blocker that clip"
         else:
             inputs = (
                 "steady tones of 0 to 30 dB" if tables.wants_noise else "several kinds of signal"
@@ -161,14 +173,23 @@ class AdaptivePart(Part, Reported, Monitored):
         return min(stream.settling, len(levels) // 2)
 
     def section(self, spec: Spec, stream: Stream) -> Section:
+        from lut_hw.parts.adaptive.link_section import LinkSection
         from lut_hw.parts.adaptive.settling import SettlingSection
 
-        return SettlingSection.of(spec, stream)
+        return (LinkSection if self.tables.restores else SettlingSection).of(spec, stream)
 
     def monitor(self, samples: int | None, sample_rate: float | None) -> Monitor:
         return AdaptiveLog(samples, sample_rate)
 
     read_status = staticmethod(read_path)
+
+
+def _logic_cells(spec: Spec, reach: int, has_watch: bool) -> int:
+    adc = spec.adc
+    cells = logic_cells(adc.bits, adc.channels, reach, spec.stride)
+    if isinstance(spec.signal, WidebandSection):
+        cells += restorer_cells(adc.channels, spec.table.value_bits)
+    return cells + watch_cells(adc.channels) * has_watch
 
 
 def _default_reach(spec: Spec, board: Target | None, others: Sequence[Part]) -> int:
@@ -178,6 +199,6 @@ def _default_reach(spec: Spec, board: Target | None, others: Sequence[Part]) -> 
     room = board.logic_cells * (1 - _SPARE_SHARE) - _TOP_LEVEL_CELLS
     room -= sum(part.logic_cells(spec) for part in others) + _WINDOW_CELLS * spec.table.has_window
     reaches = range(_DEFAULT_REACH, _LEAST_DEFAULT_REACH, -1)
-    adc = spec.adc
-    fitting = (n for n in reaches if logic_cells(adc.bits, adc.channels, n, spec.stride) <= room)
+    has_watch = not isinstance(spec.signal, NoiseSection)
+    fitting = (n for n in reaches if _logic_cells(spec, n, has_watch) <= room)
     return next(fitting, _LEAST_DEFAULT_REACH)

@@ -1,0 +1,77 @@
+"""The watch for inputs whose levels say too little, bit for bit as the core keeps it.
+
+`lut_hw.blocks.adaptive.watch` explains it. As in `choosing`, each register is assigned only after
+its last use. Importing this loads Numba.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lut_hw.estimators.adaptive import words as w
+from lut_hw.estimators.adaptive.choosing import switched
+from lut_hw.estimators.adaptive.loop import accumulated, as_index
+from lut_hw.estimators.adaptive.tables import AdaptiveTables
+from lut_hw.estimators.compiling import compiled
+from lut_hw.estimators.types import Integers
+
+_CREDIT_TOP = (1 << w.CREDIT_BITS) - 1
+
+
+class WatchState(NamedTuple):
+    """The gateware's registers. All are 0 after a reset."""
+
+    channels: Integers  # [channel]: the last level, its run, and the last two inner levels
+    shared: Integers  # the three events, and the CUSUM's step, sum, top bits and flag
+
+
+def start_watch(tables: AdaptiveTables) -> WatchState:
+    return WatchState(np.zeros((tables.channels, 4), np.int64), np.zeros(7, np.int64))
+
+
+def run_watch(
+    tables: AdaptiveTables, state: WatchState, levels: Integers, outliers: NDArray[np.bool_]
+) -> tuple[NDArray[np.bool_], WatchState]:
+    """Whether each sample's estimate may be used, and the state after the last."""
+    after, usable = WatchState(*(x.copy() for x in state)), np.empty(len(levels), bool)
+    columns = np.require(levels, np.uint8, ["C", "W"]).reshape(len(levels), tables.channels)
+    _run(tables.bits, tables.dwell, columns, np.require(outliers, bool, ["C", "W"]), *after, usable)
+    return usable, after
+
+
+@compiled("void(i8, i8, u1[:, ::1], b1[::1], i8[:, ::1], i8[::1], b1[::1])", allocates=False)
+def _run(
+    bits: int,
+    dwell: int,
+    levels: Integers,
+    outliers: NDArray[np.bool_],
+    channels: Integers,
+    shared: Integers,
+    usable: NDArray[np.bool_],
+) -> None:
+    novel, dwelling, outlier, step, credit, credit_top, moving = shared
+    highest = (1 << bits) - 1
+    for n in range(as_index(len(levels))):
+        usable[n] = moving and not outliers[n]
+        moving = switched(moving, credit_top)
+        credit_top = min(max(credit, 0), _CREDIT_TOP) >> (w.CREDIT_BITS - w.CUSUM_TOP_BITS)
+        credit = accumulated(credit, step, _CREDIT_TOP)
+        step = w.NOVEL_STEP if novel else w.IDLE_STEP
+        step = w.OUTLIER_STEP if outlier else w.DWELLING_STEP if dwelling else step
+        novel, dwelling, outlier = 0, 0, int(outliers[n])
+        for c in range(as_index(len(channels))):
+            level = levels[n, c]
+            previous, run, recent, older = channels[c]
+            at_end = (level == 0) | (level == highest)
+            changes = (level != recent) & (~at_end | (bits == 1))
+            novel |= changes & ((level != older) | (bits < w.LEAST_BITS_FOR_THREE))
+            dwelling |= run == dwell
+            channels[c, 0], channels[c, 1] = (
+                level,
+                min(run + 1, dwell) * (at_end & (level == previous)),
+            )
+            channels[c, 2] = level if changes else recent
+            channels[c, 3] = recent if changes else older
+    for index, value in enumerate((novel, dwelling, outlier, step, credit, credit_top, moving)):
+        shared[index] = value

@@ -1,0 +1,95 @@
+"""Judging a stream as a receiver would: a QPSK link beside a blocker, after a matched filter."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from lut_hw.estimators.measuring.metrics import decibels
+from lut_hw.estimators.model import Model
+from lut_hw.estimators.quantizer import sample_values
+from lut_hw.estimators.stream import Stream
+from lut_hw.estimators.types import Floats, Samples
+from lut_hw.estimators.wideband import BLOCKERS, Wideband, carrier, qpsk, root_raised_cosine
+
+# Where the link lies, and the range of the blocker, in band widths from the middle of the band. For
+# real samples with no filter, these are 0.11 and 0.18 to 0.48 cycles a sample.
+_LINK_PLACE, _BLOCKER_PLACES = -0.28, (-0.14, 0.46)
+_MOST_SAMPLES_PER_SYMBOL = 128
+_TAIL_SYMBOLS = 16  # at a run's end, which the matched filter mixes with its start
+
+
+class Received(NamedTuple):
+    """Symbols as they were sent, and as a receiver finds them. Both have an rms of about 1."""
+
+    sent: Samples
+    found: Samples
+
+    @property
+    def evm_db(self) -> float:
+        return decibels(np.mean(np.abs(self.found - self.sent) ** 2))
+
+    @property
+    def bit_error_rate(self) -> float:
+        wrong = [part(self.found) * part(self.sent) <= 0 for part in (np.real, np.imag)]
+        return float(np.mean(wrong))
+
+
+class Comparison(NamedTuple):
+    raw: Received
+    core: Received
+
+
+@dataclass(frozen=True)
+class LinkBench:
+    """A link of root-raised-cosine QPSK, sent through a model's ADC and then a stream.
+
+    Amplitudes are the rms of a complex envelope, which for a tone is its peak.
+    """
+
+    model: Model
+    stream: Stream
+    amplitude: float = Wideband.link_amplitude
+    symbols: int = 1024  # that are judged, once the stream has settled
+
+    @property
+    def frequency(self) -> float:
+        return self.model.passband.middle + _LINK_PLACE * self.model.passband.span
+
+    @property
+    def samples_per_symbol(self) -> int:
+        """More behind a filter, so that the link takes the same share of the band."""
+        narrowing = self.model.channels / 2 / self.model.passband.span
+        return min(round(Wideband.samples_per_symbol * max(narrowing, 1)), _MOST_SAMPLES_PER_SYMBOL)
+
+    def blocker_frequencies(self, count: int) -> Floats:
+        band = self.model.passband
+        return band.middle + np.linspace(*_BLOCKER_PLACES, count) * band.span
+
+    def run(self, kind: str, frequency: float, amplitude: float, seed: int = 0) -> Comparison:
+        """One run under a blocker, whose `kind` is one of `BLOCKERS`."""
+        model, period, rng = self.model, self.samples_per_symbol, np.random.default_rng(seed)
+        first = -(-self.stream.settling // period)
+        count = fft.next_fast_len(first + self.symbols + _TAIL_SYMBOLS) * period
+        sent, envelope = qpsk(count, period, rng)
+        oscillator = carrier(self.frequency, count, rng)
+        blocker = amplitude * carrier(frequency, count, rng) * BLOCKERS[kind](count, rng)
+        waveforms = [self.amplitude * envelope * oscillator, blocker]
+        # The blocker counts as an interferer, so that a gain control turns the input down.
+        source, noise = Wideband(model.passband), model.draw_noise(count, rng)
+        blocked = replace(model, signal=source, interferers=(source,))
+        seen = [x if model.channels == 2 else x.real for x in waveforms]
+        levels = blocked.receive(seen, noise, rng).levels
+        padded = np.concatenate([levels, levels[: self.stream.delay]])
+        estimates = self.stream.run(padded, self.stream.start())[0].values[self.stream.delay :]
+        judged, pulse = slice(first, first + self.symbols), root_raised_cosine(count, period)
+
+        def received(values: Samples) -> Received:
+            """The receiver knows the timing, and fits one gain and phase to the whole run."""
+            found = fft.ifft(fft.fft(values * oscillator.conj()) * pulse)[::period][judged]
+            return Received(sent[judged], found / (np.mean(found * sent[judged].conj()) or 1))
+
+        return Comparison(
+            received(sample_values(levels, model.quantizer.bits)), received(estimates)
+        )

@@ -1,0 +1,88 @@
+"""Restoring the ADC's whole input from the predictor's outputs."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Const, Module, Mux, signed
+from amaranth.lib.wiring import In, Out
+
+from lut_hw.blocks.adaptive.loops import running_mean
+from lut_hw.blocks.binning import saturated, twos_complement
+from lut_hw.blocks.block import Arrays, Block, split
+from lut_hw.blocks.primitives import LoopPipeline
+from lut_hw.estimators.adaptive import words as w
+from lut_hw.estimators.adaptive.restoring import first_total, gains, index_shift, run_restorer
+from lut_hw.estimators.adaptive.tables import AdaptiveTables
+
+_GAIN_CLOCKS = 3  # from a sample's information to the gain that includes it
+_SUM_CLOCKS = w.GAIN_BITS.bit_length()  # to add the prediction and a term for each bit of the gain
+
+
+class Restorer(Block):
+    """Takes one Newton step from the prediction, which gives an unbiased estimate of the input.
+
+        J += (information - J) / 2^INFORMATION_SHIFT
+        estimate = prediction + step / J
+
+    A clipped sample says little, so its step and its information are near 0. J is therefore about
+    the share of the samples that did not clip, and dividing by it makes up for the others. Without
+    that, whatever the predictor cannot foresee would come out too small. 1 / J comes from a small
+    table, and the product from shifts and adds.
+
+    Ports, with I below Q:
+        in_valid, in_prediction, in_step, in_information: in, from `AdaptivePredictor`.
+        out_valid, out_estimate: out, saturated.
+    """
+
+    label = "restorer"
+    latency = _GAIN_CLOCKS + _SUM_CLOCKS + 1
+
+    def __init__(self, tables: AdaptiveTables) -> None:
+        self._tables = tables
+        estimate_bits = tables.value_bits * tables.channels
+        super().__init__(
+            {
+                "in_valid": In(1),
+                "in_prediction": In(estimate_bits),
+                "in_step": In(estimate_bits),
+                "in_information": In(w.INFORMATION_BITS + 1),
+                "out_valid": Out(1),
+                "out_estimate": Out(estimate_bits),
+            }
+        )
+
+    def start(self) -> int:
+        return first_total(self._tables)
+
+    def run(self, inputs: Arrays, state: int) -> tuple[Arrays, int]:
+        given = (inputs[f"in_{name}"] for name in ("prediction", "step", "information"))
+        estimates, state = run_restorer(self._tables, state, *given)
+        return {"out_estimate": estimates}, state
+
+    def logic(self) -> Module:
+        p, channels = LoopPipeline(self.enable), self._tables.channels
+        gain = self._gain(p)
+        predictions = split(p.delay("prediction", self.in_prediction, _GAIN_CLOCKS), channels)
+        steps = split(p.delay("step", self.in_step, _GAIN_CLOCKS), channels)
+        estimates = []
+        for name, prediction, step in zip("iq", predictions, steps, strict=False):
+            half = Const(1 << (w.GAIN_FRACTION - 1), w.GAIN_FRACTION)  # rounds the sum
+            terms = [Cat(half, prediction).as_signed()]
+            for place, chosen in enumerate(gain):
+                terms.append(Mux(chosen, step.as_signed().shift_left(place), Const(0, signed(1))))
+            total = p.tree_sum(name + "_sum{level}_{pair}", terms, _SUM_CLOCKS)
+            limited = saturated(p, f"{name}_total", total, w.GAIN_FRACTION, len(prediction))
+            estimates.append(twos_complement(limited))
+        p.m.d.comb += [
+            self.out_valid.eq(p.delay("valid", self.in_valid, self.latency, reset=True)),
+            self.out_estimate.eq(p.delay("estimate", Cat(estimates))),
+        ]
+        return p.m
+
+    def _gain(self, p: LoopPipeline) -> Any:
+        """1 / J, `_GAIN_CLOCKS` after the sample's information."""
+        loop, tables = p.within(p.wire("stepping", self.enable & self.in_valid)), self._tables
+        fine = self.in_information.shift_left(w.INFORMATION_GUARD_BITS)
+        total = running_mean(loop, "information", fine, w.INFORMATION_SHIFT, first_total(tables))
+        mean, bits = total[index_shift(tables) :], w.MEAN_INFORMATION_BITS
+        index = p.delay("index", mean[:bits] | mean[bits:].any().replicate(bits))
+        return p.delay("gain", p.choose("gain_of_index", gains(), index))

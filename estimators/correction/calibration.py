@@ -1,0 +1,189 @@
+"""Correction tables from captures of sines, with a verdict on what they gain."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from lut_hw.estimators.correction import wording
+from lut_hw.estimators.correction.filling import filled_tables
+from lut_hw.estimators.correction.measurement import Figures, Measurement, compare
+from lut_hw.estimators.correction.model import corrected_levels
+from lut_hw.estimators.correction.purity import check_purity
+from lut_hw.estimators.correction.selection import Cell, Selector, by_frequency, group_numbers
+from lut_hw.estimators.correction.shape import CorrectionShape
+from lut_hw.estimators.correction.sines import Sine, find_sine
+from lut_hw.estimators.correction.sums import PARTS, Sums, add_capture, parts_of
+from lut_hw.estimators.correction.tables import CorrectionTables
+from lut_hw.estimators.correction.terms import Basis, Extent
+from lut_hw.estimators.correction.verdict import CaptureResult, Verdict
+from lut_hw.estimators.correction.ways import first_ways
+from lut_hw.estimators.types import Floats, Integers, ModelError, Progress, no_progress
+
+_IMPURE_ORDERS = 2, 3, 4, 5  # the harmonics that an impure source is taken to have
+# Tables are kept if they gain this much of either figure, and cost no more SINAD than the last.
+_LEAST_SINAD_DB, _LEAST_SFDR_DB, _MOST_LOSS_DB = 0.1, 1.0, 0.25
+_HARM_DB = 0.5  # a capture that loses this much SINAD gets a warning
+_DETAIL = "the INL of single codes"
+
+
+class Calibration(NamedTuple):
+    tables: CorrectionTables
+    verdict: Verdict
+    shown: Measurement  # the capture with the median gain in SFDR, measured as for the verdict
+
+
+def calibrate(
+    shape: CorrectionShape,
+    captures: Sequence[Integers],
+    names: Sequence[str] | None = None,
+    *,
+    impure_source: bool = False,
+    sample_rate: float | None = None,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """Fill a shape's tables from captures of one sine each, given as levels.
+
+    1. Fit each capture's sine, and find which sub-ADC it starts on. The first capture's first
+       sample is sub-ADC 0's.
+    2. Fit one linear model to what all the sines leave, with the terms that help on captures that
+       are left out. Fill the tables from it.
+    3. For the verdict, do all of step 2 again without each fold of the samples, and run that fold
+       through the bit-exact model with the tables so made.
+
+    `impure_source` leaves harmonics 2 to 5 alone. `sample_rate`, in hertz, only words the verdict.
+    Raises `ModelError` for a capture with no sine, or of the wrong width.
+    """
+    if not len(captures):
+        raise ModelError("there is nothing to calibrate from. Give at least one capture of a sine.")
+    names = names or [f"capture {number}" for number in range(1, len(captures) + 1)]
+    # With one thread the sums keep their order, so the same captures always give the same tables.
+    with threadpool_limits(1):
+        sines: list[Sine] = []
+        for levels, name in zip(captures, names, strict=True):
+            progress("Finding the tones", len(sines) / len(captures))
+            sines.append(find_sine(levels, shape, name))
+        return _calibrated(sines, impure_source, sample_rate, progress)
+
+
+def _calibrated(
+    sines: list[Sine], impure_source: bool, sample_rate: float | None, progress: Progress
+) -> Calibration:
+    shape, purity = sines[0].shape, check_purity(sines)
+    spared = _IMPURE_ORDERS if impure_source else purity.suspects
+    basis, starts, groups = (
+        Basis(shape, Extent.of(sines), spared),
+        first_ways(sines),
+        group_numbers(sines),
+    )
+    cells = [Cell(group, part) for group in sorted(set(groups)) for part in range(PARTS)]
+    sums = {cell: Sums.empty(basis) for cell in cells}
+    members: list[list[Sine]] = [[] for _ in set(groups)]
+    for number, (sine, start, group) in enumerate(zip(sines, starts, groups, strict=True)):
+        progress("Reading the errors", number / len(sines))
+        add_capture([sums[Cell(group, part)] for part in range(PARTS)], sine, start, basis, spared)
+        members[group].append(sine)
+
+    selector = Selector(basis, members, sums)
+    fit, folds = selector.fit(cells), selector.folds(cells)
+    tables = filled_tables(basis, fit)
+    without: dict[Cell, CorrectionTables] = {}
+    for number, fold in enumerate(folds):
+        progress("Checking on what is left out", number / len(folds))
+        rest = selector.fit([cell for cell in cells if cell not in fold])
+        without |= dict.fromkeys(fold, filled_tables(basis, rest))
+
+    by_part = [[without[Cell(group, part)] for part in range(PARTS)] for group in groups]
+    results = [_judged(*each) for each in zip(sines, starts, by_part, strict=True)]
+    terms = [*dict.fromkeys(term.name for term in fit.terms), *[_DETAIL] * (fit.detail is not None)]
+    if tables.is_zero or not _is_worthwhile(results):
+        tables, terms = CorrectionTables.zeros(shape), []
+        by_part = [[tables] * PARTS] * len(sines)
+        results = [replace(result, after=result.before) for result in results]
+
+    warnings = [text for sine in sines for text in wording.capture_warnings(sine, sample_rate)]
+    if not impure_source:
+        corrects_harmonics = bool(terms) and (
+            _DETAIL in terms or any(x.harmonic for x in fit.terms)
+        )
+        warnings += wording.purity_warnings(purity, corrects_harmonics)
+    warnings += _harm_warnings(results)
+    before, after = (
+        Figures.mean([x.before for x in results]),
+        Figures.mean([x.after for x in results]),
+    )
+    verdict = Verdict(
+        summary=_summary(before, after, terms),
+        nothing_to_correct=not terms,
+        before=before,
+        after=after,
+        judged_on=_judged_on(results, len(by_frequency(sines))),
+        terms=tuple(terms),
+        coverage=wording.coverage(sines, sample_rate),
+        next_capture=wording.next_capture(sines, purity, sample_rate),
+        warnings=tuple(warnings),
+        captures=tuple(results),
+    )
+    typical = np.argsort([x.after.sfdr_db - x.before.sfdr_db for x in results])[len(results) // 2]
+    sine = sines[typical]
+    return Calibration(
+        tables, verdict, compare(sine, _joined(sine, starts[typical], by_part[typical]))
+    )
+
+
+def _joined(sine: Sine, start: int, by_part: list[CorrectionTables]) -> Floats:
+    """A capture's `corrected_levels`, each from the tables that were fitted without its part."""
+    runs = [corrected_levels(tables, sine.levels, start) for tables in by_part]
+    return np.choose(parts_of(len(sine.levels))[sine.shape.delay :][: len(runs[0])], runs)
+
+
+def _judged(sine: Sine, start: int, by_part: list[CorrectionTables]) -> CaptureResult:
+    measured, whole = compare(sine, _joined(sine, start, by_part)), len(set(by_part)) == 1
+    facts = sine.name, len(sine.levels), sine.frequency, sine.full_scales, start, whole
+    return CaptureResult(*facts, measured.before, measured.after)
+
+
+def _is_worthwhile(results: list[CaptureResult]) -> bool:
+    sinad = np.mean([x.after.sinad_db - x.before.sinad_db for x in results])
+    sfdr = np.mean([x.after.sfdr_db - x.before.sfdr_db for x in results])
+    return bool(sinad >= _LEAST_SINAD_DB or (sfdr >= _LEAST_SFDR_DB and sinad > -_MOST_LOSS_DB))
+
+
+def _harm_warnings(results: list[CaptureResult]) -> list[str]:
+    return [
+        f"Tables fitted to the other samples cost {x.name} {loss:.1f} dB of SINAD, so the captures "
+        "disagree. Check that all come from one ADC with the same settings, and from a pure sine."
+        for x in results
+        if (loss := x.before.sinad_db - x.after.sinad_db) > _HARM_DB
+    ]
+
+
+def _summary(before: Figures, after: Figures, terms: list[str]) -> str:
+    if not terms:
+        return (
+            "There is nothing to correct: no table helps on samples that played no part in the "
+            f"fit, so all are left at zero. SINAD is {before.sinad_db:.1f} dB and SFDR is "
+            f"{before.sfdr_db:.1f} dB. What limits them is noise, or spurs that do not follow the "
+            "ADC's input."
+        )
+    return (
+        f"The tables take SFDR from {before.sfdr_db:.1f} to {after.sfdr_db:.1f} dB, and SINAD from "
+        f"{before.sinad_db:.1f} to {after.sinad_db:.1f} dB. They correct {wording.listed(terms)}."
+    )
+
+
+def _judged_on(results: list[CaptureResult], frequencies: int) -> str:
+    whole = sum(result.left_out_whole for result in results)
+    means = f"means over {len(results)} captures, " * (len(results) > 1)
+    text = f"The figures are {means}for samples that played no part in the fit. "
+    if not whole:
+        return text + (
+            "Each third of the samples was corrected by tables fitted to the rest, so the figures "
+            "say nothing of other frequencies or amplitudes."
+        )
+    unit = "frequency" if frequencies > 1 else "capture"
+    text += f"Each {unit} was corrected by tables fitted to the others"
+    rest = " Where no other reaches as far, a third of its samples was left out at a time instead."
+    return text + "." + rest * (whole < len(results))

@@ -1,0 +1,41 @@
+"""Which sub-ADC each capture starts on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lut_hw.estimators.correction.filters import nyquist_zone
+from lut_hw.estimators.correction.sines import QUANTIZATION_POWER, Sine
+from lut_hw.estimators.types import Floats
+
+_CLEAR_LOG_ODDS = 8  # by which another start must be likelier than the first sub-ADC
+
+
+def first_ways(sines: Sequence[Sine]) -> list[int]:
+    """The sub-ADC that took each capture's first sample, with the first capture's counted as 0.
+
+    Offset, gain and skew belong to the sub-ADC, whatever the tone. So each capture's pattern of
+    them is rotated to match the mean of the clearer captures' patterns. Where the mismatch shows
+    nothing, the captures are taken to start alike.
+    """
+    ways, patterns = sines[0].shape.ways, [_pattern(sine) for sine in sines]
+    order = np.argsort([-np.sum(values**2 * precision) for values, precision in patterns])
+    starts, total, known = [0] * len(sines), np.zeros((ways, 3)), np.zeros(3)
+    for number in order:
+        values, precision = patterns[number]
+        # The mean so far, weighted by the precision of its difference from this capture's pattern
+        reference = total * precision / (known + precision)
+        odds = [np.sum(np.roll(values, way, axis=0) * reference) for way in range(ways)]
+        starts[number] = int(np.argmax(odds)) if max(odds) > odds[0] + _CLEAR_LOG_ODDS else 0
+        total += np.roll(values, starts[number], axis=0) * precision
+        known += precision
+    return [(start - starts[0]) % ways for start in starts]
+
+
+def _pattern(sine: Sine) -> tuple[Floats, Floats]:
+    """[sub-ADC, 3]: offset, gain and skew. Then the inverse of each one's variance."""
+    # An even-numbered Nyquist zone mirrors the tone, and so its phase.
+    radians = 2 * np.pi * sine.frequency * (-1) ** nyquist_zone(sine.shape.band)
+    powers = np.array([1, sine.amplitude**2 / 2, (sine.amplitude * radians) ** 2 / 2])
+    samples = len(sine.levels) / sine.shape.ways
+    return sine.mismatch / [1, 1, radians], powers * samples / max(sine.noise, QUANTIZATION_POWER)

@@ -1,0 +1,135 @@
+"""The sentences that tell a user what the captures covered, and what is doubtful in them."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from lut_hw.estimators.correction.purity import Purity
+from lut_hw.estimators.correction.selection import by_frequency
+from lut_hw.estimators.correction.sines import MOST_SAMPLES, Sine
+from lut_hw.estimators.correction.terms import Extent
+from lut_hw.estimators.measuring.metrics import folded
+
+_SIMPLE_DENOMINATOR = 256  # a tone that repeats within this many samples gets a warning
+_COLLIDING_ORDERS, _COLLIDING_BINS = range(2, 6), 2
+_BAND_SLACK = 0.01  # in cycles per sample, by which a tone may miss the band with no warning
+_WELL_FILLED = 0.8  # the share of the levels that the captures should reach
+_WIDEST_GAP = 0.25  # between calibrated frequencies, as a share of the band
+_ADVISED_AMPLITUDE = 0.95
+_ORDINALS = {2: "second", 3: "third", 4: "fourth", 5: "fifth"}
+
+
+def listed(phrases: Sequence[str]) -> str:
+    return " and ".join([", ".join(phrases[:-1]), phrases[-1]] if phrases[1:] else phrases)
+
+
+def frequency_text(frequency: float, sample_rate: float | None) -> str:
+    if sample_rate is None:
+        return f"{frequency:.4g} of the sample rate"
+    hertz = frequency * sample_rate
+    power = int(np.clip(np.log10(hertz) // 3, 0, 3))
+    return f"{hertz / 1000**power:.4g} {('', 'k', 'M', 'G')[power]}Hz"
+
+
+def capture_warnings(sine: Sine, sample_rate: float | None) -> list[str]:
+    found, shape, tone = [], sine.shape, frequency_text(sine.frequency, sample_rate)
+    if sine.clipped:
+        found.append(
+            f"The ADC clips on {100 * sine.clipped:.2g}% of the samples of {sine.name}. No table "
+            "can restore those, and they limit its figures. Lower the generator's amplitude."
+        )
+    if sine.fraction and sine.fraction.denominator <= _SIMPLE_DENOMINATOR:
+        found.append(
+            f"The tone in {sine.name} appears at {sine.fraction} of the sample rate. At such a "
+            "simple fraction it visits few codes, and its spurs can fall on each other. Move the "
+            "generator's frequency by about 1%, to a number that is not round."
+        )
+    elif order := _colliding_order(sine):
+        found.append(
+            f"The {_ORDINALS[order]} harmonic in {sine.name} falls on the tone or on an "
+            "interleaving spur, so the two cannot be told apart. Move its frequency by about 1%."
+        )
+    if not shape.band[0] - _BAND_SLACK <= sine.frequency <= shape.band[1] + _BAND_SLACK:
+        found.append(
+            f"The tone in {sine.name}, at {tone}, is outside the band that the core's slope filter "
+            "is designed for. Errors that depend on frequency are corrected poorly there."
+        )
+    if len(sine.levels) == MOST_SAMPLES:
+        found.append(f"No more than the first {MOST_SAMPLES:,} samples of {sine.name} were used.")
+    return found
+
+
+def purity_warnings(purity: Purity, corrects_harmonics: bool) -> list[str]:
+    found = [
+        f"The {_ORDINALS[order]} harmonic keeps its size in dBc when the amplitude changes, as the "
+        "generator's would and an ADC's would not. So the tables leave it alone. Put a low-pass or "
+        "band-pass filter after the generator."
+        for order in purity.suspects
+    ]
+    if corrects_harmonics and not purity.checked:
+        found.append(
+            "The harmonics that the tables remove may be the generator's, and would then be "
+            "added to other inputs. That cannot be checked, since no frequency was recorded at "
+            "two amplitudes. Record one at half the amplitude too, or use --impure-source."
+        )
+    return found
+
+
+def coverage(sines: Sequence[Sine], sample_rate: float | None) -> str:
+    extent, count = Extent.of(sines), len(by_frequency(sines))
+    low, high = (frequency_text(f(x.frequency for x in sines), sample_rate) for f in (min, max))
+    tones = f"{count} frequencies from {low} to {high}" if count > 1 else f"one frequency, {low}"
+    least, most = (f"{f(x.full_scales for x in sines):.0%}" for f in (min, max))
+    sizes = f"amplitudes from {least} to {most}" if least != most else f"an amplitude of {most}"
+    return (
+        f"The captures cover {tones}, at {sizes} of full scale. They reach levels "
+        f"{extent.lowest:,} to {extent.highest:,} of {1 << sines[0].shape.bits:,}. Beyond those "
+        "levels and frequencies, less is corrected, and the figures do not apply."
+    )
+
+
+def next_capture(sines: Sequence[Sine], purity: Purity, sample_rate: float | None) -> str:
+    """The one capture that would add the most: more levels, a purity check, or a new frequency."""
+    shape, extent = sines[0].shape, Extent.of(sines)
+    largest = max(sines, key=lambda sine: sine.amplitude)
+
+    def advice(frequency: float, amplitude: float, reason: str) -> str:
+        tone = frequency_text(frequency, sample_rate)
+        return f"Next, record a tone at {tone} and {amplitude:.0%} of full scale, {reason}."
+
+    if extent.highest - extent.lowest < _WELL_FILLED * (1 << shape.bits):
+        tone = _not_simple(largest.frequency) if largest.fraction else largest.frequency
+        return advice(tone, _ADVISED_AMPLITUDE, "to reach the levels that no capture has")
+    if not purity.checked and not largest.clipped:
+        return advice(
+            largest.frequency, largest.full_scales / 2, "to check whose harmonics these are"
+        )
+    # A tone covers as far beyond itself toward an end of the band as it does toward the next tone.
+    (low, high), tones = shape.band, sorted(sine.frequency for sine in sines)
+    inset = (high - low) / 20
+    gaps = [(b - a, (a + b) / 2) for a, b in pairwise(tones)]
+    gaps += [(2 * (tones[0] - low), low + inset), (2 * (high - tones[-1]), high - inset)]
+    width, tone = max(gaps)
+    if width > _WIDEST_GAP * (high - low):
+        return advice(_not_simple(tone), _ADVISED_AMPLITUDE, "where the band is least covered")
+    return (
+        "The captures cover the band and the range. Next, record a tone at "
+        f"{frequency_text(_not_simple(tone), sample_rate)}, and evaluate the tables on it."
+    )
+
+
+def _not_simple(frequency: float) -> float:
+    """The frequency within 1% of this whose first multiples stay furthest from whole numbers."""
+    near = frequency * np.linspace(0.99, 1.01, 41)
+    multiples = np.outer(near, np.arange(1, _SIMPLE_DENOMINATOR + 1))
+    return float(near[np.abs(multiples - np.rint(multiples)).min(axis=1).argmax()])
+
+
+def _colliding_order(sine: Sine) -> int | None:
+    """A harmonic's order, if it falls on the tone, on one of its images or on an offset spur."""
+    ways, closest = sine.shape.ways, _COLLIDING_BINS / len(sine.levels)
+    for order in _COLLIDING_ORDERS:
+        if any(folded((order + k) * sine.alias * ways) / ways < closest for k in (-1, 0, 1)):
+            return order
+    return None

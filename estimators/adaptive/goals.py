@@ -29,16 +29,15 @@ _TYPICAL_AMPLITUDE = 0.875  # that remainder's surprise is averaged over inputs 
 # knows too little to say how far an end code was overdriven. Trust ends with the fade, so the
 # estimate does not jump when the core changes paths.
 _FADE_SIGMAS = 0.3, 0.5
-_LEAST_RESTORING_SIGMA_CELLS = 0.1  # too large a sigma costs an unbiased estimate nothing
+# Under this sigma, the steps would be so uneven across a cell that small errors of the prediction
+# changed a weak signal's size.
+_LEAST_RESTORING_SIGMA_CELLS = 0.3
 # The LMS step of a restoring core is doubled at this sigma, and falls with the square of a smaller
 # one. A predictor that went on learning would pass a blocker's harmonics in order to predict the
 # signal under them, and the clipped samples cannot show it that mistake.
 _FULL_STEP_SIGMA = 0.2
 _LEAST_STEP = 0.4  # under this factor, every error would round to 0
-# Sigma's rises outweigh its falls by this factor, so that it settles a little high. Too low a sigma
-# would overshoot at the start of each burst. At 2 bits, too high a one enlarges weak signals.
-_RISE_WEIGHTS = {2: 1.0, 3: 1.3, 4: 1.3}
-_MEAN_FALL = 4.0  # of sigma's negative scores, before that weight
+_MEAN_FALL = 4.0  # of sigma's negative scores, which sets how fast it can fall
 
 
 @dataclass(frozen=True)
@@ -220,4 +219,4 @@ class Everything(Goal):
         most = (1 << (w.SIGMA_SCORE_BITS - 1)) - 1
         rises, falls = np.maximum(squares - 1, 0), np.maximum(1 - squares, 0)
         rises = np.minimum(rises * np.minimum(_MEAN_FALL / mean(falls), most), most)
-        return rises - falls * mean(rises) / mean(falls) / _RISE_WEIGHTS[self.quantizer.bits]
+        return rises - falls * mean(rises) / mean(falls)

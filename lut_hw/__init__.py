@@ -1,4 +1,4 @@
-"""FPGA cores that repair a low-resolution ADC's output with Bayesian look-up tables.
+"""FPGA cores that repair an ADC's output with look-up tables.
 
 The public API is the names in `__all__`, here and in `lut_hw.gateware`. The rest may change.
 """
@@ -10,6 +10,7 @@ from lut_hw._version import VERSION as __version__
 
 if TYPE_CHECKING:
     from lut_hw.design import Design
+    from lut_hw.design.calibrating import calibrate
     from lut_hw.design.making import exact_estimator, make_design, open_design
     from lut_hw.design.tablefile import save_design
     from lut_hw.errors import InputError, LutHwError
@@ -31,6 +32,7 @@ __all__ = [
     "Source",
     "Spec",
     "__version__",
+    "calibrate",
     "exact_estimator",
     "load_board",
     "load_spec",
@@ -45,6 +47,7 @@ __all__ = [
 _HOMES = {
     "lut_hw.estimators.sources": ("Continuous", "Discrete", "Source"),
     "lut_hw.design": ("Design",),
+    "lut_hw.design.calibrating": ("calibrate",),
     "lut_hw.design.making": ("exact_estimator", "make_design", "open_design"),
     "lut_hw.errors": ("InputError", "LutHwError"),
     "lut_hw.gateware": ("Core",),

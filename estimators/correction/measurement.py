@@ -1,8 +1,8 @@
 """A converter's figures on one sine, before and after correction."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, astuple, dataclass
-from typing import Any, Self
+from dataclasses import astuple, dataclass
+from typing import Self
 
 import numpy as np
 
@@ -57,10 +57,6 @@ class Measurement:
     frequencies: Floats
     before_dbfs: Floats
     after_dbfs: Floats
-
-    def to_json(self) -> dict[str, Any]:
-        """All but the spectra."""
-        return {key: x for key, x in asdict(self).items() if not isinstance(x, np.ndarray)}
 
 
 def measure(

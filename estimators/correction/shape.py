@@ -5,9 +5,9 @@ later always fit a core that was built with empty ones.
 """
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Literal, Self
+from typing import Literal
 
 from lut_hw.estimators.correction.filters import (
     DEFAULT_BAND,
@@ -127,16 +127,6 @@ class CorrectionShape:
     def has_first(self) -> bool:
         """Whether the core must count to know which sub-ADC took a sample."""
         return self.ways > self.lanes
-
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @classmethod
-    def from_json(cls, facts: Any) -> Self:
-        """The inverse of `to_json`. Raises ValueError if the facts are damaged."""
-        from pydantic import TypeAdapter
-
-        return TypeAdapter(cls).validate_python(facts)
 
 
 _TABLE_NAMES = frozenset({"static", "slope", "curvature", "fine_slope", "fine_curvature"})

@@ -1,7 +1,6 @@
 """What a calibration found, as figures and sentences that a table file can store."""
 
-from dataclasses import asdict, dataclass
-from typing import Any, Self
+from dataclasses import dataclass
 
 from lut_hw.estimators.correction.measurement import Figures
 
@@ -34,13 +33,3 @@ class Verdict:
     next_capture: str
     warnings: tuple[str, ...]
     captures: tuple[CaptureResult, ...]
-
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @classmethod
-    def from_json(cls, facts: Any) -> Self:
-        """The inverse of `to_json`. Raises ValueError if the facts are damaged."""
-        from pydantic import TypeAdapter
-
-        return TypeAdapter(cls).validate_python(facts)

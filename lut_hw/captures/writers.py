@@ -19,6 +19,7 @@ from numpy.typing import DTypeLike
 from lut_hw.captures.column import Numbers
 from lut_hw.captures.encoders import DATA, ENCODERS, META, Encoder, Outgoing, SigmfData
 from lut_hw.captures.pipes import feeds, is_pipe, name_of, refuse_terminal, send
+from lut_hw.captures.readers.radio import CODES_NOTE
 from lut_hw.captures.readers.raw import RAW_EXTENSIONS, SampleType
 from lut_hw.captures.recording import fill, record
 from lut_hw.errors import InputError
@@ -59,6 +60,7 @@ def write_samples(
     iq: bool = False,
     sample_type: str | None = None,
     peak: float = 1.0,
+    are_codes: bool = False,
     on_kept: Callable[[int], object] = lambda samples: None,
 ) -> float:
     """Write `count` samples of `dtype` in the format that the path's extension names.
@@ -68,7 +70,8 @@ def write_samples(
 
     Integers are written as they are. Floats that are stored as integers are multiplied by the
     scale, which is returned: the largest power of two that keeps `peak`, the largest magnitude of
-    a real number among them, in range. Any beyond the range saturate.
+    a real number among them, in range. Any beyond the range saturate. If the samples `are_codes`,
+    the metadata says that they are in an ADC's own coding.
 
     A pipe gets raw samples as they come. `count` is None for a recording, whose length is not known
     and whose samples cannot be had again. If anything ends that early, the samples so far are kept
@@ -81,7 +84,7 @@ def write_samples(
     check_output(path, command, iq=iq, sample_type=sample_type)
     stored = (stored_type(path, iq, sample_type) or given.real.dtype).newbyteorder("<")
     rows = (_rows(chunk, iq) for chunk in chunks)
-    scale, note = integer_scale(stored, dtype, peak), ""
+    scale, note = integer_scale(stored, dtype, peak), CODES_NOTE * are_codes
     if stored.kind != "f" and given.real.dtype.kind == "f":
         zero = 0.0
         if stored.kind == "u":  # an RTL-SDR's bytes have their zero at 127.5, and WAV's at 128

@@ -10,11 +10,11 @@ from typing import Annotated
 import typer
 
 from lut_hw._version import VERSION
-from lut_hw.cli import captures, cores, designs, fit, hardware, studies
+from lut_hw.cli import calibration, captures, cores, designs, fit, hardware, studies
 from lut_hw.cli.common import fail
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for module in (designs, cores, hardware, captures, fit, studies):
+for module in (designs, cores, hardware, captures, calibration, fit, studies):
     app.add_typer(module.app)
 
 
@@ -33,7 +33,7 @@ def _program(
         ),
     ] = False,
 ) -> None:
-    """Generate FPGA cores that repair a low-resolution ADC's output."""
+    """Generate FPGA cores that repair an ADC's output."""
 
 
 def main(arguments: list[str] | None = None) -> None:

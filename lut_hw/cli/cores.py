@@ -72,11 +72,12 @@ def build(
     memory = f", {built.brams} block RAMs on {board_name}" if target else ""
     lines = [
         summary,
-        *([built.report_text, f"Report: {built.report}"] if built.report else []),
+        built.report_text,
+        f"Report: {built.report}" if built.report else "",
         f"Core:   {verilog}, module {manifest.top}, latency {manifest.latency} clocks{memory}",
         f"Check it with: lut-hw sim {shlex.quote(str(output))}",
     ]
-    return Result(data, "\n".join(lines))
+    return Result(data, "\n".join(filter(None, lines)))
 
 
 @app.command()

@@ -19,6 +19,7 @@ from lut_hw.cli.common import (
 
 if TYPE_CHECKING:
     from lut_hw.captures import CaptureOptions
+    from lut_hw.design import Design
 
 app = typer.Typer()
 
@@ -77,6 +78,9 @@ def evaluate(
     spec = spec_of(source)
     output = output or Path(f"{spec.name}-report.html")
     check_file(output)
+    if spec.table.is_correction and not exact:
+        made = design_of(source, target_board(board), max_bytes, max_brams)
+        return _own_report(made, capture, options, output)
     stream = capture and open_codes(
         capture, options, spec.adc.bits, spec.adc.coding, iq=spec.adc.iq
     )
@@ -101,6 +105,25 @@ def evaluate(
         scratch.write_bytes(evaluation.html((mismatch,) if mismatch else ()))
     data = facts | evaluation.data() | {"samples": samples, "exact": exact, "report": output}
     return Result(data, f"{head}\n{evaluation.text()}\nReport: {output}")
+
+
+def _own_report(
+    design: "Design", capture: Path | None, options: "CaptureOptions", output: Path
+) -> Result:
+    """`evaluate`, for a design that has no model and is judged on captures of sines."""
+    from lut_hw.captures.sines import read_sine
+    from lut_hw.design.description import describe
+    from lut_hw.parts.reporting import ReportsItself
+    from lut_hw.storage.files import write_file
+
+    (part,) = design.parts_that_are(ReportsItself)
+    named = (capture.name, read_sine(capture, options, design.spec)) if capture else None
+    report, (facts, head) = part.report(design.spec, named), describe(design)
+    with write_file(output) as scratch:
+        scratch.write_bytes(report.html)
+    data = facts | report.data | {"exact": False, "report": output}
+    lines = ["" if named else head, report.text, f"Report: {output}"]
+    return Result(data | {"samples": named and len(named[1])}, "\n".join(filter(None, lines)))
 
 
 @app.command()

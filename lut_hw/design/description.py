@@ -50,8 +50,11 @@ def describe(design: Design) -> tuple[dict[str, Any], str]:
         f"MSE:    {prediction.mse_db:.1f} dB predicted against {prediction.raw_mse_db:.1f} dB raw: "
         f"a gain of {prediction.gain_db:.1f} dB, {summary.basis}"
     )
-    lines = [f"Table:  {summary.tables}", summary.verdict or gain, *summary.notes]
-    return summary.facts, "\n".join(lines)
+    lines = [f"Table:  {summary.tables}", gain]
+    if summary.verdict:
+        lines = [summary.verdict, lines[0]]
+        summary.facts["verdict"] = summary.verdict
+    return summary.facts, "\n".join([*lines, *summary.notes])
 
 
 def describe_exact(spec: Spec, estimator: ExactEstimator) -> tuple[dict[str, Any], str]:

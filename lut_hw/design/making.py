@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -54,8 +54,12 @@ def _computed(request: Request) -> Design:
                 parts.insert(0, kind.make(request, parts))
                 check_logic(spec, parts, request.board)
     request.progress("Predicting the error", 1)
+    return design_from(spec, parts, cautions)
+
+
+def design_from(spec: Spec, parts: Sequence[Part], cautions: Iterable[str]) -> Design:
+    """The design that has these parts. The last that can predict the errors speaks for them all."""
     stream = stream_of(spec, parts[:-1])
-    # The last part that can predict the errors speaks for all those before it.
     errors = next(filter(None, (part.errors(spec, stream) for part in reversed(parts))))
     prediction = Prediction(*(round(10 * math.log10(error), 3) for error in errors))
     return Design(spec, tuple(parts), prediction, tuple(cautions))

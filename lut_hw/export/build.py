@@ -25,6 +25,7 @@ from lut_hw.export.vectors import Vectors, write_default
 from lut_hw.export.verilog import core_verilog
 from lut_hw.families import FAMILIES, Family
 from lut_hw.gateware.ports import Ports
+from lut_hw.parts.reporting import ReportsItself
 from lut_hw.report import write_report
 from lut_hw.storage.files import write_folder
 
@@ -53,16 +54,16 @@ def write_build(
     """Write a build folder. An earlier build there stays whole unless all of this succeeds."""
     with write_folder(folder, "build") as scratch:
         manifest = write_core(design, scratch, family, board, progress, readmemh)
-        has_model = _has_model(design)
-        facts, text = write_report(design, scratch / REPORT, progress) if has_model else ({}, "")
+        has_report = _has_report(design)
+        facts, text = write_report(design, scratch / REPORT, progress) if has_report else ({}, "")
     brams = family and design.blocks(family)
-    return BuildOutcome(manifest, brams, folder / REPORT if has_model else None, facts, text)
+    return BuildOutcome(manifest, brams, folder / REPORT if has_report else None, facts, text)
 
 
-def _has_model(design: Design) -> bool:
-    """Whether the spec's model can be made: a table file may name a user's own source."""
+def _has_report(design: Design) -> bool:
+    """There is none if it needs a model with a user's own source, which is not registered now."""
     try:
-        return design.spec.model is not None
+        return bool(design.find(ReportsItself) or design.spec.model)
     except InputError as error:
         warn(f"there is no report: {error}")
         return False

@@ -60,6 +60,7 @@ def run_capture(
         dtype=codes.dtype.type,
         sample_rate=rate,
         command="capture",
+        are_codes=True,
         iq=iq,
     )
     coding = identity.fixed["adc.coding"]

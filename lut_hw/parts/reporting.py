@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 from lut_hw.blocks.block import Arrays
 from lut_hw.estimators.model import Model
@@ -60,6 +60,22 @@ class Reported:
     def suggestions(self, spec: Spec, worst_loss_db: float) -> list[str]:
         """Sentences that suggest spec keys. `worst_loss_db` is the worst loss with no guard."""
         return []
+
+
+class Report(NamedTuple):
+    """A whole report in its three forms."""
+
+    data: Facts
+    text: str  # for the terminal, below the design's summary
+    html: bytes
+
+
+class ReportsItself:
+    """A part whose design has no model to simulate, and so supplies the whole report."""
+
+    def report(self, spec: Spec, capture: tuple[str, Integers] | None = None) -> Report:
+        """What is known of the design, or else what it does to a `capture`: a name and levels."""
+        raise NotImplementedError
 
 
 class Monitor(Protocol):

@@ -5,6 +5,7 @@ from typing import Any
 
 from lut_hw.design import Design
 from lut_hw.estimators.types import Progress, no_progress
+from lut_hw.parts.reporting import ReportsItself
 from lut_hw.report.evaluation import Evaluation
 from lut_hw.report.measurement import measure_simulation
 from lut_hw.report.subject import Subject
@@ -16,6 +17,10 @@ def write_report(
     design: Design, path: Path, progress: Progress = no_progress
 ) -> tuple[dict[str, Any], str]:
     """Write a build's page. Returns its figures, and its main findings as text."""
+    if part := design.find(ReportsItself):
+        data, text, html = part.report(design.spec)
+        path.write_bytes(html)
+        return data, text
     subject = Subject.of_design(design)
     evaluation = Evaluation.of(subject, measure_simulation(subject, _SAMPLES, seed=0), progress)
     path.write_bytes(evaluation.html())

@@ -14,6 +14,7 @@ from lut_hw.families import FAMILIES
 from lut_hw.gateware.datapath import Datapath
 from lut_hw.pages.page import Page, png
 from lut_hw.pages.plots import label, panels, spectra
+from lut_hw.pages.text import table_lines
 from lut_hw.parts.output import feedback_for
 from lut_hw.parts.reporting import Section
 from lut_hw.report.catalogue import add_catalogue, catalogue_data, catalogue_rows
@@ -75,10 +76,10 @@ class Evaluation:
         Without `every_kind`, the second table has only the mean of the kinds.
         """
         tables = (cn0_rows(name, curve) for name, curve in self.jamming.items())
-        lines = _table_lines([row for rows in tables for row in rows], 7)
+        lines = table_lines([row for rows in tables for row in rows], 7)
         if self.as_built.field:
             heading, *kinds, mean = catalogue_rows(self.as_built.field)
-            lines += _table_lines([heading, *kinds * every_kind, mean], 14)
+            lines += table_lines([heading, *kinds * every_kind, mean], 14)
         return lines
 
     def safe_lines(self) -> list[str]:
@@ -109,7 +110,7 @@ class Evaluation:
         return data | ({"unguarded": _safety_data(self.unguarded)} if self.guarded else {})
 
     def text(self) -> str:
-        figures = _table_lines([["", *self._titles()], *self._rows()], 17)
+        figures = table_lines([["", *self._titles()], *self._rows()], 17)
         losses = self.cn0_lines(every_kind=True)
         return "\n".join([*losses, self.measurement.method, *figures, *self.safe_lines()])
 
@@ -216,13 +217,6 @@ class Evaluation:
 def _safety_data(found: SafeRange) -> dict[str, Any]:
     others = {kind.replace(" ", "_"): round(gain, 2) for kind, gain in found.others.items()}
     return {"safe_range": found.data(), "worst_loss_db": found.worst()[0], "other_gains_db": others}
-
-
-def _table_lines(rows: list[list[str]], cell_width: int) -> list[str]:
-    width = max((len(row[0]) for row in rows), default=0)
-    return [
-        f"{name:{width}}" + "".join(f"{x:>{cell_width}}" for x in cells) for name, *cells in rows
-    ]
 
 
 def _hardware_rows(design: Design) -> list[tuple[str, str]]:

@@ -2,10 +2,12 @@
 
 import json
 import math
+from dataclasses import asdict
 
 import numpy as np
 import pytest
 from amaranth.sim import Simulator
+from pydantic import TypeAdapter
 
 from lut_hw.blocks.correction.corrector import Corrector
 from lut_hw.estimators.correction.model import CorrectionModel
@@ -95,9 +97,10 @@ def test_the_slope_filter_is_a_differentiator_in_its_band(band, ways):
 def test_shapes_shrink_to_a_static_table_and_survive_json():
     every = list(shapes(14, 4, 2))
     assert [table.name for table in every[-1].tables] == ["static"]
-    assert all(CorrectionShape.from_json(json.loads(json.dumps(x.to_json()))) == x for x in every)
+    restored = TypeAdapter(CorrectionShape).validate_json
+    assert all(restored(json.dumps(asdict(x))) == x for x in every)
     with pytest.raises(ValueError, match="width out of range"):
-        CorrectionShape.from_json(every[-1].to_json() | {"bits": 4})
+        restored(json.dumps(asdict(every[-1]) | {"bits": 4}))
     with pytest.raises(ModelError, match=r"crosses 0\.5"):
         shapes(12, band=(0.4, 0.6))
 

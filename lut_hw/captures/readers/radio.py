@@ -20,6 +20,8 @@ from lut_hw.errors import InputError, warn
 from lut_hw.storage.decoding import read_text
 
 MAX_META_BYTES = 1 << 26
+# SigMF takes unsigned numbers for offset binary. This description, which we write, says otherwise.
+CODES_NOTE = "Each number is an ADC's code, in that ADC's own coding."
 
 
 def read_sigmf(path: Path, options: CaptureOptions) -> Contents:
@@ -51,12 +53,14 @@ def read_sigmf(path: Path, options: CaptureOptions) -> Contents:
         offset = recording.data_offset or (segments or [{}])[0].get("core:header_bytes", 0)
         body = Body(recording.data_file, int(offset))
         rate = float(recording.get_global_field("core:sample_rate") or 0)
+        holds_codes = recording.get_global_field("core:description") == CODES_NOTE
     if len(segments) > 1:
         warn(
             f"{path} has {len(segments)} segments, which are read as one run; the second starts "
             f"at sample {segments[1].get('core:sample_start')}. --skip and --take pick one."
         )
-    columns = interleaved(body, size, sample, channels, **on_full_scale(sample))
+    facts = on_full_scale(sample) | ({"coding": None} if holds_codes else {})
+    columns = interleaved(body, size, sample, channels, **facts)
     return Contents("sigmf", columns, usable_rate(rate), [meta, body.path])
 
 

@@ -4,10 +4,11 @@ import builtins
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Self
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from lut_hw.blocks.block import Arrays
 from lut_hw.blocks.correction.corrector import Corrector, logic_cells
@@ -22,6 +23,7 @@ from lut_hw.estimators.types import Integers
 from lut_hw.families import Family
 from lut_hw.parts.budgets import check_memory, finest_that_fits
 from lut_hw.parts.correction.c_header import c_header
+from lut_hw.parts.correction.record import CalibrationRecord
 from lut_hw.parts.correction.stimulus import exercising_runs, scrambled
 from lut_hw.parts.part import (
     CoreShape,
@@ -35,7 +37,7 @@ from lut_hw.parts.part import (
     Stored,
     Target,
 )
-from lut_hw.parts.reporting import Reported, Summary
+from lut_hw.parts.reporting import Report, Reported, ReportsItself, Summary
 from lut_hw.spec import Spec
 
 FIRST = "in_first"
@@ -50,8 +52,9 @@ _OTHER_SHAPE = (
 
 
 @dataclass(frozen=True)
-class CorrectionPart(FirstPart, Reported):
+class CorrectionPart(FirstPart, Reported, ReportsItself):
     tables: CorrectionTables
+    record: CalibrationRecord | None = None  # None until it is calibrated
     name = "correction"
 
     @classmethod
@@ -73,26 +76,31 @@ class CorrectionPart(FirstPart, Reported):
         check_memory(spec, self, board, others)
 
     def errors(self, spec: Spec, stream: Stream) -> tuple[float, float, float]:
-        """Nothing is known of an ADC that has not been calibrated, so it counts as ideal."""
+        """What the calibration measured. An ADC that has not been calibrated counts as ideal."""
         ideal = 2.0 ** (2 - 2 * spec.adc.bits) / 12
-        return ideal, ideal, ideal
+        after, before = self.record.mean_square_errors() if self.record else (ideal, ideal)
+        return after, before, after  # there is no exact form
 
     def store(self, spec: Spec) -> tuple[Facts, Arrays]:
-        return {"correction": self.tables.shape.to_json()}, self.tables.arrays()
+        entries = {"correction": asdict(self.tables.shape)}
+        entries |= {"calibration": asdict(self.record)} if self.record else {}
+        return entries, self.tables.arrays()
 
     @classmethod
     def restore(cls, stored: Stored) -> Self:
-        shape, spec = CorrectionShape.from_json(stored.description["correction"]), stored.spec
-        if (shape.bits, shape.ways, shape.lanes) != _converter(spec):
+        shape = TypeAdapter(CorrectionShape).validate_python(stored.description["correction"])
+        if (shape.bits, shape.ways, shape.lanes) != _converter(stored.spec):
             raise ValueError("its correction tables are not for its ADC")
-        return cls(CorrectionTables.restore(shape, stored.read_array))
+        found = stored.description.get("calibration")
+        record = TypeAdapter(CalibrationRecord).validate_python(found) if found else None
+        return cls(CorrectionTables.restore(shape, stored.read_array), record)
 
     @property
     def shape(self) -> Outline:
         own = self.tables.shape
         form = Format(own.bits, 1, own.value_bits, own.fraction_bits, own.delay, own.span)
         # The band matters to the hardware only through the filters' constants.
-        fixed = {key: value for key, value in own.to_json().items() if key != "band"}
+        fixed = {key: value for key, value in asdict(own).items() if key != "band"}
         digest = hashlib.sha256(json.dumps(fixed, sort_keys=True).encode()).hexdigest()[:8]
         return Outline(_LAYOUT, form, False, total_bytes(self.tables.memories()), digest)
 
@@ -139,9 +147,20 @@ class CorrectionPart(FirstPart, Reported):
         ways = f" for each of {shape.ways} sub-ADCs" * (shape.ways > 1)
         names = ", ".join(table.name.replace("_", " ") for table in shape.tables)
         summary.tables = f"correction ({names}){ways}, {self.bytes(spec):,} bytes"
-        summary.verdict = _NOT_CALIBRATED
-        summary.facts |= {"interleave": shape.ways, "estimator": None, "window": shape.span}
-        summary.facts |= dict.fromkeys(["predicted_exact_mse_db", "gap_to_exact_db"])
+        summary.verdict = self._verdict
+        summary.facts |= {"interleave": shape.ways, "calibrated": bool(self.record)}
+        summary.facts |= dict.fromkeys(["estimator", "predicted_exact_mse_db", "gap_to_exact_db"])
+
+    def report(self, spec: Spec, capture: tuple[str, Integers] | None = None) -> Report:
+        from lut_hw.parts.correction import report  # which imports matplotlib
+
+        if capture:
+            return report.capture_report(spec, self.shape.format, self.tables, self.record, capture)
+        return report.calibration_report(spec, self.tables, self.record, self._verdict)
+
+    @property
+    def _verdict(self) -> str:
+        return self.record.verdict.summary if self.record else _NOT_CALIBRATED
 
 
 def _converter(spec: Spec) -> tuple[int, int, int]:

@@ -1,0 +1,146 @@
+"""Commands that calibrate an ADC, and that simulate captures to try that on."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lut_hw.cli.capture_options import capture_options
+from lut_hw.cli.common import (
+    FitBoardOption,
+    MaxBramsOption,
+    MaxBytesOption,
+    Result,
+    command,
+    target_board,
+)
+
+if TYPE_CHECKING:
+    from lut_hw.captures import CaptureOptions
+
+app = typer.Typer()
+
+_MOST_GENERATED = 1 << 23  # samples, which are all simulated in memory
+SpecArgument = Annotated[
+    Path, typer.Argument(metavar="SPEC", help="A spec, a table file or a build folder.")
+]
+
+
+@app.command()
+@command
+@capture_options
+def calibrate(
+    spec: SpecArgument,
+    captures: Annotated[
+        list[Path], typer.Argument(metavar="CAPTURE...", help="Each holds one sine.")
+    ],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="FILE", help="The table file (.npz) to write.")
+    ],
+    options: "CaptureOptions",
+    report: Annotated[
+        Path | None, typer.Option(metavar="PAGE", help="Default: FILE-report.html, beside FILE.")
+    ] = None,
+    impure_source: Annotated[
+        bool,
+        typer.Option(
+            "--impure-source",
+            help="Leave the first few harmonics alone, since they may be the generator's.",
+        ),
+    ] = False,
+    board: FitBoardOption = None,
+    max_bytes: MaxBytesOption = None,
+    max_brams: MaxBramsOption = None,
+) -> Result:
+    """Fill a correction core's tables from captures of sines."""
+    from lut_hw.captures.sines import read_sine
+    from lut_hw.cli.progress import progress_bar
+    from lut_hw.design import calibrating
+    from lut_hw.design.description import describe
+    from lut_hw.design.making import open_source, spec_of
+    from lut_hw.design.tablefile import is_table_file, save_design
+    from lut_hw.errors import InputError
+    from lut_hw.report import write_report
+    from lut_hw.storage.files import check_file, write_file
+
+    source, target = open_source(spec), target_board(board)
+    calibrating.check_calibrates(spec_of(source))
+    check_file(output, is_table_file)
+    report = report or output.with_name(f"{output.stem}-report.html")
+    check_file(report)
+    if report.resolve() == output.resolve():
+        raise InputError(f"--report and -o both name {output}. Give the report another name.")
+    adc = spec_of(source).adc
+    codes = {str(path): adc.codes[read_sine(path, options, spec_of(source))] for path in captures}
+    with progress_bar() as progress:
+        design = calibrating.calibrate(
+            source,
+            codes,
+            board=target,
+            max_bytes=max_bytes,
+            max_brams=max_brams,
+            impure_source=impure_source,
+            progress=progress,
+        )
+        with write_file(report) as scratch:
+            figures, findings = write_report(design, scratch, progress)
+            save_design(design, output)
+    facts, summary = describe(design)
+    name = shlex.quote(str(output))
+    lines = [
+        summary,
+        findings,
+        f"Wrote {output}, and its report {report}.",
+        f"Next: lut-hw load {name} --port PORT, or lut-hw build {name} -o core",
+    ]
+    return Result(facts | figures | {"table": output, "report": report}, "\n".join(lines))
+
+
+@app.command()
+@command
+def generate(
+    spec: SpecArgument,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="A .npy, .csv, .txt, .wav or .sigmf-meta. Any other name gets raw samples.",
+        ),
+    ],
+    tone: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FREQUENCY[:AMPLITUDE]",
+            help="For a correction spec: a tone such as 1.1MHz:0.9, with its amplitude as a "
+            "fraction of full scale. Repeat the option for several tones at once.",
+        ),
+    ] = None,
+    samples: Annotated[int, typer.Option(min=1, max=_MOST_GENERATED, help="How many to write.")] = 1
+    << 14,
+    seed: Annotated[int, typer.Option(min=0, help="Of the noise and the phases.")] = 0,
+    sample_type: Annotated[
+        str | None,
+        typer.Option(metavar="TYPE", help="Store int8, uint8, int16, uint16 or float32."),
+    ] = None,
+) -> Result:
+    """Write a simulated capture of a spec's input."""
+    from lut_hw.captures import check_output, simulated
+    from lut_hw.design.making import open_source, spec_of
+
+    described = spec_of(open_source(spec))
+    tones = simulated.parse_tones(tone or [], described)
+    sample_type = simulated.sample_type_for(output, described, sample_type)
+    check_output(output, simulated.COMMAND, iq=described.adc.iq, sample_type=sample_type)
+    levels = simulated.simulated_levels(described, tones, samples, seed)
+    meaning = simulated.write_capture(output, described, levels, sample_type)
+    data = {
+        "output": output,
+        "samples": samples,
+        "sample_rate": described.adc.rate_hz,
+        "seed": seed,
+        "tones": [{"frequency": frequency, "amplitude": size} for frequency, size in tones],
+    }
+    return Result(data, f"Wrote {samples:,} simulated samples to {output}, as {meaning}.")

@@ -18,6 +18,7 @@ class FittedLine:
     drifts: bool
     negligible: bool  # so weak that a table does as well if it is counted as noise
     harmonic: int = 1  # its order, if it is distortion of the strongest line
+    interleave: int = 1  # the fewest sub-ADCs whose mismatch would put a spur here, if any would
 
 
 @dataclass(frozen=True)

@@ -99,22 +99,26 @@ def table_gain_db(
     interferers: Sequence[FittedLine],
     seen: Observation,
     first: int,
+    table: WindowStream | None = None,
 ) -> float:
-    """The gain of `model`'s estimator, over its taps, on the samples of `seen` from `first` on.
+    """The gain of `table`, or else of `model`'s exact estimator, from sample `first` of `seen` on.
 
     `fit` gives the thresholds and the lines to look for. For a `signal`, the gain is in mean square
     error, and for I/Q it is measured on I. With none it is in C/N0.
     """
-    estimator, regions = _RoughEstimator(model), _regions(fit, seen, first)
+    estimator, regions = table or _RoughEstimator(model), _regions(fit, seen, first)
     if not signal:
         count = (_PROBED_IN_A_BAND if model.band else _PROBED) // model.channels // len(regions)
         parts = [_probed(model, fit, r.seen, _runs(r, estimator, count)) for r in regions]
         probed = _Probed(*map(np.concatenate, zip(*parts, strict=True)))
         return _correlator_gain_db(estimator, model, probed, estimator.settling)
-    windows = np.concatenate([_windows(r, model.taps, r.seen.levels) for r in regions])
+    windows = np.concatenate([_windows(r, estimator.taps, r.seen.levels) for r in regions])
     truths = (_wanted(r.seen, fit, signal, interferers, not model.band) for r in regions)
     wanted = np.concatenate(
-        [_windows(r, model.taps, truth)[:, -1] for r, truth in zip(regions, truths, strict=True)]
+        [
+            _windows(r, estimator.taps, truth)[:, -1]
+            for r, truth in zip(regions, truths, strict=True)
+        ]
     )
     # At random, since even steps could meet a periodic input at one phase.
     some = np.random.default_rng(0).permutation(len(windows))[:_WINDOWS]
@@ -242,7 +246,8 @@ def _followed(seen: Observation, fit: Fit, wanted: float) -> LineModel:
     cells = crossed_cells(seen, fit.thresholds)
     peak = strongest_peak(cells)
     start = one_line(cells, peak.frequency if peak else fit.lines[0].frequency)
-    return search(start, wanted, free=False, distorted=True)
+    spurs = [line.frequency for line in fit.lines if line.interleave > 1]
+    return search(start, wanted, free=False, distorted=True, spurs=spurs)
 
 
 def _wanted(
@@ -257,9 +262,10 @@ def _wanted(
         return np.zeros(seen.levels.size)
     model = _followed(seen, fit, signal.frequency)
     wanted = np.zeros(seen.levels.size)
+    spurs = [line for line in fit.lines if line.interleave > 1]
     for line, waveform in zip(model.lines, model.waveforms, strict=True):
         found = model.frequency(line)
-        if min((signal, *interferers), key=lambda x: folded(x.frequency - found)) is signal:
+        if min((signal, *interferers, *spurs), key=lambda x: folded(x.frequency - found)) is signal:
             wanted += waveform
     if seen.wide is not None and is_white and not interferers:
         # Whatever else stands out of the white noise is part of the signal as its user sees it.

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lut_hw.estimators.fitting.findings import ColourError, Fit, FittedLine, MisfitError
+from lut_hw.estimators.fitting.interleaving import with_interleaving
 from lut_hw.estimators.fitting.likelihood import MOST_GLITCH, LineModel
 from lut_hw.estimators.fitting.observation import Cells, Observation
 from lut_hw.estimators.fitting.search import (
@@ -28,6 +29,7 @@ _ENOUGH_PROMINENCE = 500  # measures a line's amplitude to about 3%
 # 1.7 times its rms each way.
 _ERROR_SIGMAS, _DRIFT_SIGMAS = 3, 2
 _SAME_BINS = 0.25  # frequencies that are nearer than this, in FFT bins, are the same
+_SPEC_LINES = 3  # that a spec holds: a signal and two interferers
 _NOISE_PEAK = 4  # times its rms
 _PARAMETER_COST = 2  # nats, when distortion and uneven thresholds are compared
 _DECISIVE = 20  # nats, by which one of those two must beat the other to rule it out
@@ -71,6 +73,9 @@ def fit_lines(
         undecided = abs(model.log_likelihood - rival.log_likelihood) < _DECISIVE
         model = max(model, rival, key=_merit)
     fit = _on_full_scale(model, seen, undecided)
+    if wanted != "noise":
+        fit = replace(fit, lines=with_interleaving(fit.lines, fit.samples))
+        fit = _with_spurs_as_noise(fit, wanted)
     if fault := _fault_of_lines(fit):
         raise MisfitError(fault, fit)
     # Wide samples show faults in a residual that is too small to matter. The self-check decides.
@@ -239,11 +244,27 @@ def _margin(values: Floats, covariance: Floats) -> float:
     return float(_ERROR_SIGMAS * np.sqrt(error) + _DRIFT_SIGMAS * np.sqrt(spread))
 
 
+def _with_spurs_as_noise(fit: Fit, wanted: str | float | None) -> Fit:
+    """Where the strongest line is wanted, weak spurs that a spec has no room for become noise."""
+    strongest = fit.lines[0]
+    lines = [line for line in fit.lines if line.harmonic == 1 and not line.negligible]
+    if wanted is None:  # the strongest is then the signal only if the rest are the ADC's own
+        is_wanted = all(line.interleave > 1 for line in lines[1:])
+    elif isinstance(wanted, str):
+        is_wanted = wanted == "strongest"
+    else:
+        is_wanted = min(fit.lines, key=lambda line: folded(line.frequency - wanted)) is strongest
+    largest = is_wanted * LARGEST_HARMONIC * strongest.amplitude
+    spurs = [line for line in lines[_SPEC_LINES:] if line.amplitude < largest]
+    marked = (replace(line, negligible=True) if line in spurs else line for line in fit.lines)
+    return replace(fit, lines=tuple(marked))
+
+
 def _fault_of_lines(fit: Fit) -> str | None:
     """Why a spec cannot hold these lines, if it cannot."""
     strongest = fit.lines[0]
     lines = [line for line in fit.lines if line.harmonic == 1 and not line.negligible]
-    if len(lines) > 3:
+    if len(lines) > _SPEC_LINES:
         found = ", ".join(f"{line.frequency:.4g}" for line in lines)
         return f"it holds more than three lines ({found} cycles per sample)"
     if abs(strongest.frequency) * fit.samples < 1:

@@ -5,7 +5,7 @@ own harmonics and intermodulation are part of the model, so they are never mista
 Evidence and costs are in nats of log-likelihood, and amplitudes in units of the noise's rms.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -71,13 +71,15 @@ def search(
     *,
     free: bool,
     distorted: bool,
+    spurs: Sequence[float] = (),
     progress: Progress = no_progress,
 ) -> LineModel:
     """Add what the levels support to `one_line`'s result.
 
     Each round lists the moves that the residual suggests, fits the most promising, and
     keeps the one that gains most over its cost. `wanted` is a frequency to look out for. If `free`,
-    the thresholds may be uneven. If `distorted`, the first line may have harmonics.
+    the thresholds may be uneven. If `distorted`, the first line may have harmonics, though not
+    at the frequencies of any known `spurs`.
     """
     # A line shows its shape only where it crosses a threshold, so few of them fix few harmonics.
     highest = min(HIGHEST_ORDER, len(model.thresholds)) if distorted else 1
@@ -88,7 +90,7 @@ def search(
         spectrum = _residual_spectrum(model)
         moves = [
             *_drifts(model, spectrum),
-            *_harmonics(model, spectrum, wanted, highest),
+            *_harmonics(model, spectrum, wanted, highest, spurs),
             *_new_lines(model, spectrum, wanted),
         ]
         moves.sort(key=lambda move: -move.promise)
@@ -191,12 +193,16 @@ def _with_line(model: LineModel, frequency: float) -> LineModel:
 
 
 def _harmonics(
-    model: LineModel, spectrum: Spectrum, wanted: float | None, highest: int
+    model: LineModel,
+    spectrum: Spectrum,
+    wanted: float | None,
+    highest: int,
+    spurs: Sequence[float] = (),
 ) -> Iterator[_Move]:
     """The first line's harmonics, up to the `highest` order, that show most in the residual."""
     residual, fundamental = model.noise.mean, model.frequency(model.lines[0])
     # An order whose alias falls on the offset, a line or another order cannot be told from it.
-    taken = [0.0, *map(model.frequency, model.lines)]
+    taken = [0.0, *spurs, *map(model.frequency, model.lines)]
     taken += [order * fundamental for order in model.orders]
     turn = multiple = np.exp(1j * model.carriers[0][1])
     evidence, floors = {}, {}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from lut_hw.cli.cache_option import cache_option
 from lut_hw.cli.capture_options import capture_options
 from lut_hw.cli.captures import CaptureArgument
 from lut_hw.cli.common import Result, command
@@ -30,10 +31,13 @@ class _FitCommand(TyperCommand):
 
 @app.command(cls=_FitCommand)
 @command
+@cache_option
 @capture_options
 def fit(
     capture: CaptureArgument,
-    bits: Annotated[int, typer.Option(min=1, max=8, help="The ADC's bits.")],
+    bits: Annotated[
+        int, typer.Option(min=1, help="The ADC's bits, up to 8. For more, use calibrate.")
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The spec to write.")],
     wanted: Annotated[
         str | None,
@@ -76,6 +80,7 @@ def fit(
     from lut_hw.cli.progress import progress_bar
     from lut_hw.errors import warn
     from lut_hw.proposal.advice import cautions
+    from lut_hw.proposal.converter_faults import check_bits
     from lut_hw.proposal.printout import describe
     from lut_hw.proposal.propose import propose
     from lut_hw.proposal.request import (
@@ -87,6 +92,7 @@ def fit(
     )
     from lut_hw.proposal.spec_text import check_spec_output, write_spec
 
+    check_bits(bits)
     opened = open_capture(capture, options, iq=iq)
     request = Request(
         bits,

@@ -7,6 +7,11 @@ import numpy as np
 from lut_hw.estimators.band import Band
 from lut_hw.estimators.quantizer import uniform_thresholds
 from lut_hw.estimators.tracking.words import FASTEST_RATE
+from lut_hw.proposal.converter_faults import (
+    correction_suggestions,
+    interleaving_cautions,
+    unidentified_harmonics,
+)
 from lut_hw.proposal.priors import JAMMER_GAIN_DB, NO_GAIN_DB, Proposal, SelfCheck
 from lut_hw.proposal.request import EXACT
 from lut_hw.spec.units import format_hertz
@@ -50,10 +55,13 @@ def describe_check(proposal: Proposal, check: SelfCheck) -> str:
         where += ", which were held out of the fit"
         if not check.held_out:
             where = "on the samples that were fitted, as no part of them could be fitted alone"
-        unguarded = ", with no guard" if proposal.request.guard else ""
-        caveat = f"That is the exact estimator's{unguarded}; a small table gains less."
+        unguarded = " and without its guard" if proposal.request.guard else ""
+        caveat = (
+            f"This is the gain of the table that the spec gives with no memory budget{unguarded}. "
+            "A smaller table gains less."
+        )
     if proposal.signal and not proposal.wide:
-        caveat += " So does any, if the source is distorted."
+        caveat += " If the source is distorted, the true gain is lower."
     return (
         f"Measured gain: {check.gain_db:+.1f} dB in {measure} over the raw codes, {where}, against "
         f"{truth}. {caveat}"
@@ -63,7 +71,7 @@ def describe_check(proposal: Proposal, check: SelfCheck) -> str:
 def cautions(proposal: Proposal) -> list[str]:
     """Reasons why the spec may not help, or may do harm."""
     of_core = _adaptive_cautions(proposal) if proposal.adaptive else _table_cautions(proposal)
-    return _filter_cautions(proposal) + of_core
+    return _filter_cautions(proposal) + of_core + interleaving_cautions(proposal)
 
 
 def _filter_cautions(proposal: Proposal) -> list[str]:
@@ -232,6 +240,7 @@ def _unidentified_in_lines(proposal: Proposal) -> list[str]:
             "whether the source is distorted or the thresholds are uneven: the two cannot be told "
             f"apart in these codes. The simpler model is kept, which here is {kept}."
         )
+    notes += unidentified_harmonics(proposal)
     if missing := sorted(set(range(len(fit.thresholds))) - set(fit.measured.tolist())):
         notes.append(
             f"thresholds {_runs(missing)} of {len(fit.thresholds)}, which the input seldom or "
@@ -286,7 +295,7 @@ def suggestions(proposal: Proposal) -> list[str]:
     if not request.guard:
         risk = "the input changes" if proposal.signal else "the interference stops or changes"
         notes.append(f"--guard passes the ADC's own codes on when {risk}, where a table does harm.")
-    return notes
+    return notes + correction_suggestions(proposal)
 
 
 def _runs(indices: list[int]) -> str:

@@ -26,7 +26,12 @@ def describe(proposal: Proposal, spec: Spec, path: Path) -> tuple[dict[str, Any]
         if line in proposal.modelled or line.amplitude > _LEAST_SHOWN * fit.lines[0].amplitude:
             label = {"spur": "counted as noise", "harmonic": f"harmonic {line.harmonic}"}
             place = describe_frequency(line.frequency, rate) + ", drifting" * line.drifts
-            text.append(f"  {label.get(role, role)}: amplitude {line.amplitude:.4g} at {place}")
+            name = (
+                "interleaving spur"
+                if line.interleave > 1 and proposal.signal
+                else label.get(role, role)
+            )
+            text.append(f"  {name}: amplitude {line.amplitude:.4g} at {place}")
     if fit.jammer:
         jammer = asdict(fit.jammer) | {"level_db": level_of(fit.jammer.amplitude, fit.noise)}
         text += _jammer_rows(fit.jammer, jammer["level_db"], rate)

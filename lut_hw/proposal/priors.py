@@ -46,6 +46,8 @@ class SelfCheck(NamedTuple):
     first: int
     held_out: bool  # false if the part before `first` could not be fitted alone
     overall_db: float | None = None  # across the whole capture, if its parts may differ
+    is_exact: bool = False  # the exact estimator stood in for a table that was not designed yet
+    shortfall_db: float = 0.0  # by which the table gains less than that estimator
 
     @property
     def least_db(self) -> float:

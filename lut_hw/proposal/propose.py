@@ -4,6 +4,7 @@
 2. Fit lines or a jammer, give each line a role, and measure what a window table would gain. Where
    the noise is wanted, an adaptive core replaces that table if it gains enough more.
 3. If no such model fits, propose an adaptive core, which needs none.
+4. Design the window table, if there is one, so that the gain that is printed is that table's.
 """
 
 from collections.abc import Callable
@@ -29,7 +30,13 @@ from lut_hw.estimators.types import Progress, no_progress
 from lut_hw.parts.window.making import estimator_for
 from lut_hw.proposal.adaptive import for_noise, for_signal, is_stuck, noise_only_fit
 from lut_hw.proposal.advice import COLOURED_DB, IQ_ADVICE, describe_band
-from lut_hw.proposal.gains import SURE_GAIN_DB, checked_for_noise, predictor_check, window_gain_db
+from lut_hw.proposal.gains import (
+    SURE_GAIN_DB,
+    checked_for_noise,
+    predictor_check,
+    window_gain_db,
+    with_table_gain,
+)
 from lut_hw.proposal.priors import JAMMER_GAIN_DB, NO_GAIN_DB, Proposal, SelfCheck
 from lut_hw.proposal.request import Request
 from lut_hw.proposal.roles import (
@@ -94,7 +101,8 @@ def _with_a_model(
         raise MisfitError("its lines are weak", fit)  # so that it gets the front end's spec
     table = replace(table, check=_self_check(table, seen))
     if may_adapt and (adaptive := _better_adaptive(table, seen)):
-        return adaptive
+        return with_table_gain(adaptive, seen, progress)
+    table = with_table_gain(table, seen, progress)
     if request.amplitude:
         return _with_roles(table, fit.with_amplitude(request.amplitude), wanted)
     return table
@@ -156,7 +164,7 @@ def _with_no_model(
     progress("Checking the result", 0)
     if wanted == "noise":
         proposal = for_noise(proposal, seen, None if floor.is_alone else _NO_MODEL)
-        proposal = checked_for_noise(proposal, seen)
+        proposal = with_table_gain(checked_for_noise(proposal, seen), seen, progress)
     else:
         tried = [(x, *predictor_check(x, seen)) for x in for_signal(proposal, seen, misfit.reason)]
         proposal, check, trusted = max(tried, key=lambda x: x[1].gain_db if x[1] else 0)
@@ -215,4 +223,4 @@ def _self_check(proposal: Proposal, seen: Observation) -> SelfCheck | None:
     # The end of a capture that changes says little about the rest.
     changes = proposal.fit.jammer or any(line.drifts for line in proposal.modelled)
     overall = window_gain_db(proposal, seen, 0) if changes and held_out else None
-    return SelfCheck(window_gain_db(trial, seen, first), first, held_out, overall)
+    return SelfCheck(window_gain_db(trial, seen, first), first, held_out, overall, is_exact=True)

@@ -55,6 +55,7 @@ def default_role(fit: Fit, bits: int, rate: float | None, assumptions: list[str]
         return "noise"
     others = [line for line in others if line.harmonic == 1 and not line.negligible]
     rivals = [line for line in others if line.amplitude > _SPUR * strongest.amplitude]
+    rivals = [line for line in rivals if line.interleave == 1]
     if len(rivals) > 1:
         raise MisfitError("it holds several lines", fit)
     if rivals:

@@ -7,6 +7,17 @@ from lut_hw.spec import load_spec
 
 
 @pytest.fixture
+def real_tables():
+    """Ask for this to have `fit` design its table, which takes far longer than all else."""
+
+
+@pytest.fixture(autouse=True)
+def exact_estimator_stands_in(request, monkeypatch):
+    if "real_tables" not in request.fixturenames:
+        monkeypatch.setattr("lut_hw.proposal.propose.with_table_gain", lambda same, *_: same)
+
+
+@pytest.fixture
 def fit(cli, tmp_path):
     def run(codes, bits, *flags):
         np.save(tmp_path / "in.npy", codes)

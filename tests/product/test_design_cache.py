@@ -153,7 +153,7 @@ def test_commands_share_designs_unless_told_not_to(kept, cli, tmp_path, monkeypa
 
 
 @pytest.mark.parametrize(
-    "name", ["table", "build", "apply", "evaluate", "explore", "load", "selftest"]
+    "name", ["table", "build", "apply", "evaluate", "explore", "fit", "load", "selftest"]
 )
 def test_every_command_that_designs_has_the_flag(cli, name):
     assert "--no-cache" in cli(name, "--help").out

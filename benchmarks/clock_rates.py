@@ -67,7 +67,10 @@ BLOCKS: dict[str, Callable[[Board], Candidate]] = {
     "`tone` with no guard": unguarded_tone,
     "Baseline: the 12-tap FIR": fir,
     "Ceiling: one block RAM": one_block_ram,
-    **{f"`{name}`": core(name) for name in ("tracking-tone", "any-signal", "max2771", "anti-jam")},
+    **{
+        f"`{name}`": core(name)
+        for name in ("tracking-tone", "any-signal", "blocker", "max2771", "anti-jam")
+    },
     "Baseline: the notch, real": lambda board: notch(iq=False),
     "Baseline: the notch, I/Q": lambda board: notch(iq=True),
 }

@@ -1,9 +1,23 @@
 """Specs with an adaptive predictor. tracking_specs has the inputs that they are judged on."""
 
+import numpy as np
+
+from lut_hw import GoldenModel
 from lut_hw.spec.example_specs import example_texts
 
 NARROWBAND = example_texts()["any-signal"]
 WIDEBAND = example_texts()["blocker"]
+
+
+def in_step(design, levels):
+    """The estimates on full scale, and all ports, each in step with its own sample."""
+    delay = design.delay
+    padded = np.concatenate([levels, levels[:delay]])
+    ports = {
+        k: v[delay:] for k, v in GoldenModel(design).ports(design.spec.adc.codes[padded]).items()
+    }
+    values = ports["out_estimate"] * design.format.scale
+    return values if values.ndim == 1 else values @ [1, 1j], ports
 
 
 def noise_spec(bits=2, iq=True, adc="", table=""):

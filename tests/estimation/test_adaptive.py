@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from adaptive_specs import NARROWBAND, WITH_WINDOW, noise_spec
+from adaptive_specs import NARROWBAND, WIDEBAND, WITH_WINDOW, in_step, noise_spec
+from scipy import signal
 from tracking_specs import carrier, cut, designed, gain_db, likeness_db, middles, noise
 
 from lut_hw import GoldenModel, InputError, open_design, parse_spec, save_design
@@ -11,17 +12,6 @@ from lut_hw.link.identity import table_digest
 from lut_hw.parts import AdaptivePart
 
 SETTLED, COUNT = 8192, 20_000
-
-
-def run(design, levels):
-    """The estimates on full scale, and all ports, each in step with its own sample."""
-    delay = design.delay
-    padded = np.concatenate([levels, levels[:delay]])
-    ports = {
-        k: v[delay:] for k, v in GoldenModel(design).ports(design.spec.adc.codes[padded]).items()
-    }
-    values = ports["out_estimate"] * design.format.scale
-    return values if values.ndim == 1 else values @ [1, 1j], ports
 
 
 def received(design, wanted, interference, level_db):
@@ -60,7 +50,7 @@ def test_two_tones_are_removed_to_near_the_bound_soon_after_they_move(bits, iq):
     wanted = noise(1, 2 * COUNT, rng, iq)
     lines = np.concatenate([tones([0.0713, 0.31], rng, iq), tones([0.171, 0.4123], rng, iq)])
     levels = received(design, wanted, lines, level_db)
-    estimates, ports = run(design, levels)
+    estimates, ports = in_step(design, levels)
     bound = known_jammer_db(levels, wanted, lines)
     first = COUNT + SETTLED
     assert likeness_db(middles(levels, bits), wanted, first) < -10
@@ -81,7 +71,7 @@ def test_with_no_interference_the_levels_pass_from_the_first_sample(text, gain_d
         0.5 * 10 ** (gain_db / 20), 100_000, np.random.default_rng(0), design.spec.adc.iq
     )
     levels = cut(analog + offset, 2)
-    estimates, ports = run(design, levels)
+    estimates, ports = in_step(design, levels)
     assert not ports["out_trusted"].any()
     assert np.array_equal(estimates, middles(levels, 2))
 
@@ -91,7 +81,7 @@ def test_each_path_takes_its_own_input_and_none_chatters():
     sweep = carrier(np.arange(COUNT) / 143.7 % 1 - 0.5, COUNT, rng, True)
     inputs = [(sweep, 15), (tones([0.1, -0.23], rng, True), 15), (sweep, -100)]
     levels = [received(design, noise(1, COUNT, rng, True), *each) for each in inputs]
-    paths = run(design, np.concatenate(levels))[1]["out_path"]
+    paths = in_step(design, np.concatenate(levels))[1]["out_path"]
     assert [set(own[SETTLED:-100]) for own in paths.reshape(3, -1)] == [{2}, {1}, {0}]
     assert np.count_nonzero(np.diff(paths)) <= 6
 
@@ -133,7 +123,7 @@ def test_a_narrowband_signal_gains_nearly_as_much_as_a_filter_that_is_told_it(ki
     levels = cut(wanted + noise(0.04, COUNT, rng), 3)
     raw = middles(levels, 3)
     assert (
-        gain_db(run(designed(NARROWBAND), levels)[0], raw, wanted, SETTLED)
+        gain_db(in_step(designed(NARROWBAND), levels)[0], raw, wanted, SETTLED)
         > best_fir_db(raw, wanted) - 1.5
     )
 
@@ -149,7 +139,26 @@ def test_what_is_not_narrowband_is_not_harmed(kind):
         "hops": 0.875 * carrier(np.repeat(rng.uniform(0, 0.5, 40), 500), COUNT, rng),
     }[kind]
     levels = cut(wanted + noise(0.04, COUNT, rng), 3)
-    assert gain_db(run(designed(NARROWBAND), levels)[0], middles(levels, 3), wanted, 0) > -0.5
+    assert gain_db(in_step(designed(NARROWBAND), levels)[0], middles(levels, 3), wanted, 0) > -0.5
+
+
+RESTING = {
+    "square data near the ends": lambda bits: 0.8 * np.repeat(bits, 20),
+    "square data inside": lambda bits: 0.6 * np.repeat(bits, 20),
+    "fast square data": lambda bits: 0.9 * np.tile(np.repeat(bits, 2), 10),
+    "rounded data": lambda bits: 0.9 * signal.lfilter([0.3], [1, -0.7], np.repeat(bits, 20)),
+    "a slow sine": lambda bits: 0.9 * np.cos(2 * np.pi * 1e-5 * np.arange(COUNT)),
+    "an end code": lambda bits: np.full(COUNT, 0.87),
+}
+
+
+@pytest.mark.parametrize("text", [NARROWBAND, WIDEBAND], ids=["narrowband", "wideband"])
+@pytest.mark.parametrize("kind", RESTING)
+def test_an_input_that_rests_on_a_few_levels_is_not_harmed(text, kind):
+    rng = np.random.default_rng(8)
+    wanted = RESTING[kind](rng.choice([-1, 1], COUNT // 20))
+    levels = cut(wanted + noise(0.04, COUNT, rng), 3)
+    assert gain_db(in_step(designed(text), levels)[0], middles(levels, 3), wanted, 0) > -1
 
 
 def test_any_chunks_and_the_table_file_give_the_same_outputs(tmp_path):

@@ -66,6 +66,18 @@ def test_the_report_gives_the_time_to_settle(cli, signal):
     assert "Time to settle" in Path("core/report.html").read_text()
 
 
+@pytest.mark.slow
+def test_the_report_of_a_restoring_core_judges_a_link(cli):
+    assert cli("init", "blocker").status == 0
+    run = cli("build", "blocker.toml", "-o", "core", "--json")
+    assert (run.status, run.json["layout"], run.json["estimate_scale"]) == (0, "adaptive", 4 / 512)
+    assert len(run.json["link"]["blockers"]) == 5
+    for curves in run.json["link"]["blockers"].values():
+        raw, core = (curves["by_frequency"][stage] for stage in ("raw", "core"))
+        assert sum(core["bit_error_rate"]) < sum(raw["bit_error_rate"])
+    assert "constellation" in Path("core/report.html").read_text()
+
+
 def test_thresholds_far_beyond_full_scale_are_refused(cli):
     Path("far.toml").write_text(noise_spec(adc="thresholds = [-2.5, -2, -1.5]"))
     run = cli("table", "far.toml", "-o", "far.npz")

@@ -15,6 +15,7 @@ SEEDS = range(int(os.environ.get("LUT_HW_COMBINATIONS", "6")))
 CODINGS = "offset-binary", "twos-complement", "sign-magnitude", "gray"
 BOARDS = None, "icebreaker", "ulx3s-12f", "tang-nano-9k"  # one of each family
 # Most draws keep to keys that go together, or nearly all would be refused.
+LEARNT = "narrowband", "wideband"
 CARELESS_SHARE = 0.2
 
 
@@ -40,7 +41,7 @@ def draw_signals(rng, adc, layout):
         jammer = {"kind": rng.choice(["tone", "jammer"]), "frequency": frequency}
         return {"signal": {"kind": "noise"}, "interferer": [jammer | {"level_db": [10, 15]}]}
     if layout == "adaptive" and rng.random() < 0.7:
-        return {"signal": {"kind": "narrowband"}}
+        return {"signal": {"kind": rng.choice(LEARNT)}}
     return {"signal": {"kind": "tone", "amplitude": 0.8, "frequency": frequency}}
 
 
@@ -69,7 +70,7 @@ def draw(seed):
     has_loop = layout in ("tracking", "adaptive")
     adc = draw_adc(rng)
     spec = {"adc": adc, **draw_signals(rng, adc, layout)}
-    may_have_window = careless or spec["signal"]["kind"] != "narrowband"
+    may_have_window = careless or spec["signal"]["kind"] not in LEARNT
     has_window = not has_loop or (may_have_window and rng.random() < 0.5)
     spec["table"] = draw_table(rng, adc, layout, has_window)
     spec["core"] = {"bypass": rng.random() < 0.3, "interface": rng.choice(["valid", "axi-stream"])}

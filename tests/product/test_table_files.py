@@ -10,7 +10,9 @@ from factories import random_design, random_table
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lut_hw import GoldenModel, InputError, load_spec, open_design, save_design
+from lut_hw import GoldenModel, InputError, load_spec, make_design, open_design, save_design
+from lut_hw.errors import LutHwWarning
+from lut_hw.link.identity import table_digest
 
 DATA = Path(__file__).parent.parent / "data"
 DESIGN = random_design(random_table(3, [[3, 2], [0, 3], [3]], [5, 16]))
@@ -69,6 +71,22 @@ def test_later_files_still_open_and_compute_the_same(name, table):
     found = GoldenModel(design).ports(ports.pop("in_code"))
     assert found.keys() == ports.keys()
     assert all(np.array_equal(found[port], ports[port]) for port in ports)
+
+
+def test_an_adaptive_design_with_no_watch_computes_the_same_and_warns(tmp_path):
+    """A release wrote these two files, which are never regenerated."""
+    with pytest.warns(LutHwWarning, match="square data.*Make it again"):
+        design = open_design(DATA / "version3-adaptive.npz")
+    with np.load(DATA / "version3-adaptive-vectors.npz") as stored:
+        ports = dict(stored)
+    found = GoldenModel(design).ports(ports.pop("in_code"))
+    assert all(np.array_equal(found[port], ports[port]) for port in ports)
+    assert table_digest(design) == "09d624b4"
+    # A release would run a new design without its watch, so it must refuse that one's file.
+    for own, version in [(design, 3), (make_design(design.spec), 4)]:
+        save_design(own, tmp_path / "again.npz")
+        assert np.load(tmp_path / "again.npz")["format_version"] == version
+    assert table_digest(open_design(tmp_path / "again.npz")) == table_digest(own)
 
 
 @pytest.mark.parametrize("version", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3))])

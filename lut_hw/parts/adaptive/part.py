@@ -12,7 +12,7 @@ from lut_hw.blocks.adaptive.restorer import Restorer
 from lut_hw.blocks.adaptive.watch import Watch
 from lut_hw.blocks.block import Arrays
 from lut_hw.blocks.steps import Step
-from lut_hw.errors import InputError
+from lut_hw.errors import InputError, warn
 from lut_hw.estimators.adaptive import words as w
 from lut_hw.estimators.adaptive.designer import BIN_BITS, design_adaptive
 from lut_hw.estimators.adaptive.performance import SETTLED, changing_levels, with_something_to_learn
@@ -43,6 +43,11 @@ _SPARE_SHARE = 0.08  # of the chip, for routing
 _TOP_LEVEL_CELLS = 650  # for the top level with its link
 _WINDOW_CELLS = 500  # for a window table, which is designed later
 _PREDICTED_SAMPLES = 1 << 15
+_NO_WATCH = (
+    "an earlier lut-hw made this adaptive core, which can be 10 to 30 dB worse than the raw codes "
+    "on square data, on slow sines and on any input that stays in an end code. Make it again from "
+    "its spec, and it will pass the ADC's levels on for such inputs."
+)
 _STATUS = TRUSTED | {
     "out_path": Port(2, "0 for the ADC's level, 1 for the predictor, 2 for the window table"),
     "out_interference": Port(w.INTERFERENCE_BITS, "in dB over the noise; 0 for that or less"),
@@ -96,6 +101,8 @@ class AdaptivePart(Part, Reported, Monitored):
         if tables.restores != isinstance(stored.spec.signal, WidebandSection):
             raise ValueError("its predictor is not for its signal")
         stored.check_format(cls.name, tables.bits, tables.channels, tables.value_bits)
+        if not (tables.wants_noise or tables.dwell):
+            warn(_NO_WATCH)
         return cls(tables)
 
     def adjusted(self, form: Format) -> Format:

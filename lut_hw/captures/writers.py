@@ -149,6 +149,8 @@ def stored_type(path: Path, iq: bool, asked: str | None) -> np.dtype[Any] | None
     if asked not in (None, *SAMPLE_TYPES):
         raise InputError(f"cannot write {asked!r:.60}. Choose from: {', '.join(SAMPLE_TYPES)}.")
     suffix = path.suffix.lower()
+    if (suffix, asked) == (".wav", "uint16"):
+        raise InputError("a WAV file's 16-bit samples have signs. Write int16, or another format.")
     if suffix[1:] in RAW_EXTENSIONS:
         sample = SampleType.named(suffix[1:])
         named = np.dtype(f"{sample.kind}{sample.bits // 8}")

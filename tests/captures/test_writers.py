@@ -76,12 +76,17 @@ def test_each_type_in_each_format(cli, tmp_path, ports, suffix, monkeypatch):
         return parts.astype(float), run.json["scale"]
 
     for stored in SAMPLE_TYPES:
+        if (suffix, stored) == ("wav", "uint16"):
+            assert (
+                cli("apply", "table.npz", "in.npy", "-o", path, "--sample-type", stored).status == 2
+            )
+            continue
         numbers, scale = written(stored, [])
-        assert scale == {"int16": 32768, "float32": 1}.get(stored, 128)
-        zero = (128 if suffix == "wav" else 127.5) if stored == "uint8" else 0
+        assert scale == {"int16": 32768, "uint16": 32768, "float32": 1}.get(stored, 128)
+        zero = {"uint8": 128 if suffix == "wav" else 127.5, "uint16": 32767.5}.get(stored, 0)
         assert abs(numbers - zero - scale * ports["out_estimate"].ravel() / 64).max() == zero % 1
         assert np.array_equal(written(stored, ["--emit", "code"])[0], ports["out_code"].ravel())
-        if stored != "uint8":
+        if not stored.startswith("u"):
             levels = np.array([1, 3, -1, -3])[ports["out_code"].ravel()]
             assert np.array_equal(written(stored, ["--emit", "level"])[0], levels)
 

@@ -147,6 +147,10 @@ def _add_findings(
             for x in spectra.spurs
         ),
     )
+    page.paragraph(
+        "H2, H3 and so on are harmonics. In an interleaved ADC, an offset spur comes from the "
+        "sub-ADCs' offsets, and an image comes from their gains, timing or bandwidths."
+    )
 
 
 def _finished(page: Page, spec: Spec, tables: CorrectionTables, found: Verdict | None) -> bytes:

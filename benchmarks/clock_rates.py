@@ -67,10 +67,7 @@ BLOCKS: dict[str, Callable[[Board], Candidate]] = {
     "`tone` with no guard": unguarded_tone,
     "Baseline: the 12-tap FIR": fir,
     "Ceiling: one block RAM": one_block_ram,
-    **{
-        f"`{name}`": core(name)
-        for name in ("tracking-tone", "any-signal", "blocker", "max2771", "anti-jam")
-    },
+    **{f"`{name}`": core(name) for name in ("tracking-tone", "any-signal", "max2771", "anti-jam")},
     "Baseline: the notch, real": lambda board: notch(iq=False),
     "Baseline: the notch, I/Q": lambda board: notch(iq=True),
 }
@@ -94,6 +91,8 @@ TOP_LEVELS = [
     TopLevel("tone", "tang-nano-20k", 135),
     TopLevel("tracking-tone", "icebreaker", 50),
     TopLevel("tracking-tone", "ulx3s-12f", 100),
+    TopLevel("blocker", "icebreaker", 40),
+    TopLevel("blocker", "ulx3s-12f", 80),
     TopLevel("max2771", "icebreaker", 33),
     TopLevel("anti-jam", "icebreaker", 33),
     TopLevel("anti-jam", "ulx3s-12f", 80),

@@ -22,12 +22,12 @@ _CREDIT_TOP = (1 << w.CREDIT_BITS) - 1
 class WatchState(NamedTuple):
     """The gateware's registers. All are 0 after a reset."""
 
-    channels: Integers  # [channel]: the last level, its run, and the last two inner levels
+    channels: Integers  # [channel]: the last two levels, an end code's run, the last two inner ones
     shared: Integers  # the three events, and the CUSUM's step, sum, top bits and flag
 
 
 def start_watch(tables: AdaptiveTables) -> WatchState:
-    return WatchState(np.zeros((tables.channels, 4), np.int64), np.zeros(7, np.int64))
+    return WatchState(np.zeros((tables.channels, 5), np.int64), np.zeros(7, np.int64))
 
 
 def run_watch(
@@ -61,17 +61,16 @@ def _run(
         step = w.OUTLIER_STEP if outlier else w.DWELLING_STEP if dwelling else step
         novel, dwelling, outlier = 0, 0, int(outliers[n])
         for c in range(as_index(len(channels))):
-            level = levels[n, c]
-            previous, run, recent, older = channels[c]
+            level = np.int64(levels[n, c])
+            previous, before, run, recent, older = channels[c]
             at_end = (level == 0) | (level == highest)
             changes = (level != recent) & (~at_end | (bits == 1))
-            novel |= changes & ((level != older) | (bits < w.LEAST_BITS_FOR_THREE))
+            flickers = (level == before) & (abs(level - previous) == 1)
+            novel |= changes & ((level != older) | flickers | (bits < w.LEAST_BITS_FOR_THREE))
             dwelling |= run == dwell
-            channels[c, 0], channels[c, 1] = (
-                level,
-                min(run + 1, dwell) * (at_end & (level == previous)),
-            )
-            channels[c, 2] = level if changes else recent
-            channels[c, 3] = recent if changes else older
+            channels[c, 0], channels[c, 1] = level, previous
+            channels[c, 2] = min(run + 1, dwell) * (at_end & (level == previous))
+            channels[c, 3] = level if changes else recent
+            channels[c, 4] = recent if changes else older
     for index, value in enumerate((novel, dwelling, outlier, step, credit, credit_top, moving)):
         shared[index] = value

@@ -20,7 +20,7 @@ _LEAST_NOISE = 0.03  # of the whole input's rms: few bits show no less under int
 _SILENT = 1e-4  # an rms, on full scale, that no few bits can tell from none
 _CHIRPLET_SLACK = 1.3  # chirplets follow some of the noise too, so they leave too little
 # In LSB. If `adc.noise` is less, the core distrusts its predictor during a signal's pauses.
-_TRUSTING_NOISE = 0.16
+TRUSTING_NOISE = 0.16
 
 
 def is_stuck(floor: NoiseFloor) -> bool:
@@ -60,7 +60,7 @@ def for_signal(proposal: Proposal, seen: Observation, reason: str) -> list[Propo
 
     Only wide samples can show which is the better, so for bare codes there is just the safer one.
     """
-    noises = {max(proposal.fit.noise, _TRUSTING_NOISE * seen.lsb)}
+    noises = {max(proposal.fit.noise, TRUSTING_NOISE * seen.lsb)}
     if proposal.wide:
         noises.add(proposal.fit.noise)
     return [replace(proposal, adaptive=Adaptive(False, x, reason=reason)) for x in sorted(noises)]

@@ -134,7 +134,13 @@ def _adaptive_cautions(proposal: Proposal) -> list[str]:
             "front end's gain, --bits and --coding."
         )
     names_a_line = request.wanted not in (None, "all", "noise")
-    if names_a_line and (request.wanted != "strongest" or len(proposal.fit.lines) > 1):
+    if proposal.adaptive.restores:
+        if not proposal.adaptive.clips:
+            notes.append(
+                "this capture hardly clips, so this spec gains little on it. It helps once a "
+                "blocker overdrives the ADC. For a signal that is alone, give --wanted all."
+            )
+    elif names_a_line and (request.wanted != "strongest" or len(proposal.fit.lines) > 1):
         notes.append(
             "no table can single out the line that --wanted names. The adaptive core keeps all "
             "that it can predict, and so any other lines too."
@@ -217,7 +223,12 @@ def unidentified(proposal: Proposal) -> list[str]:
         )
     if proposal.adaptive and proposal.agc:
         notes.append("the gain control: one is assumed, at the level that the capture has.")
-    if proposal.adaptive and not proposal.check:
+    if proposal.adaptive and proposal.adaptive.restores:
+        notes.append(
+            "the gain, which shows only behind your channel filter. The core keeps any blocker for "
+            "that filter to remove, and `lut-hw build` reports the EVM of a typical link."
+        )
+    elif proposal.adaptive and not proposal.check:
         notes.append("the gain, which only wider samples than the ADC's would show.")
     return notes
 

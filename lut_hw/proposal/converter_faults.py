@@ -19,7 +19,7 @@ def check_bits(bits: int) -> None:
 
 def interleaving_cautions(proposal: Proposal) -> list[str]:
     spurs = [line for line in proposal.fit.lines if line.interleave > 1]
-    if not spurs or proposal.keeps_noise:
+    if not spurs or proposal.keeps_noise or (proposal.adaptive and proposal.adaptive.restores):
         return []
     ways = max(line.interleave for line in spurs)
     places = " and ".join(f"{line.frequency:.4g}" for line in spurs)

@@ -80,7 +80,7 @@ def _role(proposal: Proposal, line: FittedLine) -> str:
         and not line.negligible
         and line.harmonic == 1
     ):
-        return "interferer" if proposal.keeps_noise else "signal"
+        return "interferer" if proposal.keeps_noise or proposal.adaptive.restores else "signal"
     if line in proposal.modelled:
         return "signal" if line is proposal.signal else "interferer"
     return "harmonic" if line.harmonic > 1 else "spur"

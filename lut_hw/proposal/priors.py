@@ -62,6 +62,8 @@ class Adaptive(NamedTuple):
     agc: bool | Literal["magnitude-bits"] = False
     reason: str | None = None  # why it is adaptive; None if the capture has nothing but noise
     stride: int | None = None  # if the one that the bandwidth gives is too short
+    restores: bool = False  # it keeps the ADC's whole input, and not only what it can predict
+    clips: bool = False  # if it restores: whether the capture reaches the end codes often
 
 
 @dataclass(frozen=True)

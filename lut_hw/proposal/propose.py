@@ -3,7 +3,8 @@
 1. Read the samples, and find the order of their codes if the file does not give it.
 2. Fit lines or a jammer, give each line a role, and measure what a window table would gain. Where
    the noise is wanted, an adaptive core replaces that table if it gains enough more.
-3. If no such model fits, propose an adaptive core, which needs none.
+3. If no such model fits, propose an adaptive core, which needs none. It restores the ADC's
+   whole input if the wanted signal has no carrier.
 4. Design the window table, if there is one, so that the gain that is printed is that table's.
 """
 
@@ -46,6 +47,7 @@ from lut_hw.proposal.roles import (
     wanted_line,
 )
 from lut_hw.proposal.spec_text import proposed_spec
+from lut_hw.proposal.wideband import REASON, lacks_carrier, restoring
 from lut_hw.spec.coding import CodingName
 
 _NO_MODEL = "no one jammer or pair of lines describes the interference"
@@ -88,6 +90,8 @@ def _with_a_model(
     if wanted == "all":
         raise MisfitError("more than one line is wanted")
     fit = recognise(seen, wanted, progress)
+    if lacks_carrier(seen, wanted, fit, fits=True):
+        raise MisfitError(REASON, fit)
     if wanted is None:
         wanted = default_role(fit, request.bits, rate, assumptions)
         if wanted == "noise" and any(line.harmonic > 1 for line in fit.lines):
@@ -147,6 +151,7 @@ def _with_no_model(
             f"An adaptive core needs no model, but {LEAST_SAMPLES:,} samples or more, and --bits "
             f"{MOST_ADC_BITS} or less."
         )
+    restores = lacks_carrier(seen, request.wanted, misfit.best, fits=False)
     if floor.is_alone and not floor.band and request.wanted != "noise":
         raise misfit.adding("For the spec of a front end with no jammer, give --wanted noise.")
     wanted = request.wanted
@@ -165,6 +170,8 @@ def _with_no_model(
     if wanted == "noise":
         proposal = for_noise(proposal, seen, None if floor.is_alone else _NO_MODEL)
         proposal = with_table_gain(checked_for_noise(proposal, seen), seen, progress)
+    elif restores:
+        proposal = restoring(proposal, seen)
     else:
         tried = [(x, *predictor_check(x, seen)) for x in for_signal(proposal, seen, misfit.reason)]
         proposal, check, trusted = max(tried, key=lambda x: x[1].gain_db if x[1] else 0)

@@ -10,7 +10,7 @@ from lut_hw.estimators.sources import level_of
 from lut_hw.spec.units import format_hertz
 
 _MOST_INTERFERERS = 2  # that a spec holds
-_WANTED_REACH = 0.01  # cycles per sample between the frequency named and the line found
+WANTED_REACH = 0.01  # cycles per sample between the frequency named and the line found
 _SPUR = 0.03  # a second line under this fraction of the first is no rival to be the signal
 # With no word from the user, lines this far over the noise are the signal. Front ends of one or
 # two bits serve signals under the noise, where a jammer is often 15 dB up.
@@ -103,12 +103,13 @@ def wanted_line(fit: Fit, wanted: str | float, rate: float | None) -> FittedLine
         fault = "no second line"
     else:
         line = min(fit.lines, key=lambda line: folded(line.frequency - wanted))
-        if folded(line.frequency - wanted) <= _WANTED_REACH:
+        if folded(line.frequency - wanted) <= WANTED_REACH:
             return line
         fault = f"no line near {describe_frequency(wanted, rate)}"
     raise InputError(
         f"the capture shows {fault}, only {_listed(fit.lines, rate)}. Check --wanted. A weak "
-        "line needs a longer capture, and one on another's harmonic may not show at all."
+        "line needs a longer capture, and one on another's harmonic may not show at all. For a "
+        "modulated signal that is too weak to show, start from `lut-hw init blocker`."
     )
 
 

@@ -66,6 +66,8 @@ def _spec_text(proposal: Proposal) -> str:
 
 def _adaptive_sections(proposal: Proposal) -> list[str]:
     layout = ["", "[table]", 'layout = "adaptive"  # a predictor that the core learns']
+    if proposal.adaptive and proposal.adaptive.restores:
+        return ['kind = "wideband"  # keep all that reached the ADC, without its clipping', *layout]
     if not proposal.keeps_noise:
         return [
             'kind = "narrowband"  # keep whatever a sample\'s neighbours predict',

@@ -25,6 +25,8 @@ class Watch(Block):
 
     - It rises with each *novel* level, which is an inner one that differs from the last two inner
       levels. An ADC of 1 or 2 bits has too few for that, so there the last one alone counts.
+    - It rises as much when noise takes the input across an inner threshold for just one sample. So
+      the silence between bursts keeps its credit.
     - It falls quickly while a channel has stayed in one end code for `tables.dwell` samples.
     - It falls most at an *outlier*, a level that the prediction cannot explain. The edges of square
       data are outliers, and they spoil the predictions of all their neighbours.
@@ -92,4 +94,6 @@ class Watch(Block):
             return changes, run == dwell
         older = Signal(bits, name=f"{channel}_older")
         p.update(older, recent, when=changes)
-        return changes & (level != older), run == dwell
+        before = p.delay(f"{channel}_before", previous, reset=True)
+        flickers = (level == before) & ((level == previous + 1) | (previous == level + 1))
+        return changes & ((level != older) | flickers), run == dwell

@@ -12,7 +12,7 @@ from lut_hw.estimators.correction.filling import filled_tables
 from lut_hw.estimators.correction.measurement import Figures, Measurement, compare
 from lut_hw.estimators.correction.model import corrected_levels
 from lut_hw.estimators.correction.purity import check_purity
-from lut_hw.estimators.correction.selection import Cell, Selector, by_frequency, group_numbers
+from lut_hw.estimators.correction.selection import Cell, Fit, Selector, by_frequency, group_numbers
 from lut_hw.estimators.correction.shape import CorrectionShape
 from lut_hw.estimators.correction.sines import Sine, find_sine
 from lut_hw.estimators.correction.sums import PARTS, Sums, add_capture, parts_of
@@ -23,8 +23,9 @@ from lut_hw.estimators.correction.ways import first_ways
 from lut_hw.estimators.types import Floats, Integers, ModelError, Progress, no_progress
 
 _IMPURE_ORDERS = 2, 3, 4, 5  # the harmonics that an impure source is taken to have
-# Tables are kept if they gain this much of either figure, and cost no more SINAD than the last.
-_LEAST_SINAD_DB, _LEAST_SFDR_DB, _MOST_LOSS_DB = 0.1, 1.0, 0.25
+# Tables are kept if the captures that gain most gain this much of either figure, and if the mean
+# capture loses no more SINAD than the last.
+_LEAST_SINAD_DB, _LEAST_SFDR_DB, _MOST_LOSS_DB = 0.2, 1.5, 0.25
 _HARM_DB = 0.5  # a capture that loses this much SINAD gets a warning
 _DETAIL = "the INL of single codes"
 
@@ -33,6 +34,14 @@ class Calibration(NamedTuple):
     tables: CorrectionTables
     verdict: Verdict
     shown: Measurement  # the capture with the median gain in SFDR, measured as for the verdict
+
+
+class _Gain(NamedTuple):
+    sinad_db: float
+    inner_sinad_db: (
+        float  # away from the peaks, where clipping hides it and quantization can feign it
+    )
+    sfdr_db: float
 
 
 def calibrate(
@@ -71,13 +80,49 @@ def calibrate(
 def _calibrated(
     sines: list[Sine], impure_source: bool, sample_rate: float | None, progress: Progress
 ) -> Calibration:
-    shape, purity = sines[0].shape, check_purity(sines)
-    spared = _IMPURE_ORDERS if impure_source else purity.suspects
-    basis, starts, groups = (
-        Basis(shape, Extent.of(sines), spared),
-        first_ways(sines),
-        group_numbers(sines),
+    useful = [number for number, sine in enumerate(sines) if not sine.has_few_phases]
+    fitted = [sines[number] for number in useful] or sines
+    purity, starts = check_purity(fitted), first_ways(sines)
+    spared = _IMPURE_ORDERS if impure_source or not useful else purity.suspects
+    tables, fit, without = _fitted(fitted, [starts[n] for n in useful] or starts, spared, progress)
+    unseen = dict(zip(useful or range(len(sines)), without, strict=True))
+    by_part = [unseen.get(number, [tables] * PARTS) for number in range(len(sines))]
+    judged = [_judged(*each) for each in zip(sines, starts, by_part, strict=True)]
+    results, gains = [result for result, _ in judged], [gain for _, gain in judged]
+    terms = [*dict.fromkeys(term.name for term in fit.terms), *[_DETAIL] * (fit.detail is not None)]
+    if tables.is_zero or not _is_worthwhile([gains[n] for n in useful] or gains):
+        tables, terms = CorrectionTables.zeros(tables.shape), []
+        by_part, gains = [[tables] * PARTS] * len(sines), [_Gain(0, 0, 0)] * len(sines)
+        results = [replace(result, after=result.before) for result in results]
+
+    warnings = [text for sine in sines for text in wording.capture_warnings(sine, sample_rate)]
+    if not impure_source:
+        has_harmonics = _DETAIL in terms or any(term.harmonic for term in fit.terms)
+        warnings += wording.purity_warnings(purity, has_harmonics and bool(terms))
+    before = Figures.mean([result.before for result in results])
+    after = Figures.mean([result.after for result in results])
+    verdict = Verdict(
+        summary=_summary(before, after, terms, bool(useful)),
+        nothing_to_correct=not terms,
+        before=before,
+        after=after,
+        judged_on=_judged_on(results, len(by_frequency(sines))),
+        terms=tuple(terms),
+        coverage=wording.coverage(fitted, sample_rate),
+        next_capture=wording.next_capture(fitted, purity, sample_rate),
+        warnings=(*warnings, *_harm_warnings(sines, gains), *wording.way_warnings(sines, starts)),
+        captures=tuple(results),
     )
+    median = np.argsort([x.after.sfdr_db - x.before.sfdr_db for x in results])[len(results) // 2]
+    shown = compare(sines[median], _joined(sines[median], starts[median], by_part[median]))
+    return Calibration(tables, verdict, shown)
+
+
+def _fitted(
+    sines: list[Sine], starts: list[int], spared: Sequence[int], progress: Progress
+) -> tuple[CorrectionTables, Fit, list[list[CorrectionTables]]]:
+    """The tables and their fit. Then, for each part of each capture, tables fitted without it."""
+    basis, groups = Basis(sines[0].shape, Extent.of(sines), spared), group_numbers(sines)
     cells = [Cell(group, part) for group in sorted(set(groups)) for part in range(PARTS)]
     sums = {cell: Sums.empty(basis) for cell in cells}
     members: list[list[Sine]] = [[] for _ in set(groups)]
@@ -85,52 +130,15 @@ def _calibrated(
         progress("Reading the errors", number / len(sines))
         add_capture([sums[Cell(group, part)] for part in range(PARTS)], sine, start, basis, spared)
         members[group].append(sine)
-
     selector = Selector(basis, members, sums)
     fit, folds = selector.fit(cells), selector.folds(cells)
-    tables = filled_tables(basis, fit)
     without: dict[Cell, CorrectionTables] = {}
     for number, fold in enumerate(folds):
         progress("Checking on what is left out", number / len(folds))
         rest = selector.fit([cell for cell in cells if cell not in fold])
         without |= dict.fromkeys(fold, filled_tables(basis, rest))
-
     by_part = [[without[Cell(group, part)] for part in range(PARTS)] for group in groups]
-    results = [_judged(*each) for each in zip(sines, starts, by_part, strict=True)]
-    terms = [*dict.fromkeys(term.name for term in fit.terms), *[_DETAIL] * (fit.detail is not None)]
-    if tables.is_zero or not _is_worthwhile(results):
-        tables, terms = CorrectionTables.zeros(shape), []
-        by_part = [[tables] * PARTS] * len(sines)
-        results = [replace(result, after=result.before) for result in results]
-
-    warnings = [text for sine in sines for text in wording.capture_warnings(sine, sample_rate)]
-    if not impure_source:
-        corrects_harmonics = bool(terms) and (
-            _DETAIL in terms or any(x.harmonic for x in fit.terms)
-        )
-        warnings += wording.purity_warnings(purity, corrects_harmonics)
-    warnings += _harm_warnings(results)
-    before, after = (
-        Figures.mean([x.before for x in results]),
-        Figures.mean([x.after for x in results]),
-    )
-    verdict = Verdict(
-        summary=_summary(before, after, terms),
-        nothing_to_correct=not terms,
-        before=before,
-        after=after,
-        judged_on=_judged_on(results, len(by_frequency(sines))),
-        terms=tuple(terms),
-        coverage=wording.coverage(sines, sample_rate),
-        next_capture=wording.next_capture(sines, purity, sample_rate),
-        warnings=tuple(warnings),
-        captures=tuple(results),
-    )
-    typical = np.argsort([x.after.sfdr_db - x.before.sfdr_db for x in results])[len(results) // 2]
-    sine = sines[typical]
-    return Calibration(
-        tables, verdict, compare(sine, _joined(sine, starts[typical], by_part[typical]))
-    )
+    return filled_tables(basis, fit), fit, by_part
 
 
 def _joined(sine: Sine, start: int, by_part: list[CorrectionTables]) -> Floats:
@@ -139,28 +147,42 @@ def _joined(sine: Sine, start: int, by_part: list[CorrectionTables]) -> Floats:
     return np.choose(parts_of(len(sine.levels))[sine.shape.delay :][: len(runs[0])], runs)
 
 
-def _judged(sine: Sine, start: int, by_part: list[CorrectionTables]) -> CaptureResult:
-    measured, whole = compare(sine, _joined(sine, start, by_part)), len(set(by_part)) == 1
+def _judged(sine: Sine, start: int, by_part: list[CorrectionTables]) -> tuple[CaptureResult, _Gain]:
+    corrected, whole = _joined(sine, start, by_part), len(set(by_part)) == 1
+    measured, raw = compare(sine, corrected), sine.levels[sine.shape.delay :][: len(corrected)]
+    before, after = (sine.inner_sinad_db(x.astype(float)) for x in (raw, corrected))
     facts = sine.name, len(sine.levels), sine.frequency, sine.full_scales, start, whole
-    return CaptureResult(*facts, measured.before, measured.after)
+    gain = _Gain(
+        measured.after.sinad_db - measured.before.sinad_db,
+        after - before,
+        measured.after.sfdr_db - measured.before.sfdr_db,
+    )
+    return CaptureResult(*facts, measured.before, measured.after), gain
 
 
-def _is_worthwhile(results: list[CaptureResult]) -> bool:
-    sinad = np.mean([x.after.sinad_db - x.before.sinad_db for x in results])
-    sfdr = np.mean([x.after.sfdr_db - x.before.sfdr_db for x in results])
-    return bool(sinad >= _LEAST_SINAD_DB or (sfdr >= _LEAST_SFDR_DB and sinad > -_MOST_LOSS_DB))
+def _is_worthwhile(gains: list[_Gain]) -> bool:
+    """Small tones have little to gain, so the better half of the captures decides."""
+    _, sinad, sfdr = np.sort(gains, axis=0)[len(gains) // 2 :].mean(axis=0)
+    is_harmless = np.mean([gain.sinad_db for gain in gains]) > -_MOST_LOSS_DB
+    return bool(is_harmless and (sinad >= _LEAST_SINAD_DB or sfdr >= _LEAST_SFDR_DB))
 
 
-def _harm_warnings(results: list[CaptureResult]) -> list[str]:
+def _harm_warnings(sines: list[Sine], gains: list[_Gain]) -> list[str]:
     return [
-        f"Tables fitted to the other samples cost {x.name} {loss:.1f} dB of SINAD, so the captures "
-        "disagree. Check that all come from one ADC with the same settings, and from a pure sine."
-        for x in results
-        if (loss := x.before.sinad_db - x.after.sinad_db) > _HARM_DB
+        f"Tables fitted to the other samples cost {sine.name} {-gain.sinad_db:.1f} dB of SINAD, so "
+        "the captures disagree. Check that all come from one ADC with the same settings, and from "
+        "a pure sine."
+        for sine, gain in zip(sines, gains, strict=True)
+        if gain.sinad_db < -_HARM_DB and not sine.has_few_phases
     ]
 
 
-def _summary(before: Figures, after: Figures, terms: list[str]) -> str:
+def _summary(before: Figures, after: Figures, terms: list[str], has_phases: bool) -> str:
+    if not terms and not has_phases:
+        return (
+            "The tables are left at zero, since tones at such simple fractions of the sample rate "
+            "do not show the ADC's errors. Record one at a frequency that is not round."
+        )
     if not terms:
         return (
             "There is nothing to correct: no table helps on samples that played no part in the "

@@ -15,7 +15,8 @@ _NOISE_LSB, _LEAST_NOISE = 0.35, 4e-5  # rms. The second is on full scale, and l
 _SQUARE, _CUBE = 6e-4, -2.5e-3
 _SWITCH = 7e-4, 9e-4  # how the sampling delay, in samples, follows the input and its square
 _SAWTOOTH, _TEETH = 3e-4, 16  # the INL of a pipeline whose first stage has the wrong gain
-# The most by which a sub-ADC's offset, gain, timing in samples and bandwidth differ from the mean
+# The most by which a sub-ADC's offset, gain, timing in samples and bandwidth differ from the mean.
+# Under 8 bits, these too double with every two bits fewer.
 _OFFSET, _GAIN, _SKEW, _DROOP = 0.006, 0.006, 0.005, 3e-4
 
 
@@ -30,7 +31,7 @@ def imperfect_levels(
     errors = np.random.default_rng(_CONVERTER_SEED).uniform(-1, 1, (4, ways))
     errors -= errors.mean(axis=1, keepdims=True)
     errors /= np.abs(errors).max(axis=1, keepdims=True).clip(1e-9)
-    offset, gain, skew, droop = errors[:, times % ways]
+    offset, gain, skew, droop = errors[:, times % ways] * max(2 ** ((8 - bits) / 2), 1)
     value, slope = np.zeros(samples), np.zeros(samples)
     for frequency, amplitude in tones:
         radians = 2 * np.pi * frequency

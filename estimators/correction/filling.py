@@ -11,6 +11,8 @@ from lut_hw.estimators.types import Floats
 # Beyond what the captures reached, a distortion term keeps its last value for a while, and then
 # fades out. These are the multiples of that reach at which the fading starts and ends.
 _LEVEL_FADE, _OUTPUT_FADE = (1.15, 1.5), (1.5, 2.5)
+# A polynomial above this order follows local detail, which says little of what is beyond.
+_BROADEST_ORDER, _LOCAL_FADE = 3, (1.02, 1.15)
 
 
 def filled_tables(basis: Basis, fit: Fit) -> CorrectionTables:
@@ -40,7 +42,8 @@ def _factors(
         basis.extent.scaled(levels.clip(fit.extent.lowest, fit.extent.highest))
     )
     if not is_linear:
-        by_level *= _fading(fit.extent.scaled(levels), _LEVEL_FADE)
+        fade = _LEVEL_FADE if product.order <= _BROADEST_ORDER else _LOCAL_FADE
+        by_level *= _fading(fit.extent.scaled(levels), fade)
     by_level = _means(by_level, table.level_bits)
     source = shape.filters.get(table.source)
     if not source:

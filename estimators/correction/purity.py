@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lut_hw.estimators.correction.selection import by_frequency
-from lut_hw.estimators.correction.sines import ORDERS, Sine
+from lut_hw.estimators.correction.sines import Sine
+from lut_hw.estimators.correction.waveform import ORDERS
 
 _CHECKED_ORDERS = 2, 3
 _LEAST_STEP, _MOST_STEP = 1.35, 12  # between two amplitudes at one frequency: 2.6 to 22 dB

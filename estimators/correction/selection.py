@@ -21,9 +21,12 @@ _MOST_LEVEL_EXCESS, _MOST_SLOPE_EXCESS = 1.05, 1.5
 # A term must lower the error on what was left out by this many times one sample's noise power, and
 # by a little more for each of its columns. Chance does that about once in 100,000 tries.
 _LEAST_GAIN, _LEAST_GAIN_A_COLUMN = 16, 2
+# An error of the ADC's own shows in every capture, so one fold's loss outweighs another's gain.
+_LOSS_WEIGHT = 3
+_ROUNDS = 3  # in which each term is tried
 # The curvature's gain must vary by this share between tones, or it cannot be told from the level.
 _LEAST_CURVATURE_SPREAD = 0.4
-_RIDGE = 1e-9  # relative to the samples' weight. It settles columns that the captures cannot show
+_RIDGE = 1e-6  # relative to the samples' weight. It settles columns that the captures cannot show
 
 
 class Cell(NamedTuple):
@@ -138,26 +141,26 @@ class Selector:
             yield _Trial(fitted, out.products + cross + cross.T, spread)
 
     def _choose(self, trials: list[_Trial], allowed: list[Term]) -> tuple[list[Term], float]:
-        """Add or drop each term in turn while that pays. Returns them, and the error they leave."""
+        """Add or drop each term in turn. Returns those kept, and the error that they leave."""
 
-        def cost(terms: list[Term]) -> float:
-            error = 0.0
+        def errors(terms: list[Term]) -> Floats:
+            found = []
             for fitted, left_out, has_frequencies in trials:
                 usable = [x for x in terms if has_frequencies or not x.needs_frequencies]
                 weights = self._solve(fitted, usable)
-                error += float(weights @ left_out @ weights)
-            columns = len(self._basis.columns_of(terms))
-            return error + _LEAST_GAIN * len(terms) + _LEAST_GAIN_A_COLUMN * columns
+                found.append(weights @ left_out @ weights)
+            return np.array(found)
 
         kept: list[Term] = []
-        least, changed = cost(kept), True
-        while changed:
-            changed = False
-            for term in allowed:
-                tried = [x for x in allowed if (x in kept) != (x == term)]
-                if (error := cost(tried)) < least:
-                    kept, least, changed = tried, error, True
-        return kept, least
+        left = errors(kept)
+        for term in allowed * _ROUNDS:
+            tried = [x for x in allowed if (x in kept) != (x == term)]
+            changed, columns = errors(tried), len(self._basis.columns_of([term]))
+            gains = changed - left if term in kept else left - changed
+            worth = np.where(gains < 0, _LOSS_WEIGHT * gains, gains).sum()
+            if (worth > _LEAST_GAIN + _LEAST_GAIN_A_COLUMN * columns) != (term in kept):
+                kept, left = tried, changed
+        return kept, float(left.sum()) + _LEAST_GAIN * len(kept)
 
     def _solve(self, products: Floats, terms: list[Term]) -> Floats:
         """The least-squares weights of all columns, with these terms alone, and then -1."""

@@ -8,13 +8,15 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
-from lut_hw.estimators.correction.sines import QUANTIZATION_POWER, SINE_COLUMNS, Segment, Sine
-from lut_hw.estimators.correction.terms import Basis, output_per_level
+from lut_hw.estimators.correction.sines import Sine
+from lut_hw.estimators.correction.terms import Basis, gain, output_per_level
+from lut_hw.estimators.correction.waveform import QUANTIZATION_POWER, SINE_COLUMNS, Segment
 from lut_hw.estimators.types import Floats, Integers
 
 PARTS = 3  # into which each capture is dealt, so that a part can be left out
 _BLOCKS = 48  # that are dealt. They are short, so that each part of a slow sine has every level
-_PEAK_MARGIN_RMS = 2  # levels this close to a sine's peak, in its noise, tell nothing of the detail
+_MARGIN_RMS = 2  # noise biases the samples that are this close to a peak, or to clipping
+_LEAST_SLOPE_GAIN = 0.6  # as a share of the ideal. A correction under twice the error does no harm
 _WIDEST_STEP = (
     0.5  # in LSB, between the values that a noiseless tone visits, if it is to show detail
 )
@@ -57,7 +59,8 @@ def add_capture(
 
     The error is the sine less the level. The sine is unknown, so it is projected out of the error
     and of every column, as are the `spared` harmonics. The columns are evaluated on the waveform
-    without its noise. On the levels themselves, they would learn to filter that noise.
+    without its noise. On the levels themselves, they would learn to filter that noise. The
+    waveform is rounded to levels, or they would learn the quantization error.
     """
     shape, dealt = sine.shape, parts_of(len(sine.levels))
     period = sine.fraction.denominator if sine.fraction else len(sine.levels)
@@ -68,19 +71,24 @@ def add_capture(
         *range(SINE_COLUMNS),
         *(SINE_COLUMNS + 2 * (k - 2) + i for k in spared for i in (0, 1)),
     ]
+    scales = {name: output_per_level(shape, name) for name in shape.filters}
+    if shape.slope:
+        scales["slope"] *= _slope_shortfall(sine)
     for segment in sine.segments():
-        kept = np.flatnonzero(segment.usable)
+        # Leaving out only the samples that did clip would bias the noise of those beside them.
+        margin = _noise_margin(segment) - 0.5
+        low, high = sine.unclipped.start + margin, sine.unclipped.stop - 1 - margin
+        kept = np.flatnonzero(segment.usable & (segment.periodic > low) & (segment.periodic < high))
         kept = kept[(kept >= shape.delay) & (kept < len(segment.levels) - shape.delay)]
         if len(kept) <= len(unknown):
             continue
         ways = (first_way + segment.start + kept) % shape.ways
         outputs = {
-            name: np.correlate(segment.linear, source.taps, "same")[kept]
-            * output_per_level(shape, name)
+            name: np.correlate(segment.linear, source.taps, "same")[kept] * scales[name]
             for name, source in shape.filters.items()
         }
-        levels = segment.levels[kept]
-        columns = np.column_stack([basis.evaluate(segment.periodic[kept], outputs, ways), -levels])
+        levels, clean = segment.levels[kept], np.rint(segment.periodic[kept])
+        columns = np.column_stack([basis.evaluate(clean, outputs, ways), -levels])
         span = linalg.orth(segment.basis[kept][:, unknown], rcond=1e-6)
         columns -= span @ (span.T @ columns)
         telling, bias = _detail_samples(sine, segment, kept)
@@ -97,6 +105,21 @@ def add_capture(
             sums.by_word[..., -1] -= (reading @ bias).reshape(sums.counts.shape)
 
 
+def _noise_margin(segment: Segment) -> float:
+    return _MARGIN_RMS * math.sqrt(max(segment.noise - QUANTIZATION_POWER, 0))
+
+
+def _slope_shortfall(sine: Sine) -> float:
+    """The factor by which to raise the slope of a tone that the filter all but misses.
+
+    Near half the rate the filter's gain falls to zero. Weights that made up for all of that would
+    overcorrect every other input.
+    """
+    middle = sum(sine.shape.band) / 2
+    ideal = gain(sine.shape, "slope", middle) * sine.frequency / middle
+    return max(_LEAST_SLOPE_GAIN * abs(ideal / gain(sine.shape, "slope", sine.frequency)), 1)
+
+
 def _detail_samples(sine: Sine, segment: Segment, kept: Integers) -> tuple[np.ndarray, Floats]:
     """Which of the `kept` samples tell of the static table's detail, and the bias in their errors.
 
@@ -105,8 +128,7 @@ def _detail_samples(sine: Sine, segment: Segment, kept: Integers) -> tuple[np.nd
     no error of the converter's, and would harm other inputs. Near a peak it is too large to remove.
     """
     ways, levels = sine.shape.ways, segment.levels[kept]
-    noise = max(segment.noise - QUANTIZATION_POWER, 0)
-    margin = 0.5 + _PEAK_MARGIN_RMS * math.sqrt(noise)
+    margin = _noise_margin(segment) + 0.5
     if fraction := sine.fraction:
         phases = fraction.denominator // math.gcd(fraction.denominator, ways)
         if 2 * math.pi * sine.amplitude / phases > max(margin, _WIDEST_STEP):
@@ -114,5 +136,5 @@ def _detail_samples(sine: Sine, segment: Segment, kept: Integers) -> tuple[np.nd
     waves = [segment.periodic[way::ways] for way in range(ways)]
     above = np.array([wave.max() for wave in waves])[kept % ways] - levels
     below = levels - np.array([wave.min() for wave in waves])[kept % ways]
-    bias = noise / 2 * (1 / np.maximum(above, margin) - 1 / np.maximum(below, margin))
+    bias = segment.noise / 2 * (1 / np.maximum(above, margin) - 1 / np.maximum(below, margin))
     return np.minimum(above, below) > margin, bias

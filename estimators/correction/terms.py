@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from lut_hw.estimators.correction.shape import CorrectionShape, Source
-from lut_hw.estimators.correction.sines import Sine, way_patterns
+from lut_hw.estimators.correction.sines import Sine
+from lut_hw.estimators.correction.waveform import way_patterns
 from lut_hw.estimators.types import Floats
 
 _STATIC_ORDERS, _SLOPE_ORDERS, _CURVATURE_ORDERS = range(2, 10), range(2, 6), range(2, 6)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lut_hw.estimators.correction.filters import nyquist_zone
-from lut_hw.estimators.correction.sines import QUANTIZATION_POWER, Sine
+from lut_hw.estimators.correction.sines import Sine
+from lut_hw.estimators.correction.waveform import QUANTIZATION_POWER
 from lut_hw.estimators.types import Floats
 
 _CLEAR_LOG_ODDS = 8  # by which another start must be likelier than the first sub-ADC
@@ -16,10 +17,12 @@ def first_ways(sines: Sequence[Sine]) -> list[int]:
 
     Offset, gain and skew belong to the sub-ADC, whatever the tone. So each capture's pattern of
     them is rotated to match the mean of the clearer captures' patterns. Where the mismatch shows
-    nothing, the captures are taken to start alike.
+    nothing, the captures are taken to start alike. A tone with few phases shows its pattern
+    poorly, so if all the other captures start alike, theirs is sub-ADC 0.
     """
     ways, patterns = sines[0].shape.ways, [_pattern(sine) for sine in sines]
-    order = np.argsort([-np.sum(values**2 * precision) for values, precision in patterns])
+    clarity = [np.sum(values**2 * precision) for values, precision in patterns]
+    order = sorted(range(len(sines)), key=lambda n: (sines[n].has_few_phases, -clarity[n]))
     starts, total, known = [0] * len(sines), np.zeros((ways, 3)), np.zeros(3)
     for number in order:
         values, precision = patterns[number]
@@ -29,7 +32,9 @@ def first_ways(sines: Sequence[Sine]) -> list[int]:
         starts[number] = int(np.argmax(odds)) if max(odds) > odds[0] + _CLEAR_LOG_ODDS else 0
         total += np.roll(values, starts[number], axis=0) * precision
         known += precision
-    return [(start - starts[0]) % ways for start in starts]
+    clear = {start for sine, start in zip(sines, starts, strict=True) if not sine.has_few_phases}
+    origin = clear.pop() if len(clear) == 1 else starts[0]
+    return [(start - origin) % ways for start in starts]
 
 
 def _pattern(sine: Sine) -> tuple[Floats, Floats]:

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from lut_hw.estimators.correction.purity import Purity
+from lut_hw.estimators.correction.screening import MOST_SAMPLES, seeming_bits
 from lut_hw.estimators.correction.selection import by_frequency
-from lut_hw.estimators.correction.sines import MOST_SAMPLES, Sine
+from lut_hw.estimators.correction.sines import Sine
 from lut_hw.estimators.correction.terms import Extent
 from lut_hw.estimators.measuring.metrics import folded
 
@@ -36,7 +37,7 @@ def capture_warnings(sine: Sine, sample_rate: float | None) -> list[str]:
     found, shape, tone = [], sine.shape, frequency_text(sine.frequency, sample_rate)
     if sine.clipped:
         found.append(
-            f"The ADC clips on {100 * sine.clipped:.2g}% of the samples of {sine.name}. No table "
+            f"The input clips on {100 * sine.clipped:.2g}% of the samples of {sine.name}. No table "
             "can restore those, and they limit its figures. Lower the generator's amplitude."
         )
     if sine.fraction and sine.fraction.denominator <= _SIMPLE_DENOMINATOR:
@@ -44,6 +45,8 @@ def capture_warnings(sine: Sine, sample_rate: float | None) -> list[str]:
             f"The tone in {sine.name} appears at {sine.fraction} of the sample rate. At such a "
             "simple fraction it visits few codes, and its spurs can fall on each other. Move the "
             "generator's frequency by about 1%, to a number that is not round."
+            + " Harmonics are not fitted to this capture."
+            * sine.has_few_phases
         )
     elif order := _colliding_order(sine):
         found.append(
@@ -55,9 +58,25 @@ def capture_warnings(sine: Sine, sample_rate: float | None) -> list[str]:
             f"The tone in {sine.name}, at {tone}, is outside the band that the core's slope filter "
             "is designed for. Errors that depend on frequency are corrected poorly there."
         )
+    if (width := seeming_bits(sine.levels, shape.bits)) < shape.bits:
+        found.append(
+            f"All the codes of {sine.name} are under {1 << width:,}, as those of an ADC with "
+            f"{width} bits would be. Check adc.bits."
+        )
     if len(sine.levels) == MOST_SAMPLES:
         found.append(f"No more than the first {MOST_SAMPLES:,} samples of {sine.name} were used.")
     return found
+
+
+def way_warnings(sines: Sequence[Sine], starts: Sequence[int]) -> list[str]:
+    if not any(starts):
+        return []
+    origin = sines[list(starts).index(0)]
+    return [
+        "The captures start on different sub-ADCs. The tables count from the one that took the "
+        f"first sample of {origin.name}. The core must be told which that is: drive in_first, or "
+        "release its reset in step with the ADC."
+    ]
 
 
 def purity_warnings(purity: Purity, corrects_harmonics: bool) -> list[str]:

@@ -1,0 +1,125 @@
+"""Fitting a sine, its harmonics and its interleaving spurs to a run of levels."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from lut_hw.estimators.measuring.metrics import folded, strongest_frequency
+from lut_hw.estimators.types import Floats, Integers
+
+ORDERS = range(2, 8)  # of the harmonics that are fitted
+SINE_COLUMNS = 5  # an offset, a cosine and a sine, and a steady drift of each of those two
+QUANTIZATION_POWER = 1 / 12  # in LSB squared
+# A generator's phase wanders, so a long capture is cut into segments that each get their own sine.
+_SEGMENT_SAMPLES, _SEGMENT_CYCLES = 1 << 14, 16
+_GLITCH_RMS = 8  # a sample that is further than this from the waveform is left out
+# Where a spur falls on the sine itself, these small penalties credit the sine.
+_SINE_RIDGE, _SPUR_RIDGE = 1e-12, 1e-5
+
+
+class Segment(NamedTuple):
+    """A stretch of a capture and its least-squares waveform. All are on the levels' scale."""
+
+    start: int
+    levels: Integers
+    usable: NDArray[np.bool_]  # neither clipped nor a glitch
+    basis: Floats  # [sample, column]: the sine's `SINE_COLUMNS`, and then two for each harmonic
+    linear: Floats  # the sine, with each sub-ADC's own offset, gain and phase
+    periodic: Floats  # that and the harmonics: the levels without their noise
+    amplitude: float
+    harmonics: NDArray[np.complex128]  # each of `ORDERS`, relative to the sine and to its phase
+    mismatch: Floats  # [sub-ADC, 3]: its offset in LSB, relative gain and phase in radians
+    noise: float  # the power of what is not periodic
+
+
+def way_patterns(ways: int) -> Floats:
+    """[sub-ADC, ways - 1]: orthogonal ways for sub-ADCs to differ, each summing to zero."""
+    return linalg.hadamard(ways, float)[:, 1:]
+
+
+def find_frequency(levels: Integers, ways: int) -> float:
+    """The strongest tone apart from the sub-ADCs' offsets."""
+    values = levels.astype(float)
+    for way in range(ways):
+        values[way::ways] -= values[way::ways].mean()
+    alias, share = _refined(values, strongest_frequency(values))
+    if share < 0.5 and values.var() < levels.var() / 2:
+        # The tone was at a multiple of one sub-ADC's rate, where it looks like their offsets.
+        return strongest_frequency(levels.astype(float))
+    return alias
+
+
+def _refined(values: Floats, alias: float) -> tuple[float, float]:
+    """A tone's frequency after a Gauss-Newton step, and its share of the power."""
+    basis = sine_basis(alias, len(values), 1)
+    weights = linalg.lstsq(basis.T @ basis, basis.T @ values)[0]
+    turn = complex(weights[3], -weights[4]) / (complex(weights[1], -weights[2]) or 1)
+    share = (basis @ weights).var() / (values.var() or 1)
+    return folded(alias + math.atan(turn.imag) / (np.pi * len(values))), float(share)
+
+
+def sine_basis(alias: float, count: int, highest_order: int) -> Floats:
+    """A `Segment`'s basis, with the harmonics up to an order."""
+    basis = np.ones((SINE_COLUMNS + 2 * (highest_order - 1), count))
+    carrier = harmonic = np.exp(2j * np.pi * alias * (np.arange(count) - (count - 1) / 2))
+    basis[1:3] = carrier.real, carrier.imag
+    basis[3:5] = basis[1:3] * np.linspace(-1, 1, count)
+    for row in range(SINE_COLUMNS, len(basis), 2):
+        harmonic = harmonic * carrier
+        basis[row : row + 2] = harmonic.real, harmonic.imag
+    return basis.T
+
+
+def fit_segments(levels: Integers, unclipped: range, alias: float, ways: int) -> Iterator[Segment]:
+    """Only the samples whose levels are `unclipped` are fitted."""
+    length = max(_SEGMENT_SAMPLES, _SEGMENT_CYCLES / min(alias, 0.5 - alias))
+    bounds = np.linspace(0, len(levels), max(round(len(levels) / length), 1) + 1).astype(int)
+    for start, stop in pairwise(bounds.tolist()):
+        yield _fitted(levels[start:stop], start, unclipped, alias, ways)
+
+
+def _fitted(levels: Integers, start: int, unclipped: range, alias: float, ways: int) -> Segment:
+    basis, patterns = sine_basis(alias, len(levels), ORDERS[-1]), way_patterns(ways)
+    own = patterns[(start + np.arange(len(levels))) % ways]
+    images = [own * basis[:, [column]] for column in range(3)]
+    columns = np.hstack([basis[:, :SINE_COLUMNS], *images, basis[:, SINE_COLUMNS:]])
+    ridge = np.where(np.arange(columns.shape[1]) < SINE_COLUMNS, _SINE_RIDGE, _SPUR_RIDGE)
+    usable = (levels >= unclipped.start) & (levels < unclipped.stop)
+    for _ in range(2):
+        kept = columns[usable]
+        normal, sums = kept.T @ kept + np.diag(len(levels) * ridge), kept.T @ levels[usable]
+        joint = linalg.cho_solve(linalg.cho_factor(normal), sums)
+        periodic = columns @ joint
+        squares = (levels - periodic) ** 2
+        noise = float(squares[usable].sum() / max(usable.sum() - len(joint), 1))
+        glitches = usable & (squares > _GLITCH_RMS**2 * max(noise, QUANTIZATION_POWER))
+        if not glitches.any():
+            break
+        usable &= ~glitches
+    # The sine is fitted again alone. Over the part of a cycle that is not clipped, harmonics can
+    # pass for it.
+    size = len(joint) - 2 * len(ORDERS)
+    weights = linalg.cho_solve(linalg.cho_factor(normal[:size, :size]), sums[:size])
+    linear = columns[:, :size] @ weights
+    differences, harmonics = weights[SINE_COLUMNS:], joint[size:]
+    phasor = complex(weights[1], -weights[2]) or 1e-9
+    turns = (phasor / abs(phasor)) ** np.array(ORDERS)
+    offsets, cosines, sines = differences.reshape(3, -1) @ patterns.T
+    ratios = (cosines - 1j * sines) / phasor
+    return Segment(
+        start,
+        levels,
+        usable,
+        basis,
+        linear,
+        np.where(usable, periodic, linear),
+        abs(phasor),
+        (harmonics[::2] - 1j * harmonics[1::2]) / (abs(phasor) * turns),
+        np.stack([offsets, ratios.real, ratios.imag], axis=1),
+        noise,
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from lut_hw.estimators.band import Band
-from lut_hw.estimators.sources import Source, Unknown
+from lut_hw.estimators.sources import Source, Tone, Unknown
 from lut_hw.estimators.types import Floats, ModelError, Samples
 
 _AMPLITUDE = 0.875  # the peak of each kind
@@ -53,6 +53,11 @@ class Narrowband(Source):
     @property
     def peak(self) -> float:
         return _OVERDRIVE
+
+    def as_tone(self) -> Tone:
+        """Its simplest kind, at any frequency at which its carriers may lie."""
+        middle, half = self.band.middle, _BAND_SHARE * self.band.span / 2
+        return Tone((_AMPLITUDE, _AMPLITUDE), (middle - half, middle + half), iq=self.band.iq)
 
     def unknowns(self, window: int) -> Sequence[Unknown]:
         raise ModelError(_NO_MODEL)

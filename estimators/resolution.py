@@ -19,6 +19,8 @@ _MODE_COUNT = 1 << 18
 _TRIAL_WINDOWS = 1 << 12  # enough to measure the move to within a few percent
 # How far estimates may move, as a share of their MSE, when the nodes double. About half of that
 # move is left in the finer set.
+# Begins the warning that the exact estimator has not converged. Table files hold that warning.
+NOT_CONVERGED = "the prior is too wide to resolve"
 _SETTLED = 0.04
 
 
@@ -59,7 +61,7 @@ def _settled_count(model: Model, window: int, most: int, progress: Progress) -> 
         count, previous = 2 * count, estimates
     if grid_size(model, window) > most:
         warnings.warn(
-            f"the prior is too wide to resolve at this noise and window: at the limit of {most:,} "
+            f"{NOT_CONVERGED} at this noise and window: at the limit of {most:,} "
             f"hypotheses, doubling them still changed the MSE by about "
             f"{10 * math.log10(1 + moved):.1f} dB. Narrow the amplitude or frequency ranges, "
             "shorten the window, or state a larger noise.",

@@ -4,10 +4,12 @@ A correlator's C/N0 falls by the squared correlation between what it is given an
 holds the signals. So the loss is minus that correlation in dB, whatever the output's scale.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lut_hw.estimators.measuring.linear import best_filtered
 from lut_hw.estimators.measuring.metrics import correlation_db
 from lut_hw.estimators.measuring.scenarios import Scenario, steady
 from lut_hw.estimators.measuring.trials import aligned, as_correlated
@@ -37,16 +39,20 @@ class JammingCurve:
     core: list[float]
     notch: list[float]  # the one-pole adaptive notch, with its best setting for each level
     bound: list[float]  # the conditional mean, given the jammer's true waveform
+    linear: list[float]  # the best FIR filter on the core's samples, fitted to each run
 
 
-def jamming_curves(model: Model, stream: Stream, count: int) -> dict[str, JammingCurve]:
+def jamming_curves(
+    model: Model, stream: Stream, count: int, offsets: Sequence[int]
+) -> dict[str, JammingCurve]:
     """A curve for each kind of first interferer that the model allows.
 
     Each point is from `count` samples. Any second interferer rises and falls with the first.
+    `offsets` are the taps of the linear filter.
     """
     model = model.without_approximation()
     return {
-        name: _curve(model.with_source(0, source), stream, count)
+        name: _curve(model.with_source(0, source), stream, count, offsets)
         for name, source in _jammers(model.interferers[0]).items()
     }
 
@@ -95,7 +101,7 @@ def _jammers(source: Source) -> dict[str, Source]:
     }
 
 
-def _curve(model: Model, stream: Stream, count: int) -> JammingCurve:
+def _curve(model: Model, stream: Stream, count: int, offsets: Sequence[int]) -> JammingCurve:
     from lut_hw.estimators.measuring.notch import tuned_notch  # which imports Numba
 
     noise, peak = model.quantizer.noise, model.interferers[0].peak
@@ -110,6 +116,9 @@ def _curve(model: Model, stream: Stream, count: int) -> JammingCurve:
         core, raw, wanted = aligned(stream, run, model.quantizer.bits)
         notch, _ = tuned_notch(raw, lambda output: merit(output, wanted))
         bound = merit(conditional_mean(model, run), run.wanted)
-        return [-round(x, 2) for x in (*(merit(y, wanted) for y in (raw, core, notch)), bound)]
+        seen, truth = as_correlated(model, [raw, wanted])
+        linear = correlation_db(best_filtered(seen, truth, offsets), truth)
+        merits = *(merit(output, wanted) for output in (raw, core, notch)), bound, linear
+        return [-round(x, 2) for x in merits]
 
     return JammingCurve(levels, *map(list, zip(*map(losses, levels), strict=True)))

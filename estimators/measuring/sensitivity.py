@@ -47,7 +47,7 @@ class Curve:
         values: Of the parameter, rising.
         gains: Over the raw codes at each value, in dB.
         margins: In dB, and negative where the estimates do harm: where they are worse than the raw
-            codes, or than silence.
+            codes, or lose the signal.
         safe: The harmless range about the axis's `nominal`, or None if even that is harmed.
         open: For each end of `safe`, whether the search stopped there without finding harm.
     """
@@ -69,7 +69,7 @@ def sensitivity(
 ) -> list[Curve]:
     """A curve for each source's frequency and strength, and one for the noise.
 
-    Each point is from `count` samples. With `beside`, the curves have those curves' points.
+    Each point is from `count` samples. With `beside`, the curves have those curves' points too.
     """
     model = model.without_approximation()
     axes = _axes(model)
@@ -154,8 +154,10 @@ class _Probe:
         stream = self._stream
         if not isinstance(stream, WindowStream):  # it has a guard or a loop
             for model in models:
-                gain = prior_trial(stream, model, self._count, _SEED).gain_db(model, True)
-                yield gain, gain + GUARDED_HARM_DB
+                trial = prior_trial(stream, model, self._count, _SEED)
+                # Erasing a signal along with a stronger interferer gains MSE, but not correlation.
+                gain, kept = trial.gain_db(model, True), trial.correlation_gain_db(model, True)
+                yield gain, min(gain, kept) + GUARDED_HARM_DB
             return
         for trial in window_trials(stream, models, self._count, _SEED):
             gain = trial.gain_db(self._model)
@@ -176,8 +178,21 @@ def _trace(probe: _Probe, limits: Range, points: Floats | None) -> Curve:
         safe, is_open, width = (first, last), (open_low, open_high), last - first
         shown = max(min(first - width, low), limits[0]), min(max(last + width, high), limits[1])
     if points is None:
-        points = np.unique([*np.linspace(*shown, _POINTS), low, high, *(safe or ())])
+        points = np.array([*np.linspace(*shown, _POINTS), low, high])
+    # The curve has the safe range's own ends, so that a plot of it shows that very range.
+    points = np.unique([*points, *(x for x in safe or () if points.min() <= x <= points.max())])
     gains, margins = np.array(probe.measure(points.tolist())).T
+    if safe:  # the walk takes long steps, and may have stepped over harm that the curve shows
+        harmed = points[margins < 0]
+        below, above = harmed[harmed < best], harmed[harmed > best]
+        inside = points[
+            (points > below.max(initial=-np.inf)) & (points < above.min(initial=np.inf))
+        ]
+        ends = [*inside.tolist(), best]
+        first = max(safe[0], min(ends)) if len(below) else safe[0]
+        last = min(safe[1], max(ends)) if len(above) else safe[1]
+        is_open = is_open[0] and first == safe[0], is_open[1] and last == safe[1]
+        safe = first, last
     return Curve(probe.axis, points, gains, margins, safe, is_open)
 
 

@@ -38,10 +38,14 @@ class Trial(NamedTuple):
         so that fewer of them are independent.
         """
         if model.signal is None:
-            share = independent_share(model.passband, model.chip_rate) if correlated else 1
-            before, after = (correlation_db(x, self.wanted) for x in (self.raw, self.estimates))
-            return correlation_gain_db(before, after, self.wanted.size * share)
+            return self.correlation_gain_db(model, correlated)
         return mse_db(self.raw, self.wanted) - mse_db(self.estimates, self.wanted)
+
+    def correlation_gain_db(self, model: Model, correlated: bool = False) -> float:
+        is_weighted = correlated and model.signal is None
+        share = independent_share(model.passband, model.chip_rate) if is_weighted else 1
+        before, after = (correlation_db(x, self.wanted) for x in (self.raw, self.estimates))
+        return correlation_gain_db(before, after, self.wanted.size * share)
 
     def gain_over_silence_db(self) -> float:
         return decibels(np.mean(self.wanted**2)) - mse_db(self.estimates, self.wanted)

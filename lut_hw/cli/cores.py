@@ -71,6 +71,7 @@ def build(
     }
     memory = f", {built.brams} block RAMs on {board_name}" if target else ""
     lines = [
+        *([built.report_facts["verdict"]] if "verdict" in built.report_facts else []),
         summary,
         built.report_text,
         f"Report: {built.report}" if built.report else "",

@@ -104,7 +104,7 @@ def evaluate(
     with write_file(output) as scratch:
         scratch.write_bytes(evaluation.html((mismatch,) if mismatch else ()))
     data = facts | evaluation.data() | {"samples": samples, "exact": exact, "report": output}
-    return Result(data, f"{head}\n{evaluation.text()}\nReport: {output}")
+    return Result(data, f"{evaluation.verdict.text}\n{head}\n{evaluation.text()}\nReport: {output}")
 
 
 def _own_report(

@@ -9,6 +9,7 @@ from lut_hw.blocks.blockram import total_blocks
 from lut_hw.blocks.steps import StepsStream
 from lut_hw.estimators.estimate_format import Format
 from lut_hw.estimators.memory import Memory
+from lut_hw.estimators.resolution import NOT_CONVERGED
 from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.table import Table
 from lut_hw.families import Family
@@ -18,6 +19,7 @@ from lut_hw.parts.window.stand_in import stand_in_table
 from lut_hw.spec import Spec
 
 T = TypeVar("T")
+_PREDICTION_ERROR_DB = 0.5
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,18 @@ class Design:
     def format_version(self) -> int:
         """The oldest version of the stored formats that can hold it."""
         return max(self.spec.format_version, *(part.format_version for part in self.parts))
+
+    @property
+    def exact_gain_db(self) -> float | None:
+        """The exact estimator's predicted gain, unless its sum over the prior did not converge."""
+        prediction = self.prediction
+        if any(caution.startswith(NOT_CONVERGED) for caution in self.cautions):
+            return None
+        # No table can beat the estimator of least MSE by more than a prediction's own error.
+        beaten = prediction.exact_mse_db - prediction.mse_db > _PREDICTION_ERROR_DB
+        if beaten and self.spec.table.estimator == "mmse":
+            return None
+        return round(prediction.raw_mse_db - prediction.exact_mse_db, 3)
 
     def parts_that_are(self, interface: type[T]) -> list[T]:
         """The parts that have this interface, such as `Reported`."""

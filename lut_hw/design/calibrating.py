@@ -51,11 +51,12 @@ def calibrate(
         sample_rate=empty.spec.adc.rate_hz,
         progress=progress,
     )
-    for caution in found.verdict.warnings:
-        warn(caution)
     record = CalibrationRecord(found.verdict, Spectra.of(found.shown))
     parts = CorrectionPart(found.tables, record), *others
-    return design_from(empty.spec, parts, [*empty.cautions, *found.verdict.warnings])
+    design = design_from(empty.spec, parts, [*empty.cautions, *found.verdict.warnings])
+    for caution in design.cautions[len(empty.cautions) :]:
+        warn(caution)
+    return design
 
 
 def check_calibrates(spec: Spec) -> None:

@@ -62,6 +62,13 @@ def design_from(spec: Spec, parts: Sequence[Part], cautions: Iterable[str]) -> D
     stream = stream_of(spec, parts[:-1])
     errors = next(filter(None, (part.errors(spec, stream) for part in reversed(parts))))
     prediction = Prediction(*(round(10 * math.log10(error), 3) for error in errors))
+    cautions = list(cautions)
+    if round(prediction.gain_db, 1) < 0:
+        cautions.append(
+            f"this core is {-prediction.gain_db:.1f} dB worse than the ADC's own codes, even on "
+            "the input that it was made for. Give it more memory, or for a window table more "
+            "value_bits or states, or do without it."
+        )
     return Design(spec, tuple(parts), prediction, tuple(cautions))
 
 

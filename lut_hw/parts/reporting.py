@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 from lut_hw.blocks.block import Arrays
 from lut_hw.estimators.model import Model
@@ -34,6 +34,13 @@ class Section(Protocol):
     def lines(self) -> list[str]: ...
 
     def add_to(self, page: "Page") -> None: ...
+
+
+@runtime_checkable
+class GivesVerdict(Protocol):
+    """A `Section` whose measure is the one that the core's user cares about most."""
+
+    def verdict(self) -> str: ...
 
 
 class Reported:

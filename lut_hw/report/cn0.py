@@ -5,8 +5,14 @@ from matplotlib.figure import Figure
 from lut_hw.estimators.measuring.jamming import JammingCurve
 from lut_hw.pages.plots import label, panels
 
-_SERIES = {"raw": "Raw codes", "notch": "Adaptive notch", "core": "lut-hw", "bound": "Bound"}
-_STYLES = {"raw": "C7o-", "notch": "C1s-", "core": "C0o-", "bound": "k:"}
+_SERIES = {
+    "raw": "Raw codes",
+    "linear": "Best linear filter",
+    "notch": "Adaptive notch",
+    "core": "lut-hw",
+    "bound": "Bound",
+}
+_STYLES = {"raw": "C7o-", "linear": "C2^-", "notch": "C1s-", "core": "C0o-", "bound": "k:"}
 _NONE_GAP_DB = 5  # between "none" and the lowest level, on the plot's axis
 
 

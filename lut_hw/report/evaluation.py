@@ -1,6 +1,6 @@
 """An evaluation, and its three forms: data, terminal text and an HTML page."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,14 @@ from lut_hw.pages.page import Page, png
 from lut_hw.pages.plots import label, panels, spectra
 from lut_hw.pages.text import table_lines
 from lut_hw.parts.output import feedback_for
-from lut_hw.parts.reporting import Section
+from lut_hw.parts.reporting import GivesVerdict, Section
 from lut_hw.report.catalogue import add_catalogue, catalogue_data, catalogue_rows
 from lut_hw.report.cn0 import cn0_figure, cn0_rows
+from lut_hw.report.harm import add_harm, harm_data, limit_lines, try_waveforms
 from lut_hw.report.measurement import STAGES, Measurement
 from lut_hw.report.safe_range import SafeRange
 from lut_hw.report.subject import Effort, Subject
+from lut_hw.report.verdict import Verdict, jamming_verdict, measured_verdict
 
 _CN0_EFFORT = Effort(work=1 << 27, least=1 << 11, most=1 << 15)  # for each level of jamming
 _FIGURES = {
@@ -61,7 +63,14 @@ class Evaluation:
         if model.signal is None and model.interferers:
             progress("Measuring the loss of C/N0", 0)
             count = _CN0_EFFORT.samples(stream)
-            jamming = jamming_curves(model, stream, count)
+            jamming = jamming_curves(model, stream, count, subject.linear_offsets)
+        if subject.design:  # an exact estimator is too slow for so many runs
+            progress("Trying other waveforms", 0)
+            harm = try_waveforms(spec.model, stream)
+            if guarded:
+                guarded = replace(guarded, harm=harm)
+            else:
+                unguarded = replace(unguarded, harm=harm)
         progress("Measuring each part", 0)
         sections = list(filter(None, (part.section(spec, stream) for part in subject.parts)))
         return cls(subject, measurement, unguarded, guarded, jamming, sections)
@@ -69,6 +78,17 @@ class Evaluation:
     @property
     def as_built(self) -> SafeRange:
         return self.guarded or self.unguarded
+
+    @property
+    def verdict(self) -> Verdict:
+        """A capture speaks for itself. Otherwise the measure is the one that suits the signal."""
+        taps = len(self.subject.linear_offsets)
+        if self.measurement.linear is not None:
+            for section in (x for x in self.sections if isinstance(x, GivesVerdict)):
+                return Verdict(section.verdict(), [])
+            if self.jamming:
+                return jamming_verdict(self.jamming, taps)
+        return measured_verdict(self.measurement, taps)
 
     def cn0_lines(self, every_kind: bool = False) -> list[str]:
         """Tables of the C/N0 lost: under the spec's jammer, and under the catalogue's kinds.
@@ -83,21 +103,27 @@ class Evaluation:
         return lines
 
     def safe_lines(self) -> list[str]:
-        """The parts' own lines, then the safe range, and last the worst loss that was found."""
-        loss, where = self.as_built.worst()
-        worst = f"{loss:.1f} dB worse than the raw codes, with {where}" if loss else "no loss found"
-        own = [line for section in self.sections for line in section.lines()]
-        if not self.guarded:
-            return [*own, f"Safe:   {self.unguarded.line()}", f"Worst:  {worst}"]
-        return [
-            *own,
-            f"Helps:  {self.unguarded.line()}",
-            f"Safe:   {self.guarded.line()}",
-            f"Worst:  {worst}; {self.unguarded.worst()[0]:.1f} dB if it had no guard",
-        ]
+        """The parts' own lines, the safe range, and the worst losses that were found."""
+        lines = [line for section in self.sections for line in section.lines()]
+        lines += [f"Helps:  {self.unguarded.line()}"] if self.guarded else []
+        lines += [f"Safe:   {self.as_built.line()}", f"Tried:  {self.as_built.tried()}"]
+        harm = self.as_built.harm
+        return [*lines, f"Worst:  {self._worst()}", *(limit_lines(harm) if harm else [])]
+
+    def _worst(self) -> str:
+        (loss, where), unguarded_loss = self.as_built.worst(), self.unguarded.worst()[0]
+        measure = "MSE" if self.subject.model.signal else "C/N0"
+        text = f"{loss:.1f} dB worse than the raw codes in {measure}, with {where}"
+        if not round(loss, 1):
+            text = f"none of those was worse than the raw codes in {measure}"
+        return text + f"; {unguarded_loss:.1f} dB if it had no guard" * (unguarded_loss > loss)
 
     def data(self) -> dict[str, Any]:
-        data: dict[str, Any] = {**self.measurement.figures}
+        verdict, linear = self.verdict, self.measurement.linear
+        data: dict[str, Any] = {"verdict": verdict.text, **self.measurement.figures}
+        data |= {"gains": [gain._asdict() for gain in verdict.gains], "linear": linear}
+        if self.as_built.harm:
+            data |= harm_data(self.as_built.harm)
         if self.jamming:
             data["cn0_loss_db"] = {name: asdict(curve) for name, curve in self.jamming.items()}
         if self.as_built.field:
@@ -117,15 +143,18 @@ class Evaluation:
     def html(self, cautions: tuple[str, ...] = ()) -> bytes:
         spec, measurement, design = self.subject.spec, self.measurement, self.subject.design
         page = Page(f"{spec.name}: where it helps, and where it does not")
+        page.paragraph(self.verdict.text)
+        page.paragraph(f"Safe range: {self.as_built.line()}.")
+        page.paragraph(f"We tried {self.as_built.tried()}.")
+        harm = self.as_built.harm
+        for line in [f"Worst: {self._worst()}", *(limit_lines(harm) if harm else [])]:
+            page.paragraph(f"{line}.")
         for caution in (*(design.cautions if design else ()), *cautions):
             page.warning(caution[0].upper() + caution[1:])
         if self.jamming:
             self._add_cn0(page)
         if self.as_built.field:
             add_catalogue(page, self.as_built.field)
-        page.paragraph(f"Safe range: {self.as_built.line()}.")
-        page.paragraph(f"{self.safe_lines()[-1]}.")
-
         for section in self.sections:
             section.add_to(page)
 
@@ -142,6 +171,8 @@ class Evaluation:
             page.image(self._evm_plot(), "EVM over time")
 
         self._add_sensitivity(page)
+        if harm:
+            add_harm(page, harm)
 
         page.heading("Memory and latency")
         if design:
@@ -162,7 +193,8 @@ class Evaluation:
             "Simulated from the spec. The loss is minus the squared correlation with the noise, in "
             "which the signals lie; behind a filter, over the spreading code's spectrum. "
             "The notch is the one-pole adaptive one, in floating point, "
-            "with its best setting for each level. The bound is the best estimate from one "
+            "with its best setting for each level. The linear filter is fitted to each run with "
+            "the clean noise in hand. The bound is the best estimate from one "
             "sample, given the jammer's waveform. "
             "MSE misleads here: an output of zero scores well."
         )
@@ -182,7 +214,9 @@ class Evaluation:
         if self.guarded:
             method += (
                 " The guarded core is measured once its guard has settled, and counts as safe "
-                f"within {GUARDED_HARM_DB} dB of the raw codes."
+                f"within {GUARDED_HARM_DB} dB of the raw codes, both in that measure and in its "
+                "correlation with the wanted signal. The red shading is the guarded core's. "
+                f"The table alone helps with {self.unguarded.line()}."
             )
         page.paragraph(f"Simulated from the spec, one parameter at a time. {method}")
         ranges = [self.unguarded, *([self.guarded] if self.guarded else [])]

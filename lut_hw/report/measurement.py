@@ -7,11 +7,14 @@ import numpy as np
 
 from lut_hw.errors import InputError
 from lut_hw.estimators.measuring import metrics
+from lut_hw.estimators.measuring.linear import best_filtered
 from lut_hw.estimators.measuring.scenarios import steady
 from lut_hw.estimators.measuring.trials import as_correlated, prior_trial
 from lut_hw.estimators.model import Model
+from lut_hw.estimators.narrowband import Narrowband
 from lut_hw.estimators.quantizer import sample_values
-from lut_hw.estimators.sources import Psk, Range, Tone
+from lut_hw.estimators.sources import Chirp, Psk, Range, Source, Tone
+from lut_hw.estimators.sweeps import SweptJammer
 from lut_hw.estimators.types import Floats, Integers, Samples
 from lut_hw.report.subject import Effort, Subject
 
@@ -26,12 +29,18 @@ _PRIOR_EFFORT = Effort(work=1 << 31, least=1, most=1 << 17)  # for the MSE
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """`series`, `figures` and `evm_over_time` are keyed by `STAGES`."""
+    """`series`, `figures` and `evm_over_time` are keyed by `STAGES`.
+
+    `linear` has the same figures for the best linear filter, where the clean signal is known.
+    `point` names the input.
+    """
 
     series: dict[str, Samples]
     figures: dict[str, dict[str, float]]
     evm_over_time: dict[str, Floats]
     method: str
+    point: str
+    linear: dict[str, float] | None = None
 
 
 def measure_simulation(subject: Subject, samples: int, seed: int) -> Measurement:
@@ -58,21 +67,49 @@ def measure_simulation(subject: Subject, samples: int, seed: int) -> Measurement
         figures["output"]["mse_db"] = figures["estimate"]["mse_db"] + cost
     over_time = {}
     for stage, values in series.items():
+        figures[stage] |= _run_figures(values, wanted, signal)
         if isinstance(signal, Psk):
-            frequency = signal.frequency[0]
-            figures[stage]["evm_db"] = metrics.evm_db(values, wanted, frequency, period)
-            figures[stage] |= _carrier_figures(values, signal)
             run = max(samples // period // _EVM_RUNS, 1)
+            frequency = signal.frequency[0]
             over_time[stage] = metrics.evm_over_time_db(values, wanted, frequency, period, run)
-        elif isinstance(signal, Tone):
-            figures[stage] |= _tone_figures(values, signal.frequency[0])
-        else:
-            figures[stage]["correlation_db"] = metrics.correlation_db(values, wanted)
-            figures[stage]["line_db"] = metrics.line_db(values)
-    method = f"{samples:,} simulated samples, seed {seed}."
+    filtered = best_filtered(series["raw"], wanted, subject.linear_offsets)
+    point = _point(pinned)
+    method = f"{samples:,} simulated samples of {point}, seed {seed}."
     if pinned != model:
-        method += " MSE is the mean over the whole prior; the rest is at one point inside it."
-    return Measurement(series, figures, over_time, method)
+        method += " MSE is the mean over the whole prior; the rest is at that one point inside it."
+    return Measurement(
+        series, figures, over_time, method, point, _run_figures(filtered, wanted, signal)
+    )
+
+
+def _run_figures(values: Samples, wanted: Samples, signal: Source | None) -> dict[str, float]:
+    """The figures that suit this kind of signal, for one stage of a simulated run."""
+    if isinstance(signal, Psk):
+        evm_db = metrics.evm_db(values, wanted, signal.frequency[0], signal.samples_per_symbol)
+        return {"evm_db": evm_db} | _carrier_figures(values, signal)
+    if isinstance(signal, Tone):
+        return _tone_figures(values, signal.frequency[0])
+    return {
+        "correlation_db": metrics.correlation_db(values, wanted),
+        "line_db": metrics.line_db(values),
+    }
+
+
+def _point(model: Model) -> str:
+    """A pinned model's input in words."""
+
+    def described(source: Source, other: str) -> str:
+        if not isinstance(source, Tone):
+            return other
+        kinds = {Psk: "PSK", Chirp: "a chirp", SweptJammer: "a sweep"}
+        kind = next((name for own, name in kinds.items() if isinstance(source, own)), "a tone")
+        low, high = (metrics.alias(end, source.iq) for end in source.frequency)
+        place = f" at {low:.4g} cycles/sample" if low == high else ", sweeping"
+        return f"{kind} of amplitude {source.amplitude[0]:.3g}{place}"
+
+    wanted = described(model.signal, "the spec's signal") if model.signal else "the noise"
+    others = " and ".join(described(source, "an interferer") for source in model.interferers)
+    return f"{wanted} under {others}" if others else wanted
 
 
 def measure_capture(subject: Subject, levels: Integers, name: str) -> Measurement:
@@ -107,7 +144,7 @@ def measure_capture(subject: Subject, levels: Integers, name: str) -> Measuremen
             for stage in STAGES:
                 figures[stage] |= _carrier_figures(series[stage], signal)
     method += " A capture has no clean signal beside it, so there is no true MSE."
-    return Measurement(series, figures, {}, method)
+    return Measurement(series, figures, {}, method, name)
 
 
 def _series(subject: Subject, levels: Integers, first: int) -> dict[str, Samples]:
@@ -145,6 +182,8 @@ def _pinned(model: Model) -> Model:
         value = limits[0] + fraction * (limits[1] - limits[0])
         return value, value
 
+    if isinstance(model.signal, Narrowband):
+        model = replace(model, signal=model.signal.as_tone())
     for index, source in enumerate(model.sources):
         if isinstance(source, Tone):
             amplitude = point(source.amplitude, 0.5)

@@ -7,11 +7,14 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from lut_hw.estimators.measuring.field_trials import LEVELS_DB, FieldTrials, field_trials
+from lut_hw.estimators.measuring.harm_search import Harm
+from lut_hw.estimators.measuring.scenarios import named_scenarios
 from lut_hw.estimators.measuring.sensitivity import Curve, other_inputs, sensitivity
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.stream import Stream
 from lut_hw.estimators.types import Progress
 from lut_hw.pages.plots import frequency_unit, label, panels
+from lut_hw.report.harm import KINDS_TEXT, MAIN_MEASURES
 from lut_hw.report.subject import Effort
 from lut_hw.spec import Spec
 from lut_hw.spec.signals import CarrierSection, NoiseSection
@@ -42,6 +45,8 @@ class SafeRange:
     curves: list[Curve]
     others: dict[str, float]  # the least gain on each other kind of input
     field: FieldTrials | None  # if the noise is wanted
+    inputs: int  # how many those three tried
+    harm: Harm | None = None  # on waveforms that have nothing to do with the spec
 
     @classmethod
     def of(
@@ -56,6 +61,8 @@ class SafeRange:
         count = _POINT_EFFORT.samples(stream)
         curves = sensitivity(model, stream, count, progress, beside.curves if beside else None)
         others, field = other_inputs(model, stream, count), None
+        inputs = sum(len(curve.values) for curve in curves)
+        inputs += sum(map(len, named_scenarios(model.without_approximation()).values()))
         if model.signal is None and model.interferers:
             progress("Running the catalogue", 0)
             count = _FIELD_EFFORT.samples(stream)
@@ -63,7 +70,14 @@ class SafeRange:
             levels = LEVELS_DB if stream.cost == 1 else LEVELS_DB[2:3]
             field = field_trials(model, stream, spec.adc.rate_hz, count, levels)
             others |= {_CATALOGUE: field.worst_row()[0], _NARROWER: min(field.narrower.gains)}
-        return cls(spec, curves, others, field)
+            inputs += len(field.catalogue) * len(levels) + len(field.widths)
+        return cls(spec, curves, others, field, inputs)
+
+    def tried(self) -> str:
+        """How many inputs of which kinds lie behind `worst`."""
+        kinds = ["each of the spec's parameters moved in turn", *self.others]
+        text = f"{self.inputs:,} inputs near the spec ({', '.join(kinds)})"
+        return f"{text}, and {self.harm.inputs} {KINDS_TEXT}" if self.harm else text
 
     def line(self) -> str:
         if all(curve.safe is None for curve in self.curves):
@@ -82,6 +96,9 @@ class SafeRange:
     def worst(self) -> tuple[float, str]:
         """The largest loss against the raw codes that was found, in dB, and on what input."""
         gains = dict(self.others)
+        for measure, (loss_db, case) in self.harm.worst.items() if self.harm else ():
+            if measure in MAIN_MEASURES:
+                gains[str(case)] = -loss_db
         for curve in self.curves:
             scale, least = self._scale(curve), curve.gains.argmin()
             where = f"{scale.name} {scale.shown(curve.values[least]):.4g} {scale.unit}"
@@ -105,18 +122,19 @@ class SafeRange:
         figure, axes = panels(len(self.curves), sharey=True)
         for index, (plot, curve) in enumerate(zip(axes, self.curves, strict=True)):
             scale = self._scale(curve)
-            values = scale.shown(curve.values)
-            plot.plot(values, curve.gains, color="C0", label="with no guard" if guarded else "gain")
+            built = guarded.curves[index] if guarded else curve
+            values, name = scale.shown(built.values), "with no guard" if guarded else "gain"
+            plot.plot(scale.shown(curve.values), curve.gains, color="C0", label=name)
             if guarded:
-                plot.plot(values, guarded.curves[index].gains, "--", color="C1", label="guarded")
+                plot.plot(values, built.gains, "--", color="C1", label="guarded")
             plot.axhline(0, color="black", linewidth=0.6)
             nominal = map(scale.shown, curve.axis.nominal)
             plot.axvspan(*nominal, color="C2", alpha=0.25, lw=1.5, label="model")
             # A stretch is marked if either end is harmed, so the clear part is the stated range.
-            harmed = curve.margins < 0
+            harmed = built.margins < 0
             for first in (i for i in range(len(values) - 1) if harmed[i] or harmed[i + 1]):
                 plot.axvspan(values[first], values[first + 1], color="C3", alpha=0.18, linewidth=0)
-            plot.fill_between([], [], color="C3", alpha=0.18, label="the table does harm")
+            plot.fill_between([], [], color="C3", alpha=0.18, label="the core does harm")
             plot.set_xlim(values[0], values[-1] if values[-1] > values[0] else values[0] + 1e-6)
             plot.locator_params(axis="x", nbins=5)
             plot.ticklabel_format(axis="x", useOffset=False)

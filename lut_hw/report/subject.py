@@ -20,6 +20,8 @@ from lut_hw.parts.reporting import Reported
 from lut_hw.spec import Spec
 from lut_hw.spec.table_section import MAX_VALUE_BITS
 
+_LOOP_REACH = 16  # taps on each side, as the adaptive core has by default
+
 
 class Effort(NamedTuple):
     """How many samples a measurement takes: as many as `work` operations allow, within bounds."""
@@ -63,6 +65,18 @@ class Subject:
     @property
     def parts(self) -> list[Reported]:
         return self.design.parts_that_are(Reported) if self.design else []
+
+    @property
+    def linear_offsets(self) -> range:
+        """The taps of the linear filter that it is compared with, in samples from the wanted one.
+
+        They are its own window's. A loop remembers more than a window, so it gets a long filter.
+        """
+        if self.spec.table.has_loop:
+            reach = max(self.spec.table.reach or 0, _LOOP_REACH) * self.spec.stride
+            return range(-reach, reach + 1, self.spec.stride)
+        newest = self.stream.delay
+        return range(newest - (self.window - 1) * self.stride, newest + 1, self.stride)
 
     def run(self, levels: Integers) -> tuple[Samples, Samples]:
         """The estimates and the requantized output from the start, both on full scale."""

@@ -41,7 +41,7 @@ class Point:
     brams: dict[Family, int]
     predicted_mse_db: float
     gain_db: float
-    exact_gain_db: float
+    exact_gain_db: float | None  # None if the exact estimator did not converge
     delay: int
     stride: int
     cautions: tuple[str, ...]
@@ -111,7 +111,8 @@ def write_exploration(spec: Spec, points: list[Point], folder: Path) -> tuple[di
             _series_name(point),
             *(f"{n:,}" for n in (point.window, point.delay, point.table_bytes)),
             *(f"{n:,}" for n in point.brams.values()),
-            *(f"{x:.1f}" for x in (point.predicted_mse_db, point.gain_db, point.exact_gain_db)),
+            *(f"{x:.1f}" for x in (point.predicted_mse_db, point.gain_db)),
+            "-" if point.exact_gain_db is None else f"{point.exact_gain_db:.1f}",
             names[0] if names else "no board",
         ]
         for point, names in zip(points, fitting, strict=True)
@@ -171,7 +172,7 @@ def _design(spec: Spec, cache: bool) -> Point:
         {family: design.blocks(family) for family in FAMILIES},
         prediction.mse_db,
         round(prediction.gain_db, 3),
-        round(prediction.raw_mse_db - prediction.exact_mse_db, 3),
+        design.exact_gain_db,
         form.delay,
         form.stride,
         design.cautions,

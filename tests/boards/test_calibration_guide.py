@@ -15,7 +15,8 @@ from lut_hw.link import channel
 
 PAGE = Path(__file__).parents[2] / "docs" / "calibrating.md"
 PERIOD = 2048  # samples after which the simulated ADC repeats itself
-CYCLES = {"low.npy": 37, "middle.npy": 467, "high.npy": 863}  # of the generator, in one period
+# The generator's cycles in one such period, and its amplitude
+TONES = {"low": (37, 0.95), "middle": (467, 0.95), "middle-small": (467, 0.5), "high": (863, 0.95)}
 # The simulated line is slow, so these commands send less than they would by default.
 SHORTER = {"capture": ["--samples", PERIOD], "selftest": ["--samples", 600], "flash": ["--dry-run"]}
 
@@ -40,7 +41,8 @@ def test_the_guide_leads_to_a_calibrated_board(cli, tmp_path, monkeypatch):
     simulator = compile_board(open_build("core"), load_board("ulx3s-12f"), silence, tmp_path, mhz=5)
     while commands[0][0] == "capture":
         name = commands[0][-1]
-        codes = imperfect_levels(12, 1, [(CYCLES[name] / PERIOD, 0.95)], PERIOD)
+        cycles, amplitude = TONES[Path(name).stem]
+        codes = imperfect_levels(12, 1, [(cycles / PERIOD, amplitude)], PERIOD)
         np.savetxt(tmp_path / "adc.hex", codes, "%x")
         with power_up(simulator) as board:
             run_next(board.port)

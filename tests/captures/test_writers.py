@@ -19,7 +19,7 @@ COUNT = 201  # odd, since a WAV chunk of odd length needs a pad byte
 def read_sigmf(path, stored):
     recording = sigmf.fromfile(path, autoscale=False)
     recording.validate()
-    kind = {"int8": "i8", "uint8": "u8", "int16": "i16_le", "float32": "f32_le"}[stored]
+    kind = f"{stored[0]}{8 * np.dtype(stored).itemsize}{'' if '8' in stored else '_le'}"
     assert recording.get_global_field("core:datatype")[1:] == kind
     return recording.read_samples()
 

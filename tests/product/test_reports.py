@@ -136,3 +136,47 @@ def test_paper_sets_each_claim_beside_a_result(cli):
     assert page.count("<img") == 16
     assert page.count("NOT reproduced") == sum(not claim["holds"] for claim in run["claims"])
     assert all(claim["holds"] for claim in run["claims"] if "N = 12" in claim["claim"])
+
+
+@pytest.mark.slow
+def test_a_report_opens_with_a_verdict_and_says_what_it_tried(cli, table):
+    run = cli("build", table, "-o", "core")
+    data = cli("evaluate", table, "--json").json
+    assert run.out.startswith(data["verdict"]) and "0.875 at 0.3142" in data["verdict"]
+    # Eight taps leave a quarter of the raw codes' error, which is 6 dB, and the table gains 9.2.
+    sinad = next(gain for gain in data["gains"] if gain["name"] == "SINAD")
+    assert (sinad["over_raw_db"], sinad["over_linear_db"]) == pytest.approx((9.2, 2.7), abs=0.6)
+    assert data["predicted_linear_gain_db"] == pytest.approx(6.5, abs=0.6)
+    assert re.search(rf"Tried: +\d+ inputs.*and {data['harm']['inputs']} sums", run.out)
+    assert data["worst_loss_db"] >= data["harm"]["worst"]["mse"]["loss_db"] > 6  # it has no guard
+    page = Path("core/report.html").read_text()
+    assert page.index("<p>") == page.index("<p>On a tone") and "wideband" in page
+
+
+@pytest.mark.slow
+def test_a_guarded_core_that_erases_its_signal_is_not_called_safe(cli):
+    """Under a strong blocker, an output of zero has far less MSE than the raw codes."""
+    spec = tone_spec(
+        signal={"amplitude": 0.25, "frequency": 0.11},
+        interferer=[{"kind": "tone", "amplitude": 1.5, "frequency": [0.3, 0.4]}],
+        table={"window": 6, "max_hypotheses": 8192},
+        core={"guard": True},
+    )
+    Path("s.toml").write_text(spec.to_toml())
+    data = cli("evaluate", "s.toml", "--json").json
+    raw_db, silence_db = data["predicted_raw_mse_db"], 10 * np.log10(0.25**2 / 2)
+    assert data["predicted_linear_gain_db"] > raw_db - silence_db > 10
+    assert data["safe_range"]["frequency"][1] < 0.3
+
+
+@pytest.mark.slow
+def test_an_exact_estimator_that_did_not_converge_is_not_compared_with(cli):
+    spec = tone_spec(
+        adc={"bits": 6, "noise": 0.002},
+        signal={"amplitude": [0.0, 1.0], "frequency": [0.0, 0.5]},
+        table={"mask": [1, 1, 3], "max_hypotheses": 8192},
+    )
+    Path("s.toml").write_text(spec.to_toml())
+    run = cli("table", "s.toml", "-o", "s.npz")
+    assert "exact" not in run.out and "worse than the ADC's own codes" in run.err
+    assert cli("table", "s.npz", "-o", "t.npz", "--json").json["gap_to_exact_db"] is None

@@ -109,6 +109,16 @@ class LinkSection:
                 ),
             ]
 
+    def verdict(self) -> str:
+        kind, curves = next(iter(self.by_frequency.items()))
+        raw, core = np.median(curves.evm_db, axis=1)
+        return (
+            f"For QPSK of amplitude {self.bench.amplitude:g} beside a {kind.lower()} of "
+            f"{_AMPLITUDE:g}, the core takes the EVM from {raw:.1f} to {core:.1f} dB, in the "
+            f"median over {_FREQUENCIES} of the blocker's frequencies. The first figure is for the "
+            "raw codes through the matched filter, which is the best linear filter here."
+        )
+
     def lines(self) -> list[str]:
         return [
             f"Link:   QPSK of {self.bench.amplitude:g} beside a blocker of {_AMPLITUDE:g} at "

@@ -1,24 +1,20 @@
 """Computing a spec's window table, and its exact estimator."""
 
-import warnings
 from collections.abc import Sequence
 
 from lut_hw.errors import InputError
 from lut_hw.estimators.exact import ExactEstimator
 from lut_hw.estimators.limits import MAX_HYPOTHESES
-from lut_hw.estimators.measuring.metrics import decibels
 from lut_hw.estimators.table import Table
 from lut_hw.estimators.table_design.filling import fill_table, predict
 from lut_hw.estimators.table_design.scores import with_guard
 from lut_hw.estimators.table_design.surprises import with_surprises
 from lut_hw.estimators.taps import Taps
-from lut_hw.estimators.types import ModelWarning, Progress, no_progress
+from lut_hw.estimators.types import Progress, no_progress
 from lut_hw.parts.part import Part, Request
 from lut_hw.parts.window.stages import default_window, shape_for, spur_free_output, window_taps
 from lut_hw.parts.window.stand_in import window_shape
 from lut_hw.spec import Spec
-
-_NOTABLE_LOSS_DB = 0.1  # a smaller one may be the prediction's own error
 
 
 def make_table(
@@ -43,15 +39,7 @@ def make_table(
     scoring = with_surprises if spec.table.is_adaptive else with_guard
     table = fill_table(exact, shape, spur_free_output(spec), progress, scoring)
     progress("Predicting the error", 1)
-    errors = predict(exact, table)
-    if (loss_db := decibels(errors[0] / errors[1])) > _NOTABLE_LOSS_DB:
-        warnings.warn(
-            f"this table is {loss_db:.1f} dB worse than the ADC's own codes, even on its model. "
-            "Give it more value_bits, states or memory, or do without it.",
-            ModelWarning,
-            stacklevel=1,
-        )
-    return table, errors
+    return table, predict(exact, table)
 
 
 def estimator_for(spec: Spec, taps: Taps = (), progress: Progress = no_progress) -> ExactEstimator:

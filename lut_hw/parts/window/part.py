@@ -132,11 +132,11 @@ class WindowTable(FirstPart, Reported):
             "states": [stage.states for stage in shape.stages[1:]],
             "mask": list(shape.mask_in_time),
         }
-        relation = "better than" if gap < -0.05 else "from"
         summary.tables = _describe_shape(shape)
-        summary.basis = (
-            f"{abs(gap):.2f} dB {relation} the exact {spec.table.estimator.upper()} estimator"
-        )
+        summary.basis = "over the spec's whole prior"
+        if gap is not None:
+            relation, name = "better than" if gap < -0.05 else "from", spec.table.estimator.upper()
+            summary.basis = f"{abs(gap):.2f} dB {relation} the exact {name} estimator"
         if isinstance(spec.signal, PskSection) and spec.signal.model == "tone":
             chance = spec.signal.source(spec.adc).tone_probability(shape.span)
             summary.facts["tone_probability"] = chance

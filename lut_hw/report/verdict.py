@@ -1,0 +1,88 @@
+"""The sentences that open a report: what the core gains, in the measure that its user cares about.
+
+Each gain is given over the raw codes, and over the best linear filter for the same input.
+"""
+
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from lut_hw.estimators.measuring.jamming import JammingCurve
+from lut_hw.report.measurement import Measurement
+
+_JAMMER_DB = 20.0  # over the noise: a jammer that stops an unprotected receiver
+# The figures that a verdict may give, with their names, and 1 if more is better or else -1. The
+# first group that a measurement has is used.
+_GROUPS = (
+    {"evm_db": ("EVM", -1)},
+    {"sfdr_db": ("SFDR", 1), "sinad_db": ("SINAD", 1)},
+    {"correlation_db": ("squared correlation", 1)},
+)
+
+
+class Gain(NamedTuple):
+    """One figure's improvement in dB. A linear filter can be fitted only to a clean signal."""
+
+    name: str
+    over_raw_db: float
+    over_linear_db: float | None
+
+
+class Verdict(NamedTuple):
+    text: str
+    gains: list[Gain]
+
+
+def measured_verdict(measurement: Measurement, taps: int) -> Verdict:
+    """The verdict on one run. The linear filter has so many `taps`."""
+    raw, core, linear = (*map(measurement.figures.get, ("raw", "estimate")), measurement.linear)
+    assert raw and core
+    group = next((keys for keys in _GROUPS if keys.keys() <= raw.keys()), None)
+    if group is None:
+        return Verdict(
+            f"{measurement.point} comes with no clean signal, so the core's gain on it cannot be "
+            f"measured. Its strongest line stands {raw['line_db']:.1f} dB over the floor in the "
+            f"raw codes, and {core['line_db']:.1f} dB in the estimate.",
+            [],
+        )
+    gains = []
+    for key, (name, sign) in group.items():
+        over_raw = sign * (core[key] - raw[key])
+        # The filter has the least MSE. By another figure, no filter at all may be better.
+        over_linear = min(sign * (core[key] - linear[key]), over_raw) if linear else None
+        gains.append(Gain(name, round(over_raw, 2), over_linear and round(over_linear, 2)))
+    return Verdict(_sentences(f"On {measurement.point}", gains, taps), gains)
+
+
+def jamming_verdict(curves: dict[str, JammingCurve], taps: int) -> Verdict:
+    """The verdict on C/N0, under each kind of jammer that the spec allows."""
+    gains = []
+    for kind, curve in curves.items():
+        index = curve.levels_db.index(_JAMMER_DB)
+        raw, core, linear = np.array([curve.raw, curve.core, curve.linear])[:, index].tolist()
+        name = f"C/N0 ({kind})" if len(curves) > 1 else "C/N0"
+        gains.append(Gain(name, round(raw - core, 2), round(min(raw, linear) - core, 2)))
+    jammer = "the spec's jammer" if len(curves) == 1 else "a steady and a sweeping jammer"
+    return Verdict(
+        _sentences(f"Under {jammer} {_JAMMER_DB:g} dB over the noise", gains, taps), gains
+    )
+
+
+def _sentences(opening: str, gains: list[Gain], taps: int) -> str:
+    over_raw = _changes([(gain.name, gain.over_raw_db) for gain in gains])
+    text = f"{opening}, the core {over_raw} against the raw codes."
+    over_linear = [(x.name, x.over_linear_db) for x in gains if x.over_linear_db is not None]
+    if over_linear:
+        text += f" Against the best linear filter of {taps} taps for that input, it "
+        text += f"{_changes(over_linear)}."
+    return text
+
+
+def _changes(gains: list[tuple[str, float]]) -> str:
+    """Such as "gains 2.0 dB of SFDR and 1.0 dB of SINAD"."""
+    groups = groupby(gains, lambda pair: "gains" if round(pair[1], 1) >= 0 else "loses")
+    return " and ".join(
+        f"{verb} " + " and ".join(f"{abs(gain):.1f} dB of {name}" for name, gain in own)
+        for verb, own in groups
+    )

@@ -181,6 +181,8 @@ def _notes_on_output(data: dict[str, Any], spec: "Spec", applied: "Applied") -> 
         yield f"The recording was ended by {applied.signal.name}."
     if data["delay"]:
         yield f"Output n estimates sample n - {data['delay']}."
+    if spec.adc.interleave > 1:
+        yield "The first sample was taken for sub-ADC 0's. If it is another's, use --skip."
     if data["emit"] == Emit.LEVEL:
         top = (1 << spec.output_bits) - 1
         yield f"They are the levels of out_code, as odd numbers from -{top} to {top}."

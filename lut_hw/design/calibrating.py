@@ -12,8 +12,9 @@ from lut_hw.errors import InputError, warn
 from lut_hw.estimators.correction import calibration
 from lut_hw.estimators.stream import checked_codes
 from lut_hw.estimators.types import Integers, Progress, no_progress
+from lut_hw.parts.correction.outputs import both_outputs
 from lut_hw.parts.correction.part import CorrectionPart
-from lut_hw.parts.correction.record import CalibrationRecord, Spectra
+from lut_hw.parts.correction.record import CalibrationRecord
 from lut_hw.parts.part import Target
 from lut_hw.spec import Spec
 from lut_hw.spec.coding import levels_by_code, recoded
@@ -51,9 +52,10 @@ def calibrate(
         sample_rate=empty.spec.adc.rate_hz,
         progress=progress,
     )
-    record = CalibrationRecord(found.verdict, Spectra.of(found.shown))
+    outputs = (both_outputs(empty.spec, empty.format, found.tables, x) for x in named.values())
+    record = CalibrationRecord.of(found, [np.var(code - estimate) for estimate, code in outputs])
     parts = CorrectionPart(found.tables, record), *others
-    design = design_from(empty.spec, parts, [*empty.cautions, *found.verdict.warnings])
+    design = design_from(empty.spec, parts, [*empty.cautions, *record.warnings(empty.spec)])
     for caution in design.cautions[len(empty.cautions) :]:
         warn(caution)
     return design

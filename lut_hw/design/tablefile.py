@@ -75,7 +75,7 @@ def read_table_file(path: Path) -> Design:
     except _DAMAGE as error:
         raise InputError(
             f"the table file {path} is damaged or truncated ({error}). "
-            "Make it again with `lut-hw table`."
+            "Make it again with `lut-hw table` or `lut-hw calibrate`."
         ) from None
 
 

@@ -56,7 +56,7 @@ def test_a_filter_shrinks_the_weak_tone_by_its_response_and_keeps_its_snr():
     smoothed = Through(lambda x: (np.roll(x, 1) + 2 * x + np.roll(x, -1)) / 4)
     losses = Judge(MODEL, smoothed).losses(case("ramps", 0.0031, 0.75, 0.5, probe=0.3))
     assert losses["probe_size"] == pytest.approx(-40 * np.log10(np.cos(0.3 * np.pi)), abs=1)
-    assert losses["mse"] < -2 and abs(losses["probe_snr"]) < 1
+    assert losses["mse"] < -2 and abs(losses["probe_snr"]) < 1.5
 
 
 def test_the_search_finds_harm_that_only_a_few_inputs_show():

@@ -1,5 +1,6 @@
 """`calibrate`, `generate` and `evaluate --capture`, as a user runs them."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from factories import correction_spec, tone_spec
 import lut_hw
 from lut_hw.captures import CaptureOptions, open_codes
 from lut_hw.captures.sines import read_sine
+from lut_hw.estimators.measuring.metrics import sinad_db
 
 COUNT = 4096
 CUBE = 0.01  # of full scale. On a sine of amplitude a, it makes a third harmonic of CUBE a^3 / 4
@@ -123,3 +125,14 @@ def test_generated_tones_have_the_frequency_and_size_that_were_asked(cli, spec_f
 def test_a_bad_tone_is_refused(cli, spec_file, tone):
     run = cli("generate", spec_file, f"--tone={tone}", "-o", "x.npy")
     assert (run.status, Path("x.npy").exists()) == (2, False)
+
+
+def test_the_noise_that_dither_adds_to_out_code_is_measured_and_warned_of():
+    """The harmonic is a spur, but it has less power than the dither that removes it."""
+    captures = [cubic_codes(0.1237, amplitude, cube=0.0012) for amplitude in (0.95, 0.9, 0.5)]
+    with pytest.warns(UserWarning) as caught:
+        design = lut_hw.calibrate(correction_spec(), captures)
+    (text,) = (str(x.message) for x in caught if "out_code" in str(x.message))
+    out = lut_hw.GoldenModel(design).run(captures[1])[1][design.format.span :]
+    loss_db = sinad_db(captures[1] * 1.0, 0.1237) - sinad_db(out * 1.0, 0.1237)
+    assert float(re.search(r"([\d.]+) dB less SINAD", text)[1]) == pytest.approx(loss_db, abs=0.5)

@@ -5,25 +5,22 @@ from dataclasses import asdict
 
 from lut_hw.errors import warn
 from lut_hw.estimators.correction.measurement import Figures, compare, measure
-from lut_hw.estimators.correction.model import CorrectionModel
 from lut_hw.estimators.correction.sines import find_sine
 from lut_hw.estimators.correction.tables import CorrectionTables
 from lut_hw.estimators.correction.verdict import Verdict
 from lut_hw.estimators.estimate_format import Format
-from lut_hw.estimators.measuring.metrics import decibels
 from lut_hw.estimators.types import Integers
 from lut_hw.pages.page import Page, png
 from lut_hw.pages.text import table_lines
+from lut_hw.parts.correction.outputs import both_outputs
 from lut_hw.parts.correction.plots import inl_figure, sfdr_figure, spectra_figure
 from lut_hw.parts.correction.record import CalibrationRecord, Spectra
-from lut_hw.parts.output import settled_output
 from lut_hw.parts.part import Facts
 from lut_hw.parts.reporting import Report
 from lut_hw.spec import Spec
 from lut_hw.spec.units import format_hertz
 
 _TITLES = {"raw": "Raw codes", "estimate": "Corrected", "output": "out_code"}
-_NOTABLE_LOSS_DB = 0.3
 _FIGURES = {
     "sinad_db": ("SINAD (dB)", ".1f"),
     "sfdr_db": ("SFDR (dBc)", ".1f"),
@@ -41,9 +38,10 @@ def calibration_report(
         return Report({}, "", _finished(page, spec, tables, None))
     found = record.verdict
     stages = {"raw": found.before, "estimate": found.after}
-    advice = [found.judged_on, *_rounding_cost(spec, found), found.coverage, found.next_capture]
-    _add_findings(page, spec, stages, found.warnings, advice, record.spectra)
+    advice = [found.judged_on, *record.output_notes(spec), found.coverage, found.next_capture]
+    _add_findings(page, spec, stages, record.warnings(spec), advice, record.spectra)
     data = _stage_data(stages) | {
+        "output": {"sinad_db": record.output_sinad_db},
         "nothing_to_correct": found.nothing_to_correct,
         "terms": found.terms,
         "judged_on": found.judged_on,
@@ -94,29 +92,9 @@ def _output_figures(
     spec: Spec, form: Format, tables: CorrectionTables, capture: tuple[str, Integers]
 ) -> Figures:
     """The figures of `out_code`, which is the estimate after dither and rounding."""
-    (name, levels), shape, model = capture, tables.shape, CorrectionModel(tables)
-    ports = {"out_estimate": model.run(levels, model.start())[0]}
-    output = settled_output(spec, form, ports)[shape.span - 1 :]
+    (name, levels), shape = capture, tables.shape
+    output = both_outputs(spec, form, tables, levels)[1]
     return compare(find_sine(levels, shape, name), (output + 1) * 2 ** (shape.bits - 1) - 0.5).after
-
-
-def _rounding_cost(spec: Spec, found: Verdict) -> list[str]:
-    """A sentence on the SINAD that `out_code` loses against the estimate, if that is notable."""
-    # Rounding adds a twelfth of the output's step squared, and dither adds as much again.
-    added = 4.0 ** (1 - spec.output_bits) / 12 * (1 + (spec.output.dither != "none"))
-    sinads_db = [
-        -decibels(10 ** (-x.after.sinad_db / 10) + 2 * added / x.amplitude**2)
-        for x in found.captures
-    ]
-    sinad_db = sum(sinads_db) / len(sinads_db)
-    passes_codes = found.nothing_to_correct and spec.output_bits >= spec.adc.bits
-    if passes_codes or found.after.sinad_db - sinad_db < _NOTABLE_LOSS_DB:
-        return []
-    return [
-        f"The figures are those of out_estimate. Rounding it to the {spec.output_bits} bits of "
-        f"out_code lowers the SINAD to about {sinad_db:.1f} dB, so use out_estimate if you can, or "
-        "raise output.bits."
-    ]
 
 
 def _opened_page(spec: Spec, verdict: str) -> Page:

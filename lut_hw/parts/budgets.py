@@ -83,10 +83,14 @@ def check_memory(spec: Spec, part: Part, board: Target | None, others: Sequence[
     limits = budgets_for(spec, board, others)
     for limit, left in zip(limits, budgets_for(spec, board, [*others, part]), strict=True):
         if left.amount < 0:
+            cures = ["Raise the budget", "choose a larger board"]
+            cures += ["lower frontend.capture_samples"] * bool(
+                board and spec.frontend.capture_samples
+            )
+            cures += [f'choose a layout other than "{spec.table.layout}"'] * spec.table.has_loop
             raise InputError(
                 f"the {part.name} needs {limit.amount - left.amount:,} {limit.unit}, but has "
-                f"{limit.amount:,}. Raise the budget, choose a larger board, or choose a layout "
-                f'other than "{spec.table.layout}".'
+                f"{limit.amount:,}. {', '.join(cures[:-1])}, or {cures[-1]}."
             )
 
 

@@ -5,10 +5,10 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, ValidationError
 
 from lut_hw.blocks.block import Arrays
 from lut_hw.blocks.correction.corrector import Corrector, logic_cells
@@ -39,6 +39,8 @@ from lut_hw.parts.part import (
 )
 from lut_hw.parts.reporting import Report, Reported, ReportsItself, Summary
 from lut_hw.spec import Spec
+
+T = TypeVar("T")
 
 FIRST = "in_first"
 _LAYOUT = "correction"
@@ -88,11 +90,11 @@ class CorrectionPart(FirstPart, Reported, ReportsItself):
 
     @classmethod
     def restore(cls, stored: Stored) -> Self:
-        shape = TypeAdapter(CorrectionShape).validate_python(stored.description["correction"])
+        shape = _restored(CorrectionShape, stored.description["correction"])
         if (shape.bits, shape.ways, shape.lanes) != _converter(stored.spec):
             raise ValueError("its correction tables are not for its ADC")
         found = stored.description.get("calibration")
-        record = TypeAdapter(CalibrationRecord).validate_python(found) if found else None
+        record = _restored(CalibrationRecord, found) if found else None
         return cls(CorrectionTables.restore(shape, stored.read_array), record)
 
     @property
@@ -161,6 +163,15 @@ class CorrectionPart(FirstPart, Reported, ReportsItself):
     @property
     def _verdict(self) -> str:
         return self.record.verdict.summary if self.record else _NOT_CALIBRATED
+
+
+def _restored(kind: type[T], facts: Any) -> T:
+    """A dataclass from the facts that `asdict` gave. Raises ValueError if they are damaged."""
+    try:
+        return TypeAdapter(kind).validate_python(facts)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise ValueError(": ".join([*map(str, fault["loc"]), fault["msg"]])) from None
 
 
 def _converter(spec: Spec) -> tuple[int, int, int]:

@@ -145,17 +145,11 @@ def explore(
     """Tabulate and plot accuracy against memory."""
     from lut_hw.cli.progress import progress_bar
     from lut_hw.design.making import open_source, spec_of
-    from lut_hw.errors import InputError
     from lut_hw.storage.files import check_folder
     from lut_hw.studies.explore import explore_designs, write_exploration
     from lut_hw.studies.workers import Workers
 
     source = spec_of(open_source(spec))
-    if source.table.is_correction:
-        raise InputError(
-            "explore compares window tables, and a correction core has none. To see what less "
-            "memory costs, run `lut-hw calibrate` with --max-bytes."
-        )
     output = output or Path(f"{source.name}-explore")
     check_folder(output)
     chosen = None if windows is None else _numbers(windows, "--windows")

@@ -61,6 +61,11 @@ def explore_designs(
     spec: Spec, windows: Sequence[int] | None, states: Sequence[int], workers: Workers
 ) -> list[Point]:
     """Design each window in each layout that suits it. The spec's own layout keys are ignored."""
+    if spec.table.is_correction:
+        raise InputError(
+            "explore compares window tables, and a correction core has none. To see what less "
+            "memory costs, run `lut-hw calibrate` with --max-bytes."
+        )
     if spec.table.has_loop:
         raise InputError(
             "explore compares window tables, and a loop has no window or states to vary. Use "

@@ -1,6 +1,7 @@
 """An open capture: choosing among its columns and reading them, whatever their format."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import reduce
 from itertools import chain
 from pathlib import Path
@@ -9,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lut_hw.captures.column import Column, Contents, Numbers
+from lut_hw.captures.doubts import check_buses, row_advice, warn_of_valid_flag, with_signs
 from lut_hw.captures.options import CaptureOptions
+from lut_hw.captures.rows import ROW_FORMATS, along_rows, valid_rows_only
 from lut_hw.captures.selection import listed, select, select_iq
 from lut_hw.errors import InputError
 
@@ -69,10 +72,26 @@ class Capture:
         self.path, self.options, self.iq = path, options, iq
         self.format = contents.format
         self.files = [path, *contents.files]
+        chosen_by = options
+        if options.valid is not None:
+            contents = valid_rows_only(path, contents, options.valid)
+        all_columns = contents.columns
+        if options.samples_per_row:
+            contents, chosen_by = (
+                along_rows(path, contents, options, iq),
+                replace(options, column=None),
+            )
         self.sampled = contents.sampled
-        self.columns = (
-            select_iq(path, contents, options) if iq else select(path, contents.columns, options)
+        chosen = (
+            select_iq(path, contents, chosen_by)
+            if iq
+            else select(path, contents.columns, chosen_by)
         )
+        if options.valid is None:
+            warn_of_valid_flag(path, all_columns, chosen)
+        if not options.samples_per_row:
+            check_buses(path, contents, chosen)
+        self.columns = with_signs(path, chosen, options)
         rates = {column.sample_rate or contents.sample_rate for column in self.columns}
         self.sample_rate = options.sample_rate or (rates.pop() if len(rates) == 1 else None)
         self.samples = max(map(self.count, self.columns))
@@ -87,10 +106,15 @@ class Capture:
                 f"{self.path} holds complex samples, and real ones are needed. Choose with "
                 "--part i or --part q, or take both: adc.iq in a spec, --iq for fit."
             )
-        cure = "Choose one with --column."
+        cure = self.choice_advice or "Choose one with --column."
         if self.format == "text" and [column.name for column in self.columns] == ["0", "1"]:
             cure += " If the comma is a decimal comma, give --decimal comma."
         raise InputError(f"{self.path} holds several columns: {listed(self.columns)}. {cure}")
+
+    @property
+    def choice_advice(self) -> str:
+        """What to do about several columns, if they may be one signal's samples."""
+        return row_advice(self.columns) if self.format in ROW_FORMATS else ""
 
     @property
     def channels(self) -> list[Column]:

@@ -23,6 +23,7 @@ ODD_EVIDENCE = 32
 _FAINT = 1 / 8
 # A share of the samples. Fewer fractions among whole numbers, or even numbers among odd, are slips.
 _STRAY = 0.1
+_TRIED = 257  # numbers across a capture's range, whose levels show how much of the scale it spans
 _WIDEST_LOOKUP = 16  # bits of a code that are decoded by a table
 
 
@@ -181,10 +182,12 @@ class RuleChooser:
         return rule
 
     def _warn_if_faint(self, rule: Rule, survey: Survey) -> None:
-        extremes = np.array([survey.least, survey.most])
-        lowest, highest = rule.levels(extremes).tolist()
-        is_faint = self.bits == 2 and rule.wide and abs(rule.wide(extremes)).max() < _FAINT
-        if self.warns and (is_faint or abs(highest - lowest) < min(2, self.bits - 1)):
+        # In most codings the extreme numbers are not the extreme levels, so try those between.
+        tried = np.linspace(survey.least, survey.most, _TRIED).astype(type(survey.least))
+        levels = rule.levels(tried)
+        lowest, highest = int(levels.min()), int(levels.max())
+        is_faint = self.bits == 2 and rule.wide and abs(rule.wide(tried)).max() < _FAINT
+        if self.warns and (is_faint or highest - lowest < min(2, self.bits - 1)):
             warn(
                 f"read as {rule.description}, {self.capture.path} spans at most two levels: its "
                 f"values run from {survey.least:g} to {survey.most:g}. Check --full-scale or "

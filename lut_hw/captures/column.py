@@ -14,6 +14,8 @@ from lut_hw.spec.coding import CodingName
 
 MAX_COLUMNS = 1024
 MAX_BITS = 53  # of a bus; a double holds these exactly
+MISSING = "is missing"  # the fault of an empty cell
+_FIRST_VALUES = 1 << 14  # that show what a column is like
 
 Numbers = NDArray[Any]
 # Yields samples start..stop - 1, at most `chunk` at a time.
@@ -31,6 +33,8 @@ class Column:
     part: str | None = None  # "i" or "q" of complex samples
     width: int | None = None  # bits in a code
     coding: CodingName | None = None
+    pattern_bits: int | None = None  # of values that are written as bits, and so show no sign
+    exact: Blocks | None = None  # the values as Python's integers, if they have over MAX_BITS
     analog: bool = False  # volts, even where they are whole numbers
     negated: bool = False  # its sign is to be turned, as for the Q of I - jQ
     sample_rate: float | None = None  # where the file's columns need not share one
@@ -42,6 +46,15 @@ class Column:
     @property
     def label(self) -> str:
         return self.name if self.part is None else f"{self.name} ({self.part.upper()})"
+
+    def first_values(self) -> Numbers:
+        """The finite ones among its first values; or none, if it cannot be read."""
+        try:
+            blocks = [*self.blocks(0, min(self.samples, _FIRST_VALUES), _FIRST_VALUES)]
+        except InputError:  # which is raised again if the column is used
+            blocks = []
+        values = np.concatenate([[], *blocks])
+        return values[np.isfinite(values)]
 
 
 @dataclass(frozen=True)
@@ -97,11 +110,18 @@ def bit_field(column: Column, high: int, low: int, name: str) -> Column:
     """Bits `high` down to `low` of a column of whole numbers."""
 
     def blocks(start: int, stop: int, chunk: int) -> Iterator[Numbers]:
+        mask = (2 << (high - low)) - 1
+        if column.exact:
+            for block, whole in in_step(
+                x(start, stop, chunk) for x in (column.blocks, column.exact)
+            ):
+                yield np.where(np.isfinite(block), ((whole >> low) & mask).astype(float), np.nan)
+            return
         for block in column.blocks(start, stop, chunk):
             with np.errstate(invalid="ignore"):
                 whole = block.astype(np.int64)
             is_exact = (whole == block) & (block.dtype.kind != "f" or abs(block) < 2.0**MAX_BITS)
-            yield np.where(is_exact, (whole >> low) & ((2 << (high - low)) - 1), np.nan)
+            yield np.where(is_exact, (whole >> low) & mask, np.nan)
 
     return Column(
         name,
@@ -114,6 +134,18 @@ def bit_field(column: Column, high: int, low: int, name: str) -> Column:
         place=column.place,
         fault=lambda index: f"is not a whole number of up to {MAX_BITS} bits",
     )
+
+
+def as_signed(column: Column) -> Column:
+    """A column of bit patterns as two's complement numbers."""
+    assert column.pattern_bits
+    half = 2.0 ** (column.pattern_bits - 1)
+
+    def blocks(start: int, stop: int, chunk: int) -> Iterator[Numbers]:
+        for block in column.blocks(start, stop, chunk):
+            yield block - 2 * half * ((half <= block) & (block < 2 * half))
+
+    return replace(column, blocks=blocks, coding="twos-complement")
 
 
 def with_buses(columns: list[Column]) -> list[Column]:

@@ -36,7 +36,9 @@ def describe(capture: Capture) -> tuple[dict[str, Any], str]:
     lines.insert(0, f"{capture.path}: {capture.format}, {capture.samples:,} samples {timing}")
     choices = ["--column"] * (len({column.number for column in capture.columns}) > 1)
     choices += ["--part"] * (len({column.part for column in capture.columns}) > 1)
-    if choices:
+    if capture.choice_advice:
+        lines.append(capture.choice_advice)
+    elif choices:
         lines.append(f"For one real signal, choose with {' and '.join(choices)}.")
     data = {
         "format": capture.format,

@@ -20,7 +20,7 @@ from lut_hw.captures.column import Column, Numbers
 from lut_hw.captures.notices import warn_cut
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.pipes import arrivals, name_of, refuse_terminal
-from lut_hw.captures.readers.formats import warn_of_header
+from lut_hw.captures.readers.formats import check_options, warn_of_header
 from lut_hw.captures.readers.raw import RAW_HELP, Body, frames_in, raw_format
 from lut_hw.errors import InputError, warn
 from lut_hw.estimators.types import Integers
@@ -72,10 +72,7 @@ class LiveCodes:
             raise InputError(
                 f"{name_of(path)} is a stream, so it must hold raw samples. {RAW_HELP}"
             )
-        if options.clock:
-            raise InputError(
-                f"--clock is for VCD and CSV, and {name_of(path)} is raw. Leave it out."
-            )
+        check_options(name_of(path), raw.name, options)
         self._raw = raw
         # A trial on zeros refuses bad options before the first sample comes. It also shows how
         # many numbers make a frame, which is one sample of every channel.

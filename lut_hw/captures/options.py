@@ -19,6 +19,7 @@ _CHOICES = {
 }
 _RANGES = {
     "channels": (1, 1024),
+    "samples_per_row": (1, 1024),
     "capture_bits": (1, 32),
     "header": (0, 1 << 62),
     "skip": (0, 1 << 62),
@@ -46,6 +47,8 @@ class CaptureOptions:
     invert_q: bool = False
     clock: str | None = None
     packing: str | None = None
+    samples_per_row: int | None = None
+    valid: str | None = None
 
     def __post_init__(self) -> None:
         if self.packing is not None:

@@ -10,6 +10,7 @@ from lut_hw.captures.options import CaptureOptions
 from lut_hw.errors import InputError
 
 _FIELD = re.compile(r"(.+)\[ *(-?\d{1,9}) *(?:(?::|\.\.) *(-?\d{1,9}) *)?\]")
+_FLAGS = {0}, {1}, {0, 1}
 # What stands for Q in a name, and for I in its partner's: adc_q and adc_i, imag and real.
 _PARTNERS = {"q": "i", "im": "re", "imag": "real", "quadrature": "inphase"}
 
@@ -63,6 +64,11 @@ def select_iq(path: Path, contents: Contents, options: CaptureOptions) -> list[C
     return [i, replace(q, negated=True) if options.invert_q else q]
 
 
+def is_flag(column: Column) -> bool:
+    """Whether it is a one-bit probe, or has no stated width and holds only 0 and 1 at first."""
+    return column.width == 1 or (not column.width and set(column.first_values().tolist()) in _FLAGS)
+
+
 def listed(columns: list[Column]) -> str:
     """The columns' names, for a message."""
     names = list(dict.fromkeys((column.number, column.name) for column in columns))
@@ -98,7 +104,8 @@ def matching(columns: list[Column], name: str) -> list[Column]:
             indices = _indices(column, field[1])
             if all(end in indices for end in ends):
                 low, high = sorted(map(indices.index, ends))
-                found.append(bit_field(column, high, low, name))
+                if high - low < MAX_BITS:
+                    found.append(bit_field(column, high, low, name))
         return found
     found = [column for column in found if not column.incidental] or found  # a bus, not its bits
     # One signal may go by several names. Keep the first of each.
@@ -107,6 +114,7 @@ def matching(columns: list[Column], name: str) -> list[Column]:
 
 def _indices(column: Column, asked: str) -> range:
     """The declared index of each bit, lowest bit first: 1 to 4 for d[4:1], 3 to 0 for d[0:3]."""
+    known = None if column.exact else MAX_BITS
     declared = _FIELD.fullmatch(column.name)
     # In mem[2][1:0], the [2] of the column's name picks a word of an array, and is no range.
     if declared and (declared[3] or not asked.endswith("]")):
@@ -114,8 +122,8 @@ def _indices(column: Column, asked: str) -> range:
         step = 1 if left >= right else -1
         indices = range(right, left + step, step)
         if column.width in (None, len(indices)):
-            return indices[:MAX_BITS]
-    return range(column.width or 32)[:MAX_BITS]
+            return indices[:known]
+    return range(column.width or (column.exact and column.pattern_bits) or 32)[:known]
 
 
 def _scoped(name: str) -> str:

@@ -42,9 +42,12 @@ def test_a_slice_follows_the_declared_range(tmp_path, suffix, declared, top, bot
         read(path, column=f"d{outside}")
 
 
-def test_bits_that_a_double_has_lost_are_not_sliced(tmp_path):
+def test_bits_that_a_double_would_lose_are_sliced_from_text_and_refused_in_an_array(tmp_path):
     (path := tmp_path / "a.csv").write_text("d[63:0]\n" + "0xF000000000000003\n" * 3)
-    with pytest.raises(InputError, match=r"line 2: .*up to 53 bits"):
+    capture = open_capture(path, CaptureOptions(column="d[1:0]"))
+    assert next(capture.values(capture.column)).tolist() == [3, 3, 3]
+    np.savez(path := tmp_path / "a.npz", d=np.full(3, float(0xF000000000000003)))
+    with pytest.raises(InputError, match=r"sample 0: .*up to 53 bits"):
         read(path, column="d[1:0]")
 
 

@@ -42,7 +42,7 @@ def read_npy(path: Path, options: CaptureOptions) -> Contents:
             columns = _columns(Body(path, 0), file, path.stat().st_size)
     except _DAMAGE as error:
         raise damaged(path, error) from None
-    return with_time(path, "npy", columns, None)
+    return with_time(path, "npy", columns, None, options)
 
 
 def read_npz(path: Path, options: CaptureOptions) -> Contents:
@@ -84,7 +84,7 @@ def read_npz(path: Path, options: CaptureOptions) -> Contents:
         raise damaged(path, error) from None
     if faults and not columns:
         raise faults[0]
-    return replace(with_time(path, "npz", columns, rate), unreadable=unreadable)
+    return replace(with_time(path, "npz", columns, rate, options), unreadable=unreadable)
 
 
 def _bytes_outside(path: Path, archive: zipfile.ZipFile) -> int:
@@ -111,7 +111,9 @@ def renumbered(found: list[Column], name: str, earlier: list[Column]) -> list[Co
     ]
 
 
-def with_time(path: Path, name: str, columns: list[Column], rate: float | None) -> Contents:
+def with_time(
+    path: Path, name: str, columns: list[Column], rate: float | None, options: CaptureOptions
+) -> Contents:
     """The contents of a file of the format `name`, whose settings gave `rate` or none.
 
     An array or field of times is no candidate for the samples. Its first chunk gives the rate, if
@@ -126,8 +128,11 @@ def with_time(path: Path, name: str, columns: list[Column], rate: float | None) 
             continue
         columns[index] = replace(column, incidental=True)
         unit = timing.seconds_per_unit(leaf) or (1.0 if times.dtype.kind == "f" else None)
-        if unit and not rate:
-            times = (times - times[0]).astype(float)
+        times = (times - times[0]).astype(float)
+        if unit and rate and (other := timing.mean_rate(times, unit)):
+            claims = timing.Claim("its settings say", rate), timing.Claim("its times give", other)
+            timing.warn_of_two_rates(path, options, *claims)
+        elif unit and not rate:
             rate = timing.mean_rate(times, unit)
             if (gap := timing.first_break(times)) is not None:
                 warn(

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -23,6 +24,7 @@ _MISTYPED = re.compile(r"[-+]?\d+(\.\d*)?(\D\d*|[^\d\s]{2})")
 _DEBIT = re.compile(
     r"\(\s*[\d.,]*\d[\d.,' ]*([eE][-+]?\d+)?\s*\)|[\d.,]*\d-|[\u2010-\u2014][\d.,]*\d"
 )
+_LARGEST = 1 << 1000  # a wider bus still counts as a number, though no float holds it
 PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 
 
@@ -84,13 +86,32 @@ class Notation:
         known = {cell: self.number(clean(cell)) for cell in set(cells)}
         return np.fromiter(map(known.__getitem__, cells), float, len(cells))
 
+    def whole(self, cell: str) -> int | None:
+        """A whole number with all its digits, or None."""
+        marked = _MARKED.fullmatch(cell)
+        try:
+            if marked and not (self.radix == 16 and _HEX.fullmatch(cell)):
+                return int(marked[2] or marked[3], _MARKS[(marked[1] or "h").lower()])
+            return int(cell.removesuffix("b") if self.radix == 2 else cell, self.radix)
+        except ValueError:
+            return None
+
+    def pattern_bits(self, cells: Sequence[str]) -> int | None:
+        """The bits that the digits stand for, if they are hex or binary and mostly as many."""
+        widths = Counter[int]()
+        for cell in cells:
+            radix, digits = self.radix, cell.removesuffix("b") if self.radix == 2 else cell
+            if (marked := _MARKED.fullmatch(cell)) and not (radix == 16 and _HEX.fullmatch(cell)):
+                radix, digits = _MARKS[(marked[1] or "h").lower()], marked[2] or marked[3]
+            widths[len(digits.replace("_", "")) * {2: 1, 16: 4}.get(radix, 0)] += 1
+        usual, count = (widths.most_common(1) or [(0, 0)])[0]
+        return usual if usual == max(widths, default=0) > 0 and count > len(cells) / 3 else None
+
     def number(self, cell: str) -> float:
         try:
-            marked = _MARKED.fullmatch(cell)
-            if marked and not (self.radix == 16 and _HEX.fullmatch(cell)):
-                return float(int(marked[2] or marked[3], _MARKS[(marked[1] or "h").lower()]))
-            if self.radix != 10:
-                return float(int(cell.removesuffix("b") if self.radix == 2 else cell, self.radix))
+            if self.radix != 10 or _MARKED.fullmatch(cell):
+                whole_number = self.whole(cell)
+                return math.nan if whole_number is None else float(min(whole_number, _LARGEST))
             if unit := _WITH_UNIT.fullmatch(cell):
                 return self.number(unit[1]) * PREFIXES[unit[2]]
             whole, point, rest = cell.partition(self.point)

@@ -85,7 +85,7 @@ def read_mat(path: Path, options: CaptureOptions) -> Contents:
             _add_setting(settings, name, value)
 
     visit("", variables)
-    return _contents(path, "mat", arrays, settings)
+    return _contents(path, "mat", arrays, settings, options)
 
 
 def _read_octave_text(path: Path, options: CaptureOptions) -> Contents:
@@ -132,7 +132,7 @@ def read_hdf5(path: Path, options: CaptureOptions) -> Contents:
     if after > 0:
         fault = f"has {after:,} bytes after the end that it states"
         warn_unread(path, fault, "Check that its writer closed it.")
-    return _contents(path, "hdf5", arrays, settings)
+    return _contents(path, "hdf5", arrays, settings, options)
 
 
 def _hdf5_end(path: Path, superblock: int) -> int:
@@ -155,7 +155,9 @@ def _add_setting(settings: _Settings, name: str, value: Any) -> None:
         settings.setdefault(owner, []).append(f"{key}={value}")
 
 
-def _contents(path: Path, name: str, arrays: list[_Array], settings: _Settings) -> Contents:
+def _contents(
+    path: Path, name: str, arrays: list[_Array], settings: _Settings, options: CaptureOptions
+) -> Contents:
     rates = {owner: rate for owner, lines in settings.items() if (rate := stated_rate(lines))}
     columns: list[Column] = []
     unreadable = []
@@ -176,7 +178,9 @@ def _contents(path: Path, name: str, arrays: list[_Array], settings: _Settings) 
             "Save the samples as a plain vector, not in a table or an object."
         )
     distinct = set(rates.values())
-    contents = with_time(path, name, columns, distinct.pop() if len(distinct) == 1 else None)
+    contents = with_time(
+        path, name, columns, distinct.pop() if len(distinct) == 1 else None, options
+    )
     return replace(contents, unreadable=unreadable)
 
 

@@ -16,10 +16,11 @@ from lut_hw.captures.readers.ion import ion_metadata_beside, read_ion
 from lut_hw.captures.readers.pocketsdr import read_pocketsdr
 from lut_hw.captures.readers.radio import read_sigmf
 from lut_hw.captures.readers.raw import RAW_EXTENSIONS, RAW_HELP, Body, raw_format
-from lut_hw.captures.readers.signatures import refuse_binary, refuse_textual
+from lut_hw.captures.readers.signatures import refuse_binary, refuse_blocks, refuse_textual
 from lut_hw.captures.readers.telescopes import read_mark5b, read_vdif
 from lut_hw.captures.readers.text import read_table
 from lut_hw.captures.readers.vcd import read_vcd
+from lut_hw.captures.rows import ROW_FORMATS
 from lut_hw.errors import InputError, warn
 from lut_hw.storage.decoding import detect_encoding
 
@@ -59,6 +60,17 @@ _EXTENSIONS = {
     "m5b": "mark5b",
     "tag": "pocketsdr",
 }
+_RAW, _TEXT = "raw", ("text", "csv")
+# For each option that only some formats have a use for: those formats, and what to call them.
+_FORMATS_OF_OPTIONS = {
+    "channels": ((_RAW, "mark5b"), "raw binary"),
+    "packing": ((_RAW,), "raw binary"),
+    "header": ((_RAW, *_TEXT), "raw binary and text"),
+    "clock": (("vcd", *_TEXT), "VCD and CSV"),
+    **dict.fromkeys(("radix", "decimal"), (_TEXT, "text")),
+    **dict.fromkeys(("samples_per_row", "valid"), (ROW_FORMATS, "text, VCD and arrays")),
+}
+_HARMLESS = {"channels": 1, "header": 0}  # values that ask for nothing
 _HEAD_BYTES = 4096
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f\ufffd]")
 
@@ -76,10 +88,10 @@ def open_capture(
             head = file.read(_HEAD_BYTES)
         name = (options.format or _detect(path, head)).lower()
         if name in _READERS:
-            _check_options(path, name, options)
+            check_options(path, name, options)
             contents = _READERS[name](path, options)
         else:
-            contents = _read_raw(path, name, head, options)
+            contents = _read_raw(path, name, options)
         if contents.unreadable and options.column is None:
             fault = f"also holds {', '.join(contents.unreadable):.300}"
             warn_unread(
@@ -138,31 +150,47 @@ def _detect(path: Path, head: bytes) -> str:
     )
 
 
-def _check_options(path: Path, name: str, options: CaptureOptions) -> None:
+def check_options(source: object, name: str, options: CaptureOptions) -> None:
     """Refuse an option that the format `name` has no use for."""
-    is_raw = name not in _READERS
-    if (options.channels or 1) > 1 and not (is_raw or name == "mark5b"):
-        raise InputError(f"--channels is for raw binary, and {path} is {name}. Leave it out.")
-    if options.packing and not is_raw:
-        raise InputError(f"--packing is for raw binary, and {path} is {name}. Leave it out.")
-    if options.clock and name not in ("vcd", "text", "csv"):
-        raise InputError(f"--clock is for VCD and CSV, and {path} is {name}. Leave it out.")
+    kind = name if name in _READERS else _RAW
+    for option, (formats, title) in _FORMATS_OF_OPTIONS.items():
+        is_given = getattr(options, option) not in (None, _HARMLESS.get(option))
+        if is_given and kind not in formats:
+            flag = option.replace("_", "-")
+            raise InputError(f"--{flag} is for {title}, and {source} is {kind}. Leave it out.")
 
 
-def _read_raw(path: Path, name: str, head: bytes, options: CaptureOptions) -> Contents:
+def _read_raw(path: Path, name: str, options: CaptureOptions) -> Contents:
     if not (raw := raw_format(path, options)):
         raise InputError(
             f"the format {name!r:.60} is unknown. Give {', '.join(_READERS)}, or for raw binary: "
             f"{RAW_HELP}"
         )
-    _check_options(path, name, options)
-    if not options.header:
-        warn_of_header(path, head, "Leave out --format.")
+    check_options(path, name, options)
     size = max(path.stat().st_size - options.header, 0)
+    with path.open("rb") as file:
+        file.seek(path.stat().st_size - size)
+        known = _known_format(head := file.read(_HEAD_BYTES))
+    if known and options.packing:
+        check_options(path, known, options)
+    if not options.header:
+        refuse_blocks(path)
+        warn_of_header(path, head, "Leave out --format.")
     return raw.contents(Body(path, options.header), size, options)
 
 
+def _known_format(head: bytes) -> str | None:
+    """The format that these first bytes show, though they were said to be raw samples."""
+    text = head.decode(detect_encoding(head), errors="replace")
+    digits = sum(map(str.isdecimal, text))
+    is_table = not _CONTROL.search(text[:-1]) and text.count("\n") > 1 and digits > len(text) / 10
+    return _format_by_signature(head) or ("text" if is_table else None)
+
+
 def warn_of_header(source: object, head: bytes, cure: str) -> None:
-    """Warn if `head`, the start of what is read as raw samples, is a known format's header."""
-    if known := _format_by_signature(head[:_HEAD_BYTES]):
+    """Warn if `head`, the start of what is read as raw samples, shows a known format."""
+    known = _known_format(head[:_HEAD_BYTES])
+    if known == "text":
+        warn(f"{source} is text, and its characters are read as samples. Read it as a text file.")
+    elif known:
         warn(f"{source} begins as {known} does, and its header is read as samples. {cure}")

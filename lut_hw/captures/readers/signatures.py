@@ -1,6 +1,7 @@
 """Files that are known but not read. Each is refused by its name, with the way to one that is."""
 
 import re
+import struct
 import zipfile
 from pathlib import Path
 
@@ -68,6 +69,11 @@ _TEXTUAL = [
     (r'\s*(\[\s*)?\{\s*"', "JSON", _AS_CSV),
     (r"dump = \{", "LiteScope's Python dump", "Save the capture as CSV or VCD."),
     (r"config,None,", "LiteScope's list of probes", "Name the dump that the analyzer saved."),
+    (
+        r"(?s:.*\n)?SignalResolution:[^:]*:",
+        "the header of a Rohde & Schwarz waveform",
+        "Name the .Wfm.csv file beside it.",
+    ),
     (r"version https://git-lfs", "a Git LFS pointer", "Fetch the file with git lfs pull."),
 ]
 # Binary formats with no dependable signature.
@@ -83,6 +89,7 @@ _EXTENSIONS = {
     **dict.fromkeys((".pkl", ".pickle"), ("a Python pickle", _AS_NPY)),
     **dict.fromkeys((".cs4", ".cu4", ".cs12", ".cu12"), ("packed I/Q of no stated layout", _PACK)),
 }
+_RED_PITAYA_MARK, _RED_PITAYA_HEADER = b"\xff" * 12, 256  # ends a block; bytes that hold any header
 # A member that tells each kind of zip archive.
 _ZIP_MEMBERS = {
     "xl/workbook.xml": ("an Excel workbook", _AS_CSV),
@@ -98,8 +105,31 @@ def refuse_binary(path: Path, head: bytes) -> None:
     for pattern, kind, cure in _BINARY:
         if re.match(pattern, head, re.DOTALL):
             raise _not_read(path, kind, cure)
+    refuse_blocks(path)
     if path.suffix.lower() in _EXTENSIONS:
         raise _not_read(path, *_EXTENSIONS[path.suffix.lower()])
+
+
+def refuse_blocks(path: Path) -> None:
+    """Raise InputError for a Red Pitaya's stream, which passes for raw samples but has blocks.
+
+    A block's header begins with each of four channels' bytes for a sample, and then their bytes in
+    all. Its length varies with the version. The samples follow, and then a mark.
+    """
+    with path.open("rb") as file:
+        if not re.fullmatch(rb"(?s)[\0\1\2\4]{4}.{16}", head := file.read(20)):
+            return
+        widths, sizes = head[:4], struct.unpack("<4I", head[4:])
+        fits = all(
+            width and not size % width for width, size in zip(widths, sizes, strict=True) if size
+        )
+        file.seek(sum(sizes))
+        if fits and any(sizes) and _RED_PITAYA_MARK in file.read(_RED_PITAYA_HEADER):
+            raise _not_read(
+                path,
+                "a Red Pitaya stream, with headers among its samples",
+                "Record it as WAV, or convert it to CSV.",
+            )
 
 
 def refuse_textual(path: Path, head: str) -> None:

@@ -4,16 +4,17 @@ import csv
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
 
-from lut_hw.captures.column import MAX_COLUMNS, Contents, Numbers
+from lut_hw.captures.column import MAX_BITS, MAX_COLUMNS, Contents, Numbers
 from lut_hw.captures.notices import warn_unread
 from lut_hw.captures.options import RADIXES, CaptureOptions
 from lut_hw.captures.readers import cells, litescope, text_grid, timing
+from lut_hw.captures.readers.labels import without_labels
 from lut_hw.captures.readers.text_grid import Heading, Row
 from lut_hw.captures.readers.text_lines import NumberedLine, numbered_lines
 from lut_hw.captures.readers.text_table import COUNTER, FLAG, Series, Table
@@ -25,6 +26,7 @@ _BLOCK_CELLS = 1 << 18
 _EMPTY = re.compile(r'[\s,;|"\x1a\ufeff]*')
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]?\s*($|[,;]))|%|//|```)")
 _REMARK = re.compile(r"(?<=\d)\s+(#|//) .*")
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")  # in a terminal's log
 _MOST_FAULTS = 1000  # cells of one column whose text is kept for messages
 _SETTINGS_ROWS = 50  # of the table, beside which an oscilloscope may write its settings
 
@@ -36,12 +38,16 @@ class _Parser:
     position: int
     heading: Heading
     notation: cells.Notation | str  # or the message that says why it is ambiguous
+    pattern_bits: int | None  # as in `Column`
+    wide: list[int] = field(default_factory=list)  # the values, if floats cannot hold them
     pieces: list[Numbers] = field(default_factory=list)
     faults: dict[int, str] = field(default_factory=dict)  # by line: the first that are no numbers
 
     def extend(self, texts: list[str], lines: list[int]) -> None:
         notation = cells.Notation(10) if isinstance(self.notation, str) else self.notation
         values = notation.numbers(texts)
+        if (self.heading.width or self.pattern_bits or 0) > MAX_BITS:
+            self.wide += [notation.whole(cells.clean(text)) or 0 for text in texts]
         for index in np.flatnonzero(~np.isfinite(values))[: _MOST_FAULTS - len(self.faults)]:
             self.faults[lines[index]] = cells.clean(texts[index])
         with np.errstate(invalid="ignore"):
@@ -51,7 +57,10 @@ class _Parser:
     def series(self) -> Series:
         ambiguity = self.notation if isinstance(self.notation, str) else None
         values = np.concatenate(self.pieces)
-        return Series(self.position, self.heading, values, self.faults, ambiguity)
+        exact = np.array(self.wide, object) if self.wide else None
+        return Series(
+            self.position, self.heading, values, self.faults, ambiguity, self.pattern_bits, exact
+        )
 
 
 def read_table(path: Path, options: CaptureOptions) -> Contents:
@@ -69,8 +78,12 @@ class _TextReader:
         """Find the table's layout in the first lines, and then read all of it."""
         source = self._lines()
         head = list(islice(source, _HEAD_LINES))
+        source = without_labels(self.path, head, chain(head, source))
+        head = list(islice(source, _HEAD_LINES))
         body = [line for line in head if not _COMMENT.match(line[1])]
-        self.separator = text_grid.find_separator([text for _, text in body], self.options.decimal)
+        self.separator = text_grid.find_separator(
+            self.path, [text for _, text in body], self.options.decimal
+        )
         body = self._as_rows_of_samples(body)
         rows = self._rows(body)
         dump = litescope.find_dump(rows)
@@ -80,10 +93,11 @@ class _TextReader:
             warn_unread(self.path, fault, "Save one table, with columns of equal length.")
         header = self._rows([line for line in head if line[0] < body[start][0]])
         headings = dump[1] if dump else text_grid.find_headings(header, positions)
-        parsers = [
-            _Parser(p, headings[p], self._notation(headings[p], p, body[start:], rows[start:]))
-            for p in positions
-        ]
+        shared = 16 if text_grid.is_dump(rows[start:]) else None
+        parsers = []
+        for position in positions:
+            heading = replace(headings[position], radix=headings[position].radix or shared)
+            parsers.append(self._parser(heading, position, body[start:], rows[start:]))
         width = max(map(len, [*rows[start:][text_grid.tail(rows)], *header[-1:]]))
         rest = (line for line in source if not _COMMENT.match(line[1]))
         lines = self._parse(parsers, chain(body[start:], rest), width)
@@ -94,13 +108,18 @@ class _TextReader:
             table.keep_rows(litescope.first_rows(self.path, by_name, lines))
             return table.contents([], [])
         beside = [row[: positions[0]] for row in rows[start : start + _SETTINGS_ROWS]]
-        return table.contents(table.axes(), _settings(header, beside))
+        files = _header_files(self.path)
+        stated = [line for file in files for line in _intervals_in(file)]
+        contents = table.contents(table.axes(), _settings(header, beside) + stated)
+        return replace(contents, files=files)
 
     def _lines(self) -> Iterator[NumberedLine]:
         """The lines after --header that are not empty, without any remark at their ends."""
         for number, line in numbered_lines(self.path):
             if not line.isascii():  # no-break spaces, full-width digits, a typeset minus
                 line = unicodedata.normalize("NFKC", line).replace("\u2212", "-")
+            if "\x1b" in line:
+                line = _COLOUR.sub("", line)
             if "# " in line or "// " in line:
                 line = _REMARK.sub("", line)
             if number > self.options.header and not _EMPTY.fullmatch(line):
@@ -138,6 +157,17 @@ class _TextReader:
                 "the file; --header skips a longer header, and --format names a binary type."
             )
         return table
+
+    def _parser(
+        self, heading: Heading, position: int, lines: list[NumberedLine], rows: list[Row]
+    ) -> _Parser:
+        notation = self._notation(heading, position, lines, rows)
+        bits = None
+        if not isinstance(notation, str):
+            bits = notation.pattern_bits(
+                [x for row in rows if (x := text_grid.cell(row, position))]
+            )
+        return _Parser(position, heading, notation, bits and (heading.width or bits))
 
     def _notation(
         self, heading: Heading, position: int, lines: list[NumberedLine], rows: list[Row]
@@ -207,6 +237,19 @@ class _TextReader:
                 f"{self.path}, line {line}: {text!r:.40} is not a plain number. If it is negative, "
                 "save the file again with minus signs; or choose another --column."
             )
+
+
+def _header_files(path: Path) -> list[Path]:
+    """Rohde & Schwarz's oscilloscopes save NAME.Wfm.csv with its settings in NAME.csv."""
+    name = re.sub(r"(?i)\.wfm(?=\.csv$)", "", path.name)
+    return [path.with_name(name)] if name != path.name and path.with_name(name).is_file() else []
+
+
+def _intervals_in(header: Path) -> list[str]:
+    """The waveform's own interval, or else the acquisition's, as a line of settings."""
+    lines = [line for _, line in islice(numbered_lines(header), _HEAD_LINES)]
+    found = (x for key in ("SignalResolution:", "Resolution:") for x in lines if x.startswith(key))
+    return [f"Sample interval: {line.partition(':')[2]}" for line in islice(found, 1)]
 
 
 def _settings(header: list[Row], beside: list[Row]) -> list[str]:

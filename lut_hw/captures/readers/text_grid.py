@@ -3,8 +3,9 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from dataclasses import dataclass
+from pathlib import Path
 
 from lut_hw.captures.readers.cells import (
     clean,
@@ -14,6 +15,7 @@ from lut_hw.captures.readers.cells import (
     is_spoilt,
     is_unknown,
 )
+from lut_hw.errors import warn
 
 _COMMA_DECIMAL = r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?"
 _RADIX_WORDS = {
@@ -28,6 +30,7 @@ _UNIT = re.compile(
 )
 _SETTING = re.compile(r"(record|sampl|trigger|vertical|horizontal)\w* [a-z]", re.I)
 MANY = 16  # so many numbers together are samples, and not an instrument's settings
+_MOST_LABELLED = 2  # cells in a row that may be a word such as ADC and a decimal number
 ONE_COLUMN = "\0"  # a separator that no line holds, so that a second value on one is a fault
 
 Row = list[str]
@@ -61,12 +64,12 @@ def split(lines: Iterable[str], separator: str) -> list[Row]:
     ]
 
 
-def tail(rows: list[Row] | list[str]) -> slice:
+def tail(rows: Sized) -> slice:
     """The last rows, which lie below any header."""
     return slice(-max(3, min(200, len(rows) // 4)), None)
 
 
-def find_separator(lines: list[str], decimal: str | None) -> str:
+def find_separator(path: Path, lines: list[str], decimal: str | None) -> str:
     """The separator that most of the last lines have. `decimal` is the option --decimal."""
     last = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines[tail(lines)]]
 
@@ -80,33 +83,48 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
         return "\t"
     # A comma is surely a separator if it is not between digits, or if a word has two.
     if usual(r"(?<!\d),|,(?!\d)|,\d+[^\s]*,") or (
-        usual(",") and not _decimal_commas(lines, decimal)
+        usual(",") and not _decimal_commas(path, lines, decimal)
     ):
         return ","
     return " " if usual(r"[^\s]\s+[-+.\d]") else ONE_COLUMN
 
 
-def _decimal_commas(lines: list[str], decimal: str | None) -> bool:
+def _decimal_commas(path: Path, lines: list[str], decimal: str | None) -> bool:
     """Whether lines such as 0,875 hold one number each and not two."""
     if decimal:
         return decimal == "comma"
     body = [line.strip() for line in lines]
-    numeric = [re.fullmatch(rf"({_COMMA_DECIMAL}\s*)+", line[:200]) is not None for line in body]
+    numeric = [
+        re.fullmatch(rf"({_COMMA_DECIMAL}(\s+|$))+", line[:200]) is not None for line in body
+    ]
     if sum(numeric[tail(lines)]) <= len(numeric[tail(lines)]) / 2:
         return False
-    first = numeric.index(True)
-    numbers = [line for line, fits in zip(body, numeric, strict=True) if fits]
-    if any(" " in line for line in numbers):
+    # A title may be a number too, so the table is taken to begin at the first comma.
+    first = next((n for n, line in enumerate(body) if numeric[n] and "," in line), 0)
+    numbers = [line for line, fits in zip(body[first:], numeric[first:], strict=True) if fits]
+    if any(" " in line for line in numbers[1:]):
         return True
+    if any(re.match(r"0\d", line) for line in numbers):
+        return False  # integers that are padded with zeros
     if len({line.partition(",")[0] for line in numbers}) > 0.9 * len(numbers) > 8:
         return False  # a counter
     if first and re.fullmatch(r"[^,\d][^,]*,[^,]+,?", body[first - 1]):
         return False  # two headings
     whole = sum("," not in line for line in numbers)
-    # No pair of integers is written -0,5 or 1,05 or 1,5e3. Under a single heading, two digits after
-    # the comma are proof enough.
-    fraction = r"^-0,|,0\d|[eE]" + (r"|,\d\d" if first else "")
-    return whole > 1 or any(re.search(fraction, line) for line in numbers)
+    # No pair of integers is written -0,5 or 1,05 or 1,5e3.
+    if whole > 1 or any(re.search(r"^-0,|,0\d|[eE]", line) for line in numbers):
+        return True
+    # Decimals of varying length do not end in 0.
+    fractions = {line.partition(",")[2] for line in numbers} - {""}
+    if len(set(map(len, fractions))) > 1 and any(re.search(r"\d0$", x) for x in fractions):
+        return False
+    # The single line above may be a heading, or the title of two columns that have none.
+    if is_headed := bool(first) and any(len(x) > 1 for x in fractions):
+        warn(
+            f"{path} is read as one column with decimal commas, such as {numbers[0]:.40}, "
+            "but it could be two columns of integers. Give --decimal comma or --decimal point."
+        )
+    return is_headed
 
 
 def find_table(rows: list[Row]) -> tuple[int, list[int]] | None:
@@ -116,11 +134,12 @@ def find_table(rows: list[Row]) -> tuple[int, list[int]] | None:
     numbers at all of those, or at any faulty rows of samples just above it.
     """
     last = rows[tail(rows)]
-    hexadecimal = {
-        position
-        for position in range(max(map(len, last)))
-        if is_hexadecimal([c for row in rows if (c := cell(row, position)) and not is_unknown(c)])
-    }
+    hexadecimal, is_a_dump = set(), is_dump(last)
+    for position in range(max(map(len, last))):
+        known = [c for row in rows if (c := cell(row, position)) and not is_unknown(c)]
+        is_label = len({cell(row, position) for row in last}) == 1 and "".join(known[-1:]).isalpha()
+        if is_a_dump or (is_hexadecimal(known) and not is_label):  # such as "ADC"
+            hexadecimal.add(position)
     hexadecimal |= {p for row in rows[:100] for p, text in enumerate(row) if text == "HEX"}
 
     def numeric(row: Row) -> frozenset[int]:
@@ -129,7 +148,12 @@ def find_table(rows: list[Row]) -> tuple[int, list[int]] | None:
         )
 
     patterns = [numeric(row) for row in rows]
-    votes = Counter(filter(None, patterns[tail(rows)])) or Counter(filter(None, patterns))
+    known_rows = (
+        x
+        for x, row in zip(patterns[tail(rows)], last, strict=True)
+        if not any(map(is_unknown, row))
+    )
+    votes = Counter(filter(None, known_rows)) or Counter(filter(None, patterns))
     if not votes:
         return None
     usual = max(reversed(votes), key=lambda pattern: votes[pattern])
@@ -164,6 +188,13 @@ def find_table(rows: list[Row]) -> tuple[int, list[int]] | None:
     return start, sorted(usual | common)
 
 
+def is_dump(rows: list[Row]) -> bool:
+    """Whether the rows hold many hex numbers of one length. A column may lack letters by chance."""
+    texts = [text for row in rows for text in row if text]
+    is_wide = len(texts) > _MOST_LABELLED * len(rows)
+    return is_wide and len(set(map(len, texts))) == 1 and is_hexadecimal(texts)
+
+
 def first_stray(rows: list[Row], start: int, positions: list[int]) -> int | None:
     """The first row of what look like samples and not settings, above the table or beside it."""
     above = {}
@@ -189,7 +220,8 @@ def find_headings(above: list[Row], positions: list[int]) -> dict[int, Heading]:
     rows = [row for row in above if any(re.search(r"\w", text) for text in row)]
     units: Row = []
     radixes: Row = []
-    if rows and all(_radix(cell(rows[-1], p)) or cell(rows[-1], p) == "ASCII" for p in positions):
+    probes = positions[1:] if len(positions) > 2 else positions  # the first cell has a title too
+    if rows and all(_radix(cell(rows[-1], p)) or cell(rows[-1], p) == "ASCII" for p in probes):
         radixes = rows.pop()
     elif rows and all(_UNIT.fullmatch(cell(rows[-1], p)) for p in positions):
         units = rows[-1]

@@ -3,14 +3,16 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from lut_hw.captures.column import Column, Contents, Numbers, with_buses
+from lut_hw.captures.column import MISSING, Column, Contents, Numbers, with_buses
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers import cells, clocks, litescope, timing
 from lut_hw.captures.readers.text_grid import Heading
+from lut_hw.captures.readers.timing import Claim
 from lut_hw.errors import InputError, warn
 from lut_hw.estimators.types import Floats, Integers
 
@@ -18,7 +20,6 @@ from lut_hw.estimators.types import Floats, Integers
 COUNTER = re.compile(r"x|x-axis|n|no\.?|#|i?ndex|idx|sequence|samples?( in buffer| number)?", re.I)
 FLAG = re.compile(rf"sample in window|trigger|gap|{litescope.CLOCK}|{litescope.TRIGGER}", re.I)
 _VOLTS = re.compile(r"(?:^|[\s(\[_])([muµμ]?)(?:V|[Vv]olts?)[)\]]?$")
-_RATE_SLACK = 0.05  # a header's rate is preferred to that of the times, if this near to it
 
 
 @dataclass(eq=False)
@@ -30,6 +31,8 @@ class Series:
     values: Numbers
     faults: dict[int, str]  # the first of the cells that are no numbers, by their lines
     ambiguity: str | None  # why its notation cannot be told, which matters only if it is read
+    pattern_bits: int | None = None  # as in `Column`
+    exact: Numbers | None = None
 
     @property
     def name(self) -> str:
@@ -53,6 +56,7 @@ class Table:
         self.lines = self.lines[rows]
         for one in self.series:
             one.values = one.values[rows]
+            one.exact = None if one.exact is None else one.exact[rows]
 
     def axes(self) -> list[Series]:
         """The columns of times or of indices."""
@@ -63,7 +67,7 @@ class Table:
         """`settings` is the text about the table, which may state a rate or a length."""
         self._check_length(timing.stated_length(settings))
         taken = self._taken_rows([one for one in self.series if one not in axes])
-        rate, sampled = timing.stated_rate(settings), ""
+        rate, sampled = self._stated_rate(settings), ""
         if self.options.clock in (None, "none"):
             for axis in axes:
                 rate = self._rate(axis, taken, rate)
@@ -79,11 +83,24 @@ class Table:
                 self._warn_of_windows(one.values)
         return Contents("text", with_buses(columns), rate, sampled=sampled)
 
+    def _stated_rate(self, settings: list[str]) -> float | None:
+        """The rate of the rows. A header gives that of the samples, unless it is an analyser's."""
+        rates = timing.stated_rates(settings)
+        for other in rates[1:]:
+            claims = Claim("it also says", rates[0]), Claim("its header says", other)
+            timing.warn_of_two_rates(self.path, self.options, *claims)
+        is_of_rows = self.options.valid is not None or self.options.clock not in (None, "none")
+        return rates[0] / (1 if is_of_rows else self._per_row) if rates else None
+
+    @property
+    def _per_row(self) -> int:
+        return self.options.samples_per_row or 1
+
     def _is_axis(self, one: Series) -> bool:
         values, is_alone = one.values, len(self.series) == 1
         if timing.TIME_NAME.fullmatch(one.name) or one.name.lower() == "sample in buffer":
             return bool(values[-1] != values[0] or len(values) == 1 or not is_alone)
-        if is_alone or FLAG.fullmatch(one.name):
+        if is_alone or one.exact is not None or FLAG.fullmatch(one.name):
             return False
         is_counter = bool(COUNTER.fullmatch(one.name))
         if is_counter and (np.diff(values) > 0).all():
@@ -91,11 +108,12 @@ class Table:
         return (one is self.series[0] or is_counter) and timing.is_axis(values)
 
     def _check_length(self, stated: int | None) -> None:
-        if stated and stated > len(self.lines) and not self.options.take:
+        held = len(self.lines) * self._per_row
+        if stated and stated > held and not self.options.take:
             raise InputError(
-                f"{self.path} ends at line {self.lines[-1]}, after {len(self.lines):,} of the "
+                f"{self.path} ends at line {self.lines[-1]}, after {held:,} of the "
                 f"{stated:,} samples that it announces. Save it again, or accept what is there "
-                f"with --take {max(len(self.lines) - self.options.skip, 1)}."
+                f"with --take {max(held - self.options.skip, 1)}."
             )
 
     def _taken_rows(self, signals: list[Series]) -> range:
@@ -112,7 +130,10 @@ class Table:
 
     def _rate(self, axis: Series, taken: range, stated: float | None) -> float | None:
         """Check that no row is missing along an axis, and return the best-known rate."""
-        rows = taken[self.options.skip :][: self.options.take]
+        options, rows = self.options, taken
+        if options.valid is None:  # otherwise it is not known yet which rows the options leave
+            stop = options.take and -(-(options.skip + options.take) // self._per_row)
+            rows = taken[options.skip // self._per_row : stop]
         times: Floats = axis.values[rows.start : rows.stop].astype(float)
         if len(times) < 2:
             return stated
@@ -134,9 +155,16 @@ class Table:
         unit = timing.seconds_per_count(axis.name_and_unit, times)
         if times[-1] <= times[0] or not unit or not (rate := timing.mean_rate(times, unit)):
             return stated
-        names_unit = timing.seconds_per_unit(axis.name_and_unit)
-        is_trusted = stated and (abs(stated / rate - 1) < _RATE_SLACK or not names_unit)
-        return stated if is_trusted else rate
+        if not stated or timing.agree(stated, rate):
+            return stated or rate
+        claims = [
+            Claim("its times give", rate * self._per_row),
+            Claim("its header says", stated * self._per_row),
+        ]
+        if not timing.seconds_per_unit(axis.name_and_unit):
+            claims.reverse()
+        timing.warn_of_two_rates(self.path, self.options, *claims)
+        return claims[0].hertz / self._per_row
 
     def _clocked(
         self, axes: list[Series], stated: float | None
@@ -192,20 +220,22 @@ class Table:
         if volts and volts[1]:
             values = values * cells.PREFIXES[volts[1]]
 
-        def blocks(start: int, stop: int, chunk: int) -> Iterator[Numbers]:
+        def blocks(numbers: Numbers, start: int, stop: int, chunk: int) -> Iterator[Numbers]:
             if one.ambiguity:
                 raise InputError(one.ambiguity)
-            return (values[at : min(at + chunk, stop)] for at in range(start, stop, chunk))
+            return (numbers[at : min(at + chunk, stop)] for at in range(start, stop, chunk))
 
         def fault(index: int) -> str:
             text = one.faults.get(int(lines[index]))
-            return "is missing" if not text else f"{text!r:.40} is not a number"
+            return MISSING if not text else f"{text!r:.40} is not a number"
 
         return Column(
             heading.name,
             one.position,
             len(values),
-            blocks,
+            partial(blocks, values),
+            pattern_bits=one.pattern_bits,
+            exact=None if one.exact is None else partial(blocks, one.exact[taken.start :]),
             width=heading.width,
             coding="twos-complement" if heading.signed else None,
             analog=bool(volts),

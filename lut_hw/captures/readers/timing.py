@@ -3,12 +3,16 @@
 import math
 import re
 from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.readers.cells import PREFIXES
+from lut_hw.errors import warn
 from lut_hw.estimators.types import Floats
+from lut_hw.spec.units import format_hertz
 
 TIME_NAME = re.compile(
     r"(t|times?(tamps?)?|zeit|temps|tiempo|tempo|tijd|sec(ond)?s?)([\W_].*)?", re.I
@@ -25,9 +29,18 @@ _GAP = r"""\s*(?:[(\[](\w+(?:/s)?)[)\]])?[\s"',;:=|]+(?:[A-Za-z]+\d*:\s*)?\+?"""
 _RATE = r"sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)(?:_hz)?|fs|^rate|abtastrate"
 _INTERVAL = (
     r"(?:sampl(?:e|ing)|time)[ _]?(?:interval|period)|"
-    r"x?[ _]?increment|xinc|tinc|tinterval|dt|delta[ _]?t"
+    r"x?[ _]?increment|xinc|tinc|tinterval|dt|delta[ _]?t|x[ _]?delta|"
+    r"delta(?=\s*[(\[](?:s|sec|seconds?)[)\]])"
 )
+_RATE_SLACK = 0.05  # rates that are this near differ only because their times were rounded
 _LENGTH = r"record[ _]?length|segmentsize|^\W*points"
+
+
+class Claim(NamedTuple):
+    """A sample rate that some part of a file gives."""
+
+    source: str  # such as "its header says"
+    hertz: float
 
 
 class _Setting(NamedTuple):
@@ -47,17 +60,38 @@ def _stated(keys: str, lines: Iterable[str]) -> _Setting | None:
 
 
 def stated_rate(lines: list[str]) -> float | None:
-    """The sample rate in hertz that lines of settings give, as a rate or as an interval."""
-    if rate := _stated(_RATE, (_THOUSANDS.sub(_ungrouped, line) for line in lines)):
-        factor = _RATE_PREFIXES.get(rate.unit[:1].lower(), 1.0)
-        # 48,000 Hz is 48 kHz in England and 48 Hz in Germany, so it states no rate.
-        is_ambiguous = factor == 1 and "," in rate.text and _THOUSANDS.fullmatch(rate.text)
-        if not is_ambiguous:
-            return usable_rate(float(f"{rate.value * factor:.12g}"))
-    if interval := _stated(_INTERVAL, lines):
-        hertz = 1 / interval.value / (seconds_per_unit(interval.unit) or 1.0)
-        return usable_rate(float(f"{hertz:.12g}"))
-    return None
+    """The first of `stated_rates`, if there is one."""
+    return next(iter(stated_rates(lines)), None)
+
+
+def stated_rates(lines: list[str]) -> list[float]:
+    """Each sample rate in hertz that lines of settings give: as rates, and then as intervals."""
+    found = []
+    for line in lines:
+        if rate := _stated(_RATE, [_THOUSANDS.sub(_ungrouped, line)]):
+            factor = _RATE_PREFIXES.get(rate.unit[:1].lower(), 1.0)
+            # 48,000 Hz is 48 kHz in England and 48 Hz in Germany, so it states no rate.
+            if not (factor == 1 and "," in rate.text and _THOUSANDS.fullmatch(rate.text)):
+                found.append(float(f"{rate.value * factor:.12g}"))
+    for line in lines:
+        if interval := _stated(_INTERVAL, [line]):
+            hertz = 1 / interval.value / (seconds_per_unit(interval.unit) or 1.0)
+            found.append(float(f"{hertz:.9g}"))  # an interval such as 1 / 30.72 MHz is rounded
+    return [rate for rate in found if usable_rate(rate)]
+
+
+def agree(rate: float, other: float) -> bool:
+    return abs(rate / other - 1) < _RATE_SLACK
+
+
+def warn_of_two_rates(path: Path, options: CaptureOptions, used: Claim, other: Claim) -> None:
+    """Warn if two parts of a file disagree on the sample rate, and the user has not settled it."""
+    if not (options.sample_rate or agree(used.hertz, other.hertz)):
+        warn(
+            f"{path} states two sample rates: {other.source} {format_hertz(other.hertz, 6)}, but "
+            f"{used.source} {format_hertz(used.hertz, 6)}, which is used. Give --sample-rate to "
+            "say which is right."
+        )
 
 
 def _ungrouped(number: re.Match[str]) -> str:

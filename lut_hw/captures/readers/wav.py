@@ -47,19 +47,21 @@ class _Chunk(NamedTuple):
 def read_wav(path: Path, options: CaptureOptions) -> Contents:
     with path.open("rb") as file:
         riff = _Riff(path, file)
-        sample, channels, rate = _format(path, riff.form)
+        sample, channels, rate = _format(path, riff.form, riff.starts[0])
         frame_bytes = channels * sample.size
         riff.settle_end(frame_bytes, accepts_cut=options.take is not None)
     size = frame_bytes * whole_records(path, sum(riff.sizes), frame_bytes)
     if options.part and options.column is None and channels == 2:  # how SDR programs store I/Q
         sample, channels = replace(sample, is_complex=True), 1
     facts: dict[str, Any] = on_full_scale(sample) | {"analog": sample.kind == "f"}
+    if sample.kind == "u":  # some recorders write signed bytes
+        facts["pattern_bits"] = sample.bits
     body = Body.joined(path, riff.starts, riff.sizes)
     return Contents("wav", interleaved(body, size, sample, channels, **facts), float(rate) or None)
 
 
-def _format(path: Path, form: bytes) -> tuple[SampleType, int, int]:
-    """The type of the samples, the channels and the rate."""
+def _format(path: Path, form: bytes, start: int) -> tuple[SampleType, int, int]:
+    """The type of the samples, the channels and the rate. The samples begin at `start`."""
     try:
         tag, channels, rate, _, frame_bytes, used_bits = struct.unpack_from("<HHIIHH", form)
         if tag == _EXTENSIBLE:
@@ -67,6 +69,18 @@ def _format(path: Path, form: bytes) -> tuple[SampleType, int, int]:
         bits = max(8 * frame_bytes // channels, used_bits)
     except (struct.error, ZeroDivisionError):
         raise damaged(path, "its WAV header is incomplete") from None
+    # Only samples of three bytes are commonly padded, to four.
+    if (
+        tag in (PCM, FLOAT)
+        and 0 < -(-used_bits // 8) < bits // 8
+        and not 16 < used_bits < bits == 32
+    ):
+        layout = "mono" if channels == 1 else f"in {channels} channels"
+        raise InputError(
+            f"{path} contradicts itself: its header says {used_bits}-bit {layout}, in blocks of "
+            f"{frame_bytes} bytes. Correct the header, or read it as raw samples with --format, "
+            f"--channels and --header {start}."
+        )
     if bits not in {PCM: (8, 16, 24, 32), FLOAT: (32, 64)}.get(tag, ()):
         raise InputError(
             f"{path} holds {bits}-bit samples in WAV encoding {tag}, which is not plain PCM or "

@@ -1,0 +1,139 @@
+"""Lines with a label, a counter or an address before their numbers, as terminals and dumps have.
+
+Such a line is `ADC: 3620`, `#12 : 419A`, `@10 1e 3e 74` or `i=12 q=-7`. The labels are taken off,
+which leaves a plain table.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from lut_hw.captures.readers import cells, text_grid
+from lut_hw.captures.readers.text_lines import NumberedLine
+from lut_hw.errors import InputError, warn
+
+# A terminal's own clock
+_STAMP = re.compile(r"\s*\[?([\d-]{10}[ T])?\d\d:\d\d:\d\d([.,]\d+)?(\]\s*|\s+)(->\s*)?")
+_MARKED_COUNTER = re.compile(r"^\s*([@#][0-9a-f]+|\[\s*\d+\])[\s,;]+(?![\s:=])", re.I)
+_UNIT = re.compile(r"(?<=\d) +(counts?|codes?|LSBs?|ADU|raw)$", re.I)
+# A time of day among a table's cells, or a comment that does not begin with a counter
+_NO_LABEL = re.compile(r"(^|[\s,;|\"T])\d+:\d\S*[\s,;|]+\S|^\s*(#(?!\s*\d)|%|//)")
+_SIGN = re.compile(r"\s*[:=]\s*")
+_VALUE_AND_LABEL = re.compile(r"([^\s,;|]+(?: m?V\b)?)[\s,;|]+(\S.*)")
+_COUNTERS = {10: re.compile(r"(\d{1,18})\D*$"), 16: re.compile(r"([0-9a-f]{1,16})\W*$", re.I)}
+_COUNTED = re.compile(r"(?<=[@#])[0-9a-f]+|(0x)?[a-f]*\d[0-9a-f.]*|\s", re.I)  # and its padding
+_LONGEST = 1 << 14  # characters in a labelled line
+_LEAST_LINES = 3  # that show a pattern
+_MOST_CHANNELS = 8  # so few labels, each on many lines, name signals and do not count samples
+_STEADY = 0.8  # the share of a counter's steps that must be equal
+
+
+class _Line(NamedTuple):
+    label: str  # all that stands before the first value
+    names: list[str]  # the label just before each value
+    values: str
+
+
+def without_labels(
+    path: Path, head: list[NumberedLine], lines: Iterable[NumberedLine]
+) -> Iterator[NumberedLine]:
+    """The `lines`, with no labels if most of the last ones in `head` have them."""
+    last = [text for _, text in head[text_grid.tail(head)]]
+    found = [line for line in map(_parsed, last) if line]
+    if len(found) <= len(last) / 2 or len(found) < _LEAST_LINES:
+        return iter(lines)
+    labels = Counter(line.label for line in found)
+    repeated = [label for label, count in labels.items() if count > max(len(found) / 10, 2)]
+    if 1 < len(repeated) <= _MOST_CHANNELS:
+        raise InputError(
+            f"{path} has lines of several signals, labelled {', '.join(repeated):.200}. Keep the "
+            "lines of one, or print all the signals on each line."
+        )
+    forms = Counter(_form(line, has_counter=not repeated) for line in found)
+    form, count = forms.most_common(1)[0]
+    if count <= len(last) / 2:
+        return iter(lines)
+    return _stripped(path, lines, form, None if repeated else [line.label for line in found])
+
+
+def _stripped(
+    path: Path, lines: Iterable[NumberedLine], form: str, counted: list[str] | None
+) -> Iterator[NumberedLine]:
+    """Lines of any other `form` stay as they are, so they are titles or else are refused."""
+    radix, step = _counting(counted or [])
+    has_begun, previous, lowest = False, None, None
+    for number, text in lines:
+        line = _parsed(text)
+        if not line or _form(line, has_counter=bool(counted)) != form:
+            # A log often begins in the middle of a line, and that remnant is no sample.
+            yield number, f"# {text}" if number == 1 else text
+            continue
+        if not has_begun and len(line.names) > 1:
+            yield number - 1, ";".join(line.names)
+        has_begun = True
+        if step and (count := _count(line.label, radix)) is not None:
+            lowest = count if lowest is None else min(lowest, count)
+            if previous is not None and count not in (previous + step, lowest):  # it may wrap
+                warn(
+                    f"{path}, line {number}: the counter goes from {previous} to {count}, so lines "
+                    "are missing or repeated. All are read as one run. --skip and --take pick one."
+                )
+                step = 0
+            previous = count
+        yield number, line.values
+
+
+def _parsed(text: str) -> _Line | None:
+    if len(text) > _LONGEST:
+        return None
+    if stamp := _STAMP.match(text):
+        text = text[stamp.end() :]
+    text = _MARKED_COUNTER.sub(r"\1:", text).strip()
+    if _NO_LABEL.search(text):
+        return None
+    *parts, last = _SIGN.split(_UNIT.sub("", text))
+    if not parts or not _is_value(re.split(r"[\s,;|]", last)[0]):
+        return None
+    label, names, values = parts[0], parts[:1], list[str]()
+    if re.search(r'[,;|"]', label):  # a cell of its own stands before the label, as in "12, ADC: 7"
+        pair = _VALUE_AND_LABEL.fullmatch(label)
+        if not (pair and cells.is_number(pair[1])) or re.search(r'[,;|"]', pair[2]):
+            return None
+        label, names, values = pair[2], ["first", pair[2]], [pair[1]]
+    for part in parts[1:]:
+        pair = _VALUE_AND_LABEL.fullmatch(part)
+        if pair and _is_value(pair[1]):
+            values.append(pair[1])
+            names.append(pair[2])
+        else:  # one label after another, as in "#12: ADC: 3620"
+            label += "" if values else f" {part}"
+            names[-1] = part
+    return _Line(label, names, ";".join([*values, last.rstrip(",;")]) if values else last)
+
+
+def _is_value(text: str) -> bool:
+    return cells.is_number(text, hexadecimal=True)
+
+
+def _form(line: _Line, has_counter: bool) -> str:
+    """What the lines of one table have in common."""
+    label = _COUNTED.sub("", line.label) if has_counter else line.label
+    return ":".join([label, *line.names[1:]])
+
+
+def _count(label: str, radix: int) -> int | None:
+    digits = _COUNTERS[radix].search(label)
+    return int(digits[1], radix) if digits else None
+
+
+def _counting(labels: list[str]) -> tuple[int, int]:
+    """The radix and the step of the counter in these labels. The step is 0 if there is none."""
+    steps: Counter[tuple[int, int]] = Counter()
+    for radix in _COUNTERS:
+        counts = (_count(label, radix) or 0 for label in labels)
+        steps.update((radix, after - before) for before, after in pairwise(counts))
+    (radix, step), count = (steps.most_common(1) or [((10, 0), 0)])[0]
+    return radix, step if step > 0 and count > _STEADY * len(labels) else 0

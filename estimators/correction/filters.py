@@ -17,6 +17,9 @@ DEFAULT_BAND: Band = 0.0, 0.5 - _EDGE_GAP
 # The rest of the band's Nyquist zone is fitted too, with this weight, so that the response keeps
 # its sign there. A stray input is then corrected roughly, and not made worse.
 _OUTSIDE_WEIGHT = 0.03
+# Above this frequency the error is weighed relative to the slope, so that a skew which was found
+# with a slow tone is right for a fast one.
+_CORNER = 0.05
 _ROUNDING = 1e-9  # by which a band that was given in hertz may miss the edge of its zone
 _MOST_BITS, _MOST_CONSTANT_BITS = 20, 9  # in a stored filter, so that its sums fit 32 bits
 _FREQUENCIES = 256  # at which the response is fitted
@@ -164,7 +167,7 @@ def _fitted_frequencies(band: Band) -> tuple[Floats, Floats]:
     low, high = np.clip(band, *zone)
     inside = np.linspace(low, high, _FREQUENCIES)
     frequencies = np.concatenate([inside, np.linspace(*zone, _FREQUENCIES)])
-    return frequencies, np.repeat([1, _OUTSIDE_WEIGHT], _FREQUENCIES)
+    return frequencies, np.repeat([1, _OUTSIDE_WEIGHT], _FREQUENCIES) / (frequencies + _CORNER)
 
 
 def _responses(frequencies: Floats, reach: int, odd: bool) -> Floats:

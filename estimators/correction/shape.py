@@ -30,6 +30,7 @@ Source = Literal["level", "slope", "curvature"]
 # far larger error than any harmonic, so an interleaved ADC gets longer filters.
 _SINGLE_FILTERS = {"slope": (6, 9, 7), "curvature": (2, 4, 4)}
 _INTERLEAVED_FILTERS = {"slope": (10, 15, 8), "curvature": (4, 7, 6)}
+_FINE_BITS, _FINE_FILTERS = 11, {"slope": (14, 23, 9), "curvature": (4, 7, 6)}  # from so many bits
 # How many bits a filter reads of each level, and keeps of its sums, beyond those that tables use.
 _SPARE_INPUT_BITS, _SPARE_SUM_BITS = 2, 3
 # A table that is smaller than this is not worth its block RAM.
@@ -223,7 +224,8 @@ def _with_filters(
         readers = [table for table in tables if table.source == name]
         if not readers:
             return None
-        reach, terms, gain_bits = (_INTERLEAVED_FILTERS if ways > 1 else _SINGLE_FILTERS)[name]
+        interleaved = _FINE_FILTERS if bits >= _FINE_BITS else _INTERLEAVED_FILTERS
+        reach, terms, gain_bits = (interleaved if ways > 1 else _SINGLE_FILTERS)[name]
         used = max(table.skipped_bits + table.source_bits for table in readers)
         input_bits = min(bits, used + _SPARE_INPUT_BITS)
         width = min(used + _SPARE_SUM_BITS, input_bits + gain_bits)

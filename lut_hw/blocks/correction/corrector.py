@@ -32,7 +32,7 @@ class Corrector(Block):
     """Adds one word of each correction table to each level. `CorrectionModel` is its model.
 
     The levels shift through a window, which waits for valid samples. The rest is a plain pipeline:
-    the filters, the tables, a tree that sums their words, the sum with the level, and saturation.
+    the filters, the tables, a tree that sums their words and the level, and saturation.
 
     `family` cuts the memories to that FPGA's block RAMs.
 
@@ -57,11 +57,10 @@ class Corrector(Block):
         filters = [Derivative(name, source) for name, source in shape.filters.items()]
         self._filter_clocks = max((block.latency for block in filters), default=0)
         self._read_clocks = max(memory.latency for memory in self.memories)
-        self._tree_clocks = (len(shape.tables) - 1).bit_length()
+        # The level joins the words as one more addend.
+        self._sum_clocks = SPLIT_ADDER_LATENCY * len(shape.tables).bit_length()
         # The window, the words and the saturated estimate each take a register too.
-        self.latency = (
-            self._filter_clocks + self._read_clocks + self._tree_clocks + SPLIT_ADDER_LATENCY + 3
-        )
+        self.latency = self._filter_clocks + self._read_clocks + self._sum_clocks + 3
         super().__init__(
             {
                 "in_valid": In(1),
@@ -190,14 +189,23 @@ class Corrector(Block):
             p.delay(f"{lane}_{table.name}_word", (word & inner.replicate(len(word))).as_signed())
             for table, word in zip(shape.tables, words, strict=True)
         ]
-        correction = p.tree_sum(lane + "_words{level}_{pair}", terms, self._tree_clocks)
-        wait = self._read_clocks + 1 + self._tree_clocks
-        late = p.delay(f"{lane}_signed", _other_coding(level), wait)
+        late = p.delay(f"{lane}_signed", _other_coding(level), self._read_clocks + 1)
         middle = Cat(Const(1 << (FRACTION_BITS - 1), FRACTION_BITS), late)
-        total = p.split_sum(
-            f"{lane}_sum", middle, correction, max(len(middle), len(correction)) + 1
-        )
+        total = _split_tree(p, lane, sorted([*terms, middle], key=len))
         return p.delay(f"{lane}_estimate", _other_coding(offset_binary(total, shape.value_bits)))
+
+
+def _split_tree(p: Pipeline, name: str, addends: list[Any]) -> Any:
+    """The sum of two's complement values, from a tree of adders that each take two clocks."""
+    for level in range((len(addends) - 1).bit_length()):
+        pairs = [addends[first : first + 2] for first in range(0, len(addends), 2)]
+        addends = [
+            p.split_sum(f"{name}_sum{level}_{n}", pair[0], pair[1], max(map(len, pair)) + 1)
+            if pair[1:]
+            else p.delay(f"{name}_sum{level}_{n}", pair[0], SPLIT_ADDER_LATENCY)
+            for n, pair in enumerate(pairs)
+        ]
+    return addends[0]
 
 
 def _other_coding(word: Any) -> Any:

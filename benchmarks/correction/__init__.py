@@ -1,0 +1,1 @@
+"""Benchmarks of the correction core and its calibration."""

@@ -1,0 +1,4 @@
+"""The time and memory that calibration takes, and the model's rate."""
+
+
+

@@ -8,8 +8,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lut_hw.estimators.correction import wording
+from lut_hw.estimators.correction.figures import Figures
 from lut_hw.estimators.correction.filling import filled_tables
-from lut_hw.estimators.correction.measurement import Figures, Measurement, compare
+from lut_hw.estimators.correction.measurement import Measurement, compare
 from lut_hw.estimators.correction.model import corrected_levels
 from lut_hw.estimators.correction.purity import check_purity
 from lut_hw.estimators.correction.selection import Cell, Fit, Selector, by_frequency, group_numbers
@@ -37,7 +38,7 @@ class Calibration(NamedTuple):
 
 
 class _Gain(NamedTuple):
-    sinad_db: float
+    sinad_db: float  # for a capture that clips, this is the next too
     inner_sinad_db: (
         float  # away from the peaks, where clipping hides it and quantization can feign it
     )
@@ -83,7 +84,8 @@ def _calibrated(
     useful = [number for number, sine in enumerate(sines) if not sine.has_few_phases]
     fitted = [sines[number] for number in useful] or sines
     purity, starts = check_purity(fitted), first_ways(sines)
-    spared = _IMPURE_ORDERS if impure_source or not useful else purity.suspects
+    shows_inl = any(not sine.is_sparse for sine in fitted)
+    spared = _IMPURE_ORDERS if impure_source or not shows_inl else purity.suspects
     tables, fit, without = _fitted(fitted, [starts[n] for n in useful] or starts, spared, progress)
     unseen = dict(zip(useful or range(len(sines)), without, strict=True))
     by_part = [unseen.get(number, [tables] * PARTS) for number in range(len(sines))]
@@ -96,13 +98,15 @@ def _calibrated(
         results = [replace(result, after=result.before) for result in results]
 
     warnings = [text for sine in sines for text in wording.capture_warnings(sine, sample_rate)]
+    has_harmonics = bool(terms) and any(term.harmonic for term in fit.terms)
     if not impure_source:
-        has_harmonics = _DETAIL in terms or any(term.harmonic for term in fit.terms)
-        warnings += wording.purity_warnings(purity, has_harmonics and bool(terms))
+        warnings += wording.purity_warnings(purity, has_harmonics or _DETAIL in terms)
+    if has_harmonics:
+        warnings += wording.reach_warnings(fitted, sample_rate)
     before = Figures.mean([result.before for result in results])
     after = Figures.mean([result.after for result in results])
     verdict = Verdict(
-        summary=_summary(before, after, terms, bool(useful)),
+        summary=wording.summary(before, after, terms, sines),
         nothing_to_correct=not terms,
         before=before,
         after=after,
@@ -152,11 +156,8 @@ def _judged(sine: Sine, start: int, by_part: list[CorrectionTables]) -> tuple[Ca
     measured, raw = compare(sine, corrected), sine.levels[sine.shape.delay :][: len(corrected)]
     before, after = (sine.inner_sinad_db(x.astype(float)) for x in (raw, corrected))
     facts = sine.name, len(sine.levels), sine.frequency, sine.full_scales, start, whole
-    gain = _Gain(
-        measured.after.sinad_db - measured.before.sinad_db,
-        after - before,
-        measured.after.sfdr_db - measured.before.sfdr_db,
-    )
+    sinad = after - before if sine.clipped else measured.after.sinad_db - measured.before.sinad_db
+    gain = _Gain(sinad, after - before, measured.after.sfdr_db - measured.before.sfdr_db)
     return CaptureResult(*facts, measured.before, measured.after), gain
 
 
@@ -175,25 +176,6 @@ def _harm_warnings(sines: list[Sine], gains: list[_Gain]) -> list[str]:
         for sine, gain in zip(sines, gains, strict=True)
         if gain.sinad_db < -_HARM_DB and not sine.has_few_phases
     ]
-
-
-def _summary(before: Figures, after: Figures, terms: list[str], has_phases: bool) -> str:
-    if not terms and not has_phases:
-        return (
-            "The tables are left at zero, since tones at such simple fractions of the sample rate "
-            "do not show the ADC's errors. Record one at a frequency that is not round."
-        )
-    if not terms:
-        return (
-            "There is nothing to correct: no table helps on samples that played no part in the "
-            f"fit, so all are left at zero. SINAD is {before.sinad_db:.1f} dB and SFDR is "
-            f"{before.sfdr_db:.1f} dB. What limits them is noise, or spurs that do not follow the "
-            "ADC's input."
-        )
-    return (
-        f"The tables take SFDR from {before.sfdr_db:.1f} to {after.sfdr_db:.1f} dB, and SINAD from "
-        f"{before.sinad_db:.1f} to {after.sinad_db:.1f} dB. They correct {wording.listed(terms)}."
-    )
 
 
 def _judged_on(results: list[CaptureResult], frequencies: int) -> str:

@@ -1,4 +1,12 @@
-"""The tables' words for a fit."""
+"""The tables' words for a fit, and what they hold beyond the inputs that were calibrated.
+
+No polynomial is followed beyond the captures. An error that may be local fades to zero there. One
+that is far larger than the local detail is the converter's as a whole, and carries on:
+
+- the sub-ADCs' offsets and gains keep their last values;
+- smooth INL goes on in a straight line, which adds no bend of its own;
+- timing skew, which is a delay, stays proportional to the slope.
+"""
 
 import numpy as np
 
@@ -8,76 +16,110 @@ from lut_hw.estimators.correction.tables import CorrectionTables
 from lut_hw.estimators.correction.terms import Basis, Product, Term
 from lut_hw.estimators.types import Floats
 
-# Beyond what the captures reached, a distortion term keeps its last value for a while, and then
-# fades out. These are the multiples of that reach at which the fading starts and ends.
-_LEVEL_FADE, _OUTPUT_FADE = (1.15, 1.5), (1.5, 2.5)
-# A polynomial above this order follows local detail, which says little of what is beyond.
-_BROADEST_ORDER, _LOCAL_FADE = 3, (1.02, 1.15)
+# An error keeps its last value for a while, and then fades out. These are the multiples of the
+# captures' reach at which the fading starts and ends.
+_LEVEL_FADE, _OUTPUT_FADE, _LOCAL_FADE = (1.15, 1.5), (1.5, 2.5), (1.02, 1.15)
+_BROADEST_ORDER = 3  # a polynomial above this order follows local detail
+# From none to all of an error carries on, as its rms grows through these multiples of the detail's.
+# One step of a SAR's INL has a ratio of up to 1 if it is taken for a cubic, and 2 for a gain.
+_SMOOTH_RATIOS, _MISMATCH_RATIOS = (1.5, 3.0), (3.0, 5.0)
+# The same, as the captures' share of the levels grows. The harmonics of a small tone are more
+# likely the generator's.
+_SHARE_OF_LEVELS = 0.2, 0.3
 
 
 def filled_tables(basis: Basis, fit: Fit) -> CorrectionTables:
     """Each word is the mean of the fitted error over the inputs that read it."""
     words = {}
     for table in basis.shape.tables:
-        values: Floats = np.zeros((basis.shape.ways, 1 << table.level_bits, 1 << table.source_bits))
-        for term in fit.terms:
-            for product in (x for x in term.products if x.source == table.source):
-                cells = np.outer(*_factors(basis, fit, table, term, product))
-                values += np.multiply.outer(basis.by_way(term, fit.weights), cells)
-        if table.source == "level":
-            values = _with_detail(basis, fit, table, values[..., 0])
+        values = (
+            _static(basis, fit, table) if table.source == "level" else _dynamic(basis, fit, table)
+        )
         half = 1 << (table.width - 1)
         rounded = np.rint(values.reshape(len(values), -1) * (1 << FRACTION_BITS))
         words[table.name] = rounded.clip(-half, half - 1).astype(np.int16)
     return CorrectionTables(basis.shape, words)
 
 
-def _factors(
-    basis: Basis, fit: Fit, table: TableShape, term: Term, product: Product
-) -> tuple[Floats, Floats]:
-    """A product's mean factor at each level address of a table, and at each filter address."""
-    shape, is_linear = basis.shape, term.mismatch and product.order < 2
+def _static(basis: Basis, fit: Fit, table: TableShape) -> Floats:
+    """[sub-ADC, address], in LSB."""
+    shape, extent = basis.shape, fit.extent
     levels = np.arange(1 << shape.bits, dtype=float)
-    by_level = product.of_level(
-        basis.extent.scaled(levels.clip(fit.extent.lowest, fit.extent.highest))
-    )
-    if not is_linear:
-        fade = _LEVEL_FADE if product.order <= _BROADEST_ORDER else _LOCAL_FADE
-        by_level *= _fading(fit.extent.scaled(levels), fade)
-    by_level = _means(by_level, table.level_bits)
-    source = shape.filters.get(table.source)
-    if not source:
-        return by_level, np.ones(1)
-    outputs, scale = np.arange(1 << source.bits) - source.zero, basis.extent.peaks[table.source]
+    held = basis.extent.scaled(levels.clip(extent.lowest, extent.highest))
+    places = extent.scaled(_means(levels, table.level_bits))
+    dropped = shape.bits - table.level_bits
+    seen = slice(extent.lowest >> dropped, (extent.highest >> dropped) + 1)
+    broad, local = np.zeros((2, shape.ways, len(places)))
+    tangent = np.zeros(len(places))  # what the common broad terms add if they go straight on
+    for term in fit.terms:
+        for product in (x for x in term.products if x.source == "level"):
+            factors, curve = basis.by_way(term, fit.weights), product.of_level(held)
+            is_broad = product.order <= (1 if term.mismatch else _BROADEST_ORDER)
+            (broad if is_broad else local)[:] += np.outer(factors, _means(curve, table.level_bits))
+            if is_broad and not term.mismatch:
+                slopes = np.polynomial.Legendre.basis(product.order).deriv()(held)
+                beyond = basis.extent.scaled(levels) - held
+                tangent += factors[0] * _means(slopes * beyond, table.level_bits)
+    if fit.detail is not None:
+        local[:, seen] += fit.detail.T[:, seen]
+    smooth, rough = broad.mean(axis=0), local.mean(axis=0)
+    mismatch, own = broad - smooth, local - rough
+
+    carried = _carried(smooth[seen], rough[seen], _SMOOTH_RATIOS)
+    share = (extent.highest - extent.lowest) / len(levels)
+    carried *= float(np.interp(share, _SHARE_OF_LEVELS, (0, 1)))
+    fading, local_fading = _fading(places, _LEVEL_FADE), _fading(places, _LOCAL_FADE)
+    faded = (1 - carried) * smooth * fading + rough * local_fading
+    # Sines of unknown size cannot show an overall gain or offset, so the table is given none. What
+    # fades loses its own before it fades, so that it cannot harm an input that goes beyond it.
+    powers = np.vander(places, 2)
+    faded = _without(np.vander(places.clip(-1, 1), 2) * fading[:, None], faded, powers)
+    common = faded + carried * _without(powers, smooth + tangent, powers)
+    kept = np.maximum(local_fading, _carried(mismatch[:, seen], own[:, seen], _MISMATCH_RATIOS))
+    return common + mismatch * kept + own * local_fading
+
+
+def _without(lines: Floats, values: Floats, powers: Floats) -> Floats:
+    """The values, less whatever mix of the `lines` makes them orthogonal to the `powers`."""
+    return values - lines @ np.linalg.lstsq(powers.T @ lines, values @ powers)[0]
+
+
+def _carried(broad: Floats, local: Floats, ratios: tuple[float, float]) -> float:
+    """The share of a broad error that carries on beyond the captures."""
+    ratio = np.sqrt(np.mean(broad**2)) / max(np.sqrt(np.mean(local**2)), 1e-9)
+    return float(np.interp(ratio, ratios, (0, 1)))
+
+
+def _dynamic(basis: Basis, fit: Fit, table: TableShape) -> Floats:
+    """[sub-ADC, level address, filter address], in LSB."""
+    levels = np.arange(1 << basis.shape.bits, dtype=float)
+    held = basis.extent.scaled(levels.clip(fit.extent.lowest, fit.extent.highest))
+    values = np.zeros((basis.shape.ways, 1 << table.level_bits, 1 << table.source_bits))
+    for term in fit.terms:
+        for product in (x for x in term.products if x.source == table.source):
+            by_level = product.of_level(held)
+            if not term.mismatch:
+                fade = _LEVEL_FADE if product.order <= _BROADEST_ORDER else _LOCAL_FADE
+                by_level *= _fading(fit.extent.scaled(levels), fade)
+            by_output = _by_output(basis, fit, table, term, product)
+            cells = np.outer(_means(by_level, table.level_bits), by_output)
+            values += np.multiply.outer(basis.by_way(term, fit.weights), cells)
+    return values
+
+
+def _by_output(basis: Basis, fit: Fit, table: TableShape, term: Term, product: Product) -> Floats:
+    """A product's mean factor at each filter address. That of a mismatch is linear."""
+    source = basis.shape.filters[table.source]
+    outputs = np.arange(1 << source.bits) - source.zero
+    scale, seen = basis.extent.peaks[table.source], fit.extent.peaks[table.source]
     if table.skipped_bits:  # what the coarse table leaves of a linear term
         within = _means(outputs[: len(outputs) >> table.skipped_bits], table.source_bits)
-        return by_level * is_linear, (within - within.mean()) / scale
-    # Timing skew is a delay, which is proportional to the slope at any size. So it alone goes on
-    # beyond the captures. Where a fine table follows, the coarse one is right for all of its cell.
-    seen = np.inf if is_linear and source.odd else fit.extent.peaks[table.source]
-    if is_linear:
-        reach = seen + (1 << (source.bits - table.source_bits - 1))
-        return by_level, _means(outputs, table.source_bits).clip(-reach, reach) / scale
-    by_output = (outputs.clip(-seen, seen) / scale) ** product.power
-    return by_level, _means(by_output * _fading(outputs / seen, _OUTPUT_FADE), table.source_bits)
-
-
-def _with_detail(basis: Basis, fit: Fit, table: TableShape, values: Floats) -> Floats:
-    """The static table with its detail, and with no overall gain or offset.
-
-    Sines of unknown size cannot show those two. They are made zero over all the levels that the
-    table corrects, so that it does no harm to an input that goes beyond the captures either.
-    """
-    dropped = basis.shape.bits - table.level_bits
-    seen = slice(fit.extent.lowest >> dropped, (fit.extent.highest >> dropped) + 1)
-    if fit.detail is not None:
-        values[:, seen] += fit.detail.T[:, seen]
-    positions = fit.extent.scaled(
-        _means(np.arange(1 << basis.shape.bits, dtype=float), table.level_bits)
-    )
-    powers = np.vander(positions, 2)
-    lines = np.vander(positions.clip(-1, 1), 2) * _fading(positions, _LEVEL_FADE)[:, None]
-    return values - lines @ np.linalg.lstsq(powers.T @ lines, values.mean(axis=0) @ powers)[0]
+        return (within - within.mean()) / scale * term.mismatch
+    if term.mismatch:  # every word that was read keeps its value, so that the fine table fits it
+        reach = np.inf if source.odd else seen + (1 << (table.lowest_bit(source) - 1))
+        return _means(outputs, table.source_bits).clip(-reach, reach) / scale
+    powers = (outputs.clip(-seen, seen) / scale) ** product.power
+    return _means(powers * _fading(outputs / seen, _OUTPUT_FADE), table.source_bits)
 
 
 def _fading(reaches: Floats, fade: tuple[float, float]) -> Floats:

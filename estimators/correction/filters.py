@@ -160,6 +160,12 @@ def derivative_constants(band: Band, odd: bool, reach: int, terms: int, bits: in
     return np.trim_zeros(found[np.argmax(np.round(likeness / likeness.max(), 9))], "b")
 
 
+def spare_bits(band: Band, constants: tuple[int, ...], odd: bool, bits: int) -> int:
+    """By how many bits a filter's gain stays under 2^bits throughout the band."""
+    gains = _responses(np.linspace(*band, _FREQUENCIES), len(constants), odd) @ np.array(constants)
+    return max(math.floor(bits - math.log2(np.abs(gains).max() + _ROUNDING)), 0)
+
+
 def _fitted_frequencies(band: Band) -> tuple[Floats, Floats]:
     """Frequencies in the band and across its Nyquist zone, and the weight of the error at each."""
     start = nyquist_zone(band) / 2

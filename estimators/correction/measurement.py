@@ -1,11 +1,11 @@
 """A converter's figures on one sine, before and after correction."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple, dataclass
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
+from lut_hw.estimators.correction.figures import Figures
 from lut_hw.estimators.correction.model import corrected_levels
 from lut_hw.estimators.correction.shape import FRACTION_BITS
 from lut_hw.estimators.correction.sines import Sine, find_sine
@@ -19,20 +19,6 @@ _PADDING = 4  # of the spectrum in which spurs are read, so that little is lost 
 _SAME_BINS = 1  # spurs closer than this cannot be told apart
 _MAIN_LOBE_BINS = 4
 _CLEAR_DB = 0.5  # a change of SINAD that is worth a warning
-
-
-@dataclass(frozen=True)
-class Figures:
-    """THD is in dBc, over harmonics 2 to 10. ENOB is at the tone's own amplitude."""
-
-    sinad_db: float
-    sfdr_db: float
-    thd_db: float
-    enob: float
-
-    @classmethod
-    def mean(cls, figures: Sequence["Figures"]) -> Self:
-        return cls(*np.mean([astuple(each) for each in figures], axis=0).tolist())
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from lut_hw.estimators.correction.filters import (
     Filter,
     check_band,
     derivative_constants,
+    spare_bits,
 )
 from lut_hw.estimators.types import ModelError
 
@@ -32,7 +33,8 @@ _SINGLE_FILTERS = {"slope": (6, 9, 7), "curvature": (2, 4, 4)}
 _INTERLEAVED_FILTERS = {"slope": (10, 15, 8), "curvature": (4, 7, 6)}
 _FINE_BITS, _FINE_FILTERS = 11, {"slope": (14, 23, 9), "curvature": (4, 7, 6)}  # from so many bits
 # How many bits a filter reads of each level, and keeps of its sums, beyond those that tables use.
-_SPARE_INPUT_BITS, _SPARE_SUM_BITS = 2, 3
+_EXTRA_INPUT_BITS, _EXTRA_SUM_BITS = 2, 3
+_MOST_SPARE_BITS = 3  # that a narrow band takes off the top of a filter's output
 # A table that is smaller than this is not worth its block RAM.
 _LEAST_LEVEL_BITS, _LEAST_SOURCE_BITS, _LEAST_STATIC_BITS = 2, 3, 5
 
@@ -227,12 +229,15 @@ def _with_filters(
         interleaved = _FINE_FILTERS if bits >= _FINE_BITS else _INTERLEAVED_FILTERS
         reach, terms, gain_bits = (interleaved if ways > 1 else _SINGLE_FILTERS)[name]
         used = max(table.skipped_bits + table.source_bits for table in readers)
-        input_bits = min(bits, used + _SPARE_INPUT_BITS)
-        width = min(used + _SPARE_SUM_BITS, input_bits + gain_bits)
+        constants = _constants(band, name == "slope", reach, terms, gain_bits)
+        # A band of slow inputs has small slopes, so its tables need cover only those.
+        spare = min(spare_bits(band, constants, name == "slope", gain_bits), _MOST_SPARE_BITS)
+        input_bits = min(bits, used + spare + _EXTRA_INPUT_BITS)
+        whole = max(input_bits + gain_bits - spare, used + 1)
+        width = min(used + _EXTRA_SUM_BITS, whole)
         # Zero falls in the middle of a word's range, so that noise alone does not change the word.
         zero = (1 << (width - 1)) + (1 << (width - 1 - readers[0].source_bits)) - 0.5
-        constants = _constants(band, name == "slope", reach, terms, gain_bits)
-        widths = input_bits, input_bits + gain_bits - width, width
+        widths = input_bits, whole - width, width
         return Filter.with_zero_at(zero, constants, name == "slope", widths)
 
     slope, curvature = source("slope"), source("curvature")

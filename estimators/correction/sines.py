@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from lut_hw.estimators.correction.filters import nyquist_zone
+from lut_hw.estimators.correction.leftovers import second_tone, seeming_ways
 from lut_hw.estimators.correction.screening import checked_levels, unclipped_levels
 from lut_hw.estimators.correction.shape import CorrectionShape
 from lut_hw.estimators.correction.waveform import (
@@ -27,10 +28,15 @@ _LEAST_CYCLES = 2
 _MOST_NOISE_DBC, _MOST_HARMONICS_DBC = -12, -20
 # A sine of a few LSB may have more noise: this power in LSB squared, or this share of its own.
 _COARSE_POWER, _COARSE_SHARE = 0.5, 0.25
+_MOST_SECOND_TONE = (
+    0.056  # as a share of the sine's amplitude, which is -25 dBc. One LSB is allowed
+)
 _LEAST_UNCLIPPED = 0.25  # as a share of the samples
-# With no more phases than these, low harmonics fall on the tone or on each other. A clipped
-# capture needs more, or the phases that are left do not even show the sine.
-_FEW_PHASES, _FEW_CLIPPED_PHASES = 8, 32
+_CLIPPING_LSB = 1.5  # the sine clips where it is this far beyond the last level that is not clipped
+_ONE_SINE = "Record one steady sine that nearly fills the ADC's range"
+# With no more phases than the first, a tone's spurs fall on it or on each other. With no more than
+# the second, it cannot show the shape of the INL, and if it clips it may not even show the sine.
+_FEW_PHASES, _SPARSE_PHASES = 8, 32
 _CLOSEST_BINS = 1.5  # to such a fraction of the rate, at which a tone counts as being on it
 _DWELLING_PHASES = 64  # a tone with no more dwells on each value, and would seem to hit a rail
 # A capture repeats if its phase drifts, from end to end, by under this share of the step between
@@ -52,7 +58,9 @@ class Sine:
     harmonics: NDArray[np.complex128]
     mismatch: Floats
     noise: float
-    clipped: float  # the share of the samples that clip
+    clipped: float  # the share of the samples at which the sine is beyond the ADC's range
+    glitches: int  # samples that are far from the waveform
+    seeming_ways: int  # more than the shape's, if the spurs are those of more sub-ADCs
     lowest: int  # of the unclipped levels that the waveform crosses, without its noise
     highest: int
 
@@ -73,8 +81,16 @@ class Sine:
         if self.fraction is None:
             return False
         phases = self.fraction.denominator
-        few = _FEW_CLIPPED_PHASES if self.clipped else _FEW_PHASES
-        return phases <= few or phases == 2 * self.shape.ways
+        return (
+            phases <= _FEW_PHASES
+            or phases == 2 * self.shape.ways
+            or (self.is_sparse and self.clipped > 0)
+        )
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the tone visits too few levels to show the shape of the INL."""
+        return self.fraction is not None and self.fraction.denominator <= _SPARSE_PHASES
 
     def inner_sinad_db(self, values: Floats) -> float:
         """The SINAD of `corrected_levels`, on the samples away from the peaks and any clipping."""
@@ -94,40 +110,60 @@ def find_sine(levels: Integers, shape: CorrectionShape, name: str) -> Sine:
     """Check a capture and fit its sine. Raises `ModelError` if it has none, or the wrong width."""
     levels = checked_levels(levels, shape.bits, name)
     if levels.min() == levels.max():
-        raise _no_sine(name, "all of its samples are alike")
+        raise _no_sine(name, "all of its samples are alike", "Check the wiring and the generator")
     alias = find_frequency(levels, shape.ways)
     if min(alias, 0.5 - alias) * len(levels) < _LEAST_CYCLES:
-        raise _no_sine(
-            name,
-            f"its strongest part is within {_LEAST_CYCLES} cycles a capture of 0 or half the rate",
+        reason = (
+            f"its strongest part is within {_LEAST_CYCLES} cycles a capture of 0 or half the rate"
         )
+        raise _no_sine(name, reason, "Record for longer, or move the tone away from there")
     fraction, top = _fraction(alias, len(levels), shape.ways), (1 << shape.bits) - 1
     repeats = fraction and fraction.denominator <= _DWELLING_PHASES
     unclipped = range(1, top) if repeats else unclipped_levels(levels, shape.bits)
-    clipped = float(np.mean((levels < unclipped.start) | (levels >= unclipped.stop)))
-    if clipped > 1 - _LEAST_UNCLIPPED:
-        raise _no_sine(name, "nearly all of its samples are at its two extremes")
-    facts, ends = [], []
+    if np.mean((levels >= unclipped.start) & (levels < unclipped.stop)) < _LEAST_UNCLIPPED:
+        raise _no_sine(name, "nearly all of its samples are at its two extremes", _ONE_SINE)
+    facts, ends, glitches, first = [], [], 0, None
     for x in fit_segments(levels, unclipped, alias, shape.ways):
-        distortion = np.mean((x.periodic - x.linear) ** 2)
-        facts.append((x.amplitude, x.harmonics, x.mismatch, x.noise, distortion))
+        distortion, first = np.mean((x.periodic - x.linear) ** 2), first or x
+        beyond = np.abs(x.linear - x.linear.clip(unclipped.start, unclipped.stop - 1))
+        clipped = np.mean(~x.usable & (beyond > _CLIPPING_LSB))
+        glitches += x.glitches
+        facts.append((x.amplitude, x.harmonics, x.mismatch, x.noise, clipped, distortion))
         ends += [x.periodic[x.usable].min(initial=top), x.periodic[x.usable].max(initial=0)]
-    amplitude, harmonics, mismatch, noise, distortion = (
+    assert first
+    amplitude, harmonics, mismatch, noise, clipped, distortion = (
         np.mean(each, axis=0) for each in zip(*facts, strict=True)
     )
-    power = amplitude**2 / 2
-    if (
-        decibels(noise - min(_COARSE_POWER, _COARSE_SHARE * power)) - decibels(power)
-        > _MOST_NOISE_DBC
-    ):
-        share = power / (power + noise)
-        raise _no_sine(name, f"its strongest tone has only {share:.0%} of its power")
-    if (dbc := decibels(distortion - QUANTIZATION_POWER) - decibels(power)) > _MOST_HARMONICS_DBC:
-        raise _no_sine(name, f"its harmonics reach {dbc:.0f} dBc, as another waveform's do")
-    fitted = float(amplitude), harmonics, mismatch, float(noise)
     lowest = max(math.ceil(min(ends[::2]) + 0.5), unclipped.start)
     highest = max(min(math.floor(max(ends[1::2]) - 0.5), unclipped.stop - 1), lowest)
-    return Sine(name, levels, shape, unclipped, fraction, alias, *fitted, clipped, lowest, highest)
+    fitted = float(amplitude), harmonics, mismatch, float(noise), float(clipped), glitches
+    # The harmonics of a tone with a short, even period fall where interleaving spurs would.
+    is_mimic = fraction and repeats and fraction.denominator % 2 == 0
+    ways = shape.ways if is_mimic else seeming_ways(first, shape.ways)
+    sine = Sine(name, levels, shape, unclipped, fraction, alias, *fitted, ways, lowest, highest)
+    _check_purity(sine, float(distortion), second_tone(first, alias))
+    return sine
+
+
+def _check_purity(sine: Sine, distortion: float, second: float) -> None:
+    """Raise `ModelError` if what is beside the tone is too large to be a converter's error."""
+    power, is_interleaved = sine.amplitude**2 / 2, sine.seeming_ways > sine.shape.ways
+    noise = sine.noise - min(_COARSE_POWER, _COARSE_SHARE * power)
+    cure = f"{_ONE_SINE}, with no gaps. Check adc.coding too, and the order of the bits"
+    if is_interleaved:
+        cure = f"Its spurs are those of {sine.seeming_ways} sub-ADCs, so check adc.interleave"
+    if decibels(noise) - decibels(power) > _MOST_NOISE_DBC:
+        share = sine.noise / (power + sine.noise)
+        raise _no_sine(sine.name, f"{share:.0%} of its power is not in its strongest tone", cure)
+    if (dbc := decibels(distortion - QUANTIZATION_POWER) - decibels(power)) > _MOST_HARMONICS_DBC:
+        raise _no_sine(
+            sine.name, f"its harmonics reach {dbc:.0f} dBc, as another waveform's do", cure
+        )
+    if second > max(_MOST_SECOND_TONE * sine.amplitude, 1) and not is_interleaved:
+        dbc = 2 * decibels(second / sine.amplitude)
+        raise _no_sine(
+            sine.name, f"it has a second tone at {dbc:.0f} dBc", "Record one tone at a time"
+        )
 
 
 def _fraction(alias: float, count: int, ways: int) -> Fraction | None:
@@ -144,8 +180,5 @@ def _fraction(alias: float, count: int, ways: int) -> Fraction | None:
     return None
 
 
-def _no_sine(name: str, reason: str) -> ModelError:
-    return ModelError(
-        f"{name} holds no clean sine: {reason}. Record one steady sine that nearly fills the "
-        "ADC's range, and check that adc.bits and adc.codes match the capture."
-    )
+def _no_sine(name: str, reason: str, cure: str) -> ModelError:
+    return ModelError(f"{name} holds no clean sine: {reason}. {cure}.")

@@ -15,6 +15,7 @@ from lut_hw.estimators.types import Floats, Integers
 
 PARTS = 3  # into which each capture is dealt, so that a part can be left out
 _BLOCKS = 48  # that are dealt. They are short, so that each part of a slow sine has every level
+_LEAST_REPEATING = 0.25  # as a share of the quantization error
 _MARGIN_RMS = 2  # noise biases the samples that are this close to a peak, or to clipping
 _LEAST_SLOPE_GAIN = 0.6  # as a share of the ideal. A correction under twice the error does no harm
 _WIDEST_STEP = (
@@ -65,8 +66,10 @@ def add_capture(
     shape, dealt = sine.shape, parts_of(len(sine.levels))
     period = sine.fraction.denominator if sine.fraction else len(sine.levels)
     # Where the phases repeat, so does the quantization error, which then does not average out.
-    repeats = len(sine.levels) / period
-    weight = 1 / (max(sine.noise, QUANTIZATION_POWER) + (repeats - 1) * QUANTIZATION_POWER)
+    # Noise dithers that error away, but not all the INL that is finer than the static table.
+    dithered = math.exp(-4 * math.pi**2 * max(sine.noise - QUANTIZATION_POWER, 0))
+    repeating = (len(sine.levels) / period - 1) * max(dithered, _LEAST_REPEATING)
+    weight = 1 / (max(sine.noise, QUANTIZATION_POWER) + repeating * QUANTIZATION_POWER)
     unknown = [
         *range(SINE_COLUMNS),
         *(SINE_COLUMNS + 2 * (k - 2) + i for k in spared for i in (0, 1)),
@@ -91,8 +94,8 @@ def add_capture(
         columns = np.column_stack([basis.evaluate(clean, outputs, ways), -levels])
         span = linalg.orth(segment.basis[kept][:, unknown], rcond=1e-6)
         columns -= span @ (span.T @ columns)
-        telling, bias = _detail_samples(sine, segment, kept)
-        words = (levels >> (shape.bits - shape.tables[0].level_bits)) * shape.ways + ways
+        telling, reached, bias = _detail_samples(sine, segment, kept)
+        words = (reached >> (shape.bits - shape.tables[0].level_bits)) * shape.ways + ways
         for part, sums in enumerate(parts):
             own = dealt[segment.start + kept] == part
             sums.products += weight * (columns[own].T @ columns[own])
@@ -120,21 +123,25 @@ def _slope_shortfall(sine: Sine) -> float:
     return max(_LEAST_SLOPE_GAIN * abs(ideal / gain(sine.shape, "slope", sine.frequency)), 1)
 
 
-def _detail_samples(sine: Sine, segment: Segment, kept: Integers) -> tuple[np.ndarray, Floats]:
-    """Which of the `kept` samples tell of the static table's detail, and the bias in their errors.
+def _detail_samples(
+    sine: Sine, segment: Segment, kept: Integers
+) -> tuple[np.ndarray, Integers, Floats]:
+    """Which `kept` samples tell of the static table's detail, at which levels, and with what bias.
 
     With noise, the mean input behind a level lies toward where the sine dwells. Tweedie's formula
     gives that bias: the noise power times the slope of the logarithm of the sine's density. It is
     no error of the converter's, and would harm other inputs. Near a peak it is too large to remove.
+    A tone that repeats dwells on separate values, so its errors are filed under those instead.
     """
     ways, levels = sine.shape.ways, segment.levels[kept]
     margin = _noise_margin(segment) + 0.5
     if fraction := sine.fraction:
         phases = fraction.denominator // math.gcd(fraction.denominator, ways)
         if 2 * math.pi * sine.amplitude / phases > max(margin, _WIDEST_STEP):
-            return np.zeros(len(kept), bool), np.zeros(len(kept))
+            values = np.rint(segment.periodic[kept]).astype(int).clip(0, (1 << sine.shape.bits) - 1)
+            return np.full(len(kept), not sine.is_sparse), values, np.zeros(len(kept))
     waves = [segment.periodic[way::ways] for way in range(ways)]
     above = np.array([wave.max() for wave in waves])[kept % ways] - levels
     below = levels - np.array([wave.min() for wave in waves])[kept % ways]
     bias = segment.noise / 2 * (1 / np.maximum(above, margin) - 1 / np.maximum(below, margin))
-    return np.minimum(above, below) > margin, bias
+    return np.minimum(above, below) > margin, levels, bias

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lut_hw.estimators.correction.measurement import Figures
+from lut_hw.estimators.correction.figures import Figures
 
 
 @dataclass(frozen=True)

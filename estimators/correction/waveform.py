@@ -35,6 +35,7 @@ class Segment(NamedTuple):
     harmonics: NDArray[np.complex128]  # each of `ORDERS`, relative to the sine and to its phase
     mismatch: Floats  # [sub-ADC, 3]: its offset in LSB, relative gain and phase in radians
     noise: float  # the power of what is not periodic
+    glitches: int  # samples that are far from the waveform, where that is not clipped
 
 
 def way_patterns(ways: int) -> Floats:
@@ -97,10 +98,10 @@ def _fitted(levels: Integers, start: int, unclipped: range, alias: float, ways: 
         periodic = columns @ joint
         squares = (levels - periodic) ** 2
         noise = float(squares[usable].sum() / max(usable.sum() - len(joint), 1))
-        glitches = usable & (squares > _GLITCH_RMS**2 * max(noise, QUANTIZATION_POWER))
-        if not glitches.any():
+        far = squares > _GLITCH_RMS**2 * max(noise, QUANTIZATION_POWER)
+        if not (usable & far).any():
             break
-        usable &= ~glitches
+        usable &= ~far
     # The sine is fitted again alone. Over the part of a cycle that is not clipped, harmonics can
     # pass for it.
     size = len(joint) - 2 * len(ORDERS)
@@ -122,4 +123,5 @@ def _fitted(levels: Integers, start: int, unclipped: range, alias: float, ways: 
         (harmonics[::2] - 1j * harmonics[1::2]) / (abs(phasor) * turns),
         np.stack([offsets, ratios.real, ratios.imag], axis=1),
         noise,
+        int(np.sum(far & (linear > unclipped.start) & (linear < unclipped.stop))),
     )

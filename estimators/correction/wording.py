@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from lut_hw.estimators.correction.figures import Figures
 from lut_hw.estimators.correction.purity import Purity
 from lut_hw.estimators.correction.screening import MOST_SAMPLES, seeming_bits
 from lut_hw.estimators.correction.selection import by_frequency
@@ -12,11 +13,13 @@ from lut_hw.estimators.correction.sines import Sine
 from lut_hw.estimators.correction.terms import Extent
 from lut_hw.estimators.measuring.metrics import folded
 
-_SIMPLE_DENOMINATOR = 256  # a tone that repeats within this many samples gets a warning
+# A tone gets a warning if it repeats within this many samples, and this many times in its capture.
+_SIMPLE_DENOMINATOR, _LEAST_REPEATS = 256, 16
 _COLLIDING_ORDERS, _COLLIDING_BINS = range(2, 6), 2
 _BAND_SLACK = 0.01  # in cycles per sample, by which a tone may miss the band with no warning
 _WELL_FILLED = 0.8  # the share of the levels that the captures should reach
 _WIDEST_GAP = 0.25  # between calibrated frequencies, as a share of the band
+_SLOW = 0.1  # in cycles per sample. A faster tone's harmonics may be largely due to its speed
 _ADVISED_AMPLITUDE = 0.95
 _ORDINALS = {2: "second", 3: "third", 4: "fourth", 5: "fifth"}
 
@@ -33,6 +36,30 @@ def frequency_text(frequency: float, sample_rate: float | None) -> str:
     return f"{hertz / 1000**power:.4g} {('', 'k', 'M', 'G')[power]}Hz"
 
 
+def summary(before: Figures, after: Figures, terms: Sequence[str], sines: Sequence[Sine]) -> str:
+    if terms:
+        return (
+            f"The tables take SFDR from {before.sfdr_db:.1f} to {after.sfdr_db:.1f} dB, and "
+            f"SINAD from {before.sinad_db:.1f} to {after.sinad_db:.1f} dB. They correct "
+            f"{listed(terms)}."
+        )
+    if any(sine.seeming_ways > sine.shape.ways for sine in sines):
+        cause = "The spurs seem to come from interleaving, so check adc.interleave."
+    elif all(sine.is_sparse for sine in sines):
+        cause = "But tones at such simple fractions of the rate cannot show the ADC's INL."
+    elif all(sine.clipped for sine in sines):
+        cause = "Clipping limits them, and may hide the ADC's errors."
+    elif not fills_range(sines):
+        cause = f"But they reach only {_reach(sines):.0%} of the range, and may miss errors."
+    else:
+        cause = "What limits them is noise, or spurs that do not follow the ADC's input."
+    return (
+        "These captures show nothing to correct: no table helps on samples that played no part in "
+        f"the fit, so all are left at zero. SINAD is {before.sinad_db:.1f} dB and SFDR is "
+        f"{before.sfdr_db:.1f} dB. {cause}"
+    )
+
+
 def capture_warnings(sine: Sine, sample_rate: float | None) -> list[str]:
     found, shape, tone = [], sine.shape, frequency_text(sine.frequency, sample_rate)
     if sine.clipped:
@@ -40,13 +67,23 @@ def capture_warnings(sine: Sine, sample_rate: float | None) -> list[str]:
             f"The input clips on {100 * sine.clipped:.2g}% of the samples of {sine.name}. No table "
             "can restore those, and they limit its figures. Lower the generator's amplitude."
         )
-    if sine.fraction and sine.fraction.denominator <= _SIMPLE_DENOMINATOR:
+    if sine.glitches:
+        found.append(
+            f"In {sine.name}, {sine.glitches:,} of the samples are far from the sine, and were "
+            "left out of the fit. Check the wiring, and the clock edge on which the codes are read."
+        )
+    if sine.seeming_ways > shape.ways:
+        found.append(
+            f"The spurs in {sine.name} are those of an ADC with {sine.seeming_ways} sub-ADCs that "
+            f"take turns. If it has those, set adc.interleave = {sine.seeming_ways} and calibrate "
+            "again, so that the tables can remove them."
+        )
+    simple = min(_SIMPLE_DENOMINATOR, len(sine.levels) // _LEAST_REPEATS)
+    if sine.fraction and (sine.is_sparse or sine.fraction.denominator <= simple):
         found.append(
             f"The tone in {sine.name} appears at {sine.fraction} of the sample rate. At such a "
             "simple fraction it visits few codes, and its spurs can fall on each other. Move the "
             "generator's frequency by about 1%, to a number that is not round."
-            + " Harmonics are not fitted to this capture."
-            * sine.has_few_phases
         )
     elif order := _colliding_order(sine):
         found.append(
@@ -90,9 +127,36 @@ def purity_warnings(purity: Purity, corrects_harmonics: bool) -> list[str]:
         found.append(
             "The harmonics that the tables remove may be the generator's, and would then be "
             "added to other inputs. That cannot be checked, since no frequency was recorded at "
-            "two amplitudes. Record one at half the amplitude too, or use --impure-source."
+            "two amplitudes. Record one through a 6 dB attenuator too, or use --impure-source."
         )
     return found
+
+
+def reach_warnings(sines: Sequence[Sine], sample_rate: float | None) -> list[str]:
+    """For tables that correct harmonics: the inputs on which they could be wrong."""
+    found, shape, slowest = [], sines[0].shape, min(sine.frequency for sine in sines)
+    if slowest > shape.band[0] + _SLOW:
+        found.append(
+            f"No capture is below {frequency_text(slowest, sample_rate)}. Harmonics that grow with "
+            "frequency may have been taken for INL, and the tables would then add them to slower "
+            "inputs. Record a tone near the bottom of the band too."
+        )
+    if not fills_range(sines):
+        found.append(
+            f"The captures reach only {_reach(sines):.0%} of the ADC's range. An input that goes "
+            "beyond them is corrected only in part, which can be worse than not at all."
+        )
+    return found
+
+
+def fills_range(sines: Sequence[Sine]) -> bool:
+    return _reach(sines) >= _WELL_FILLED
+
+
+def _reach(sines: Sequence[Sine]) -> float:
+    """The share of the levels that the captures reach. The extent leaves out one at each end."""
+    extent = Extent.of(sines)
+    return (extent.highest - extent.lowest + 3) / (1 << sines[0].shape.bits)
 
 
 def coverage(sines: Sequence[Sine], sample_rate: float | None) -> str:
@@ -104,25 +168,29 @@ def coverage(sines: Sequence[Sine], sample_rate: float | None) -> str:
     return (
         f"The captures cover {tones}, at {sizes} of full scale. They reach levels "
         f"{extent.lowest:,} to {extent.highest:,} of {1 << sines[0].shape.bits:,}. Beyond those "
-        "levels and frequencies, less is corrected, and the figures do not apply."
+        "levels and frequencies the figures do not apply, and the output can be worse than the "
+        "ADC's own. The generator must be purer than the ADC: two amplitudes can check that only "
+        "if an attenuator after the generator made the smaller one."
     )
 
 
 def next_capture(sines: Sequence[Sine], purity: Purity, sample_rate: float | None) -> str:
     """The one capture that would add the most: more levels, a purity check, or a new frequency."""
-    shape, extent = sines[0].shape, Extent.of(sines)
+    shape = sines[0].shape
     largest = max(sines, key=lambda sine: sine.amplitude)
 
     def advice(frequency: float, amplitude: float, reason: str) -> str:
         tone = frequency_text(frequency, sample_rate)
         return f"Next, record a tone at {tone} and {amplitude:.0%} of full scale, {reason}."
 
-    if extent.highest - extent.lowest < _WELL_FILLED * (1 << shape.bits):
+    if not fills_range(sines) or largest.is_sparse:
         tone = _not_simple(largest.frequency) if largest.fraction else largest.frequency
         return advice(tone, _ADVISED_AMPLITUDE, "to reach the levels that no capture has")
     if not purity.checked and not largest.clipped:
         return advice(
-            largest.frequency, largest.full_scales / 2, "to check whose harmonics these are"
+            largest.frequency,
+            largest.full_scales / 2,
+            "through an attenuator, to check the generator",
         )
     # A tone covers as far beyond itself toward an end of the band as it does toward the next tone.
     (low, high), tones = shape.band, sorted(sine.frequency for sine in sines)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from lut_hw.errors import warn
-from lut_hw.estimators.correction.measurement import Figures, compare, measure
+from lut_hw.estimators.correction.figures import Figures
+from lut_hw.estimators.correction.measurement import compare, measure
 from lut_hw.estimators.correction.sines import find_sine
 from lut_hw.estimators.correction.tables import CorrectionTables
 from lut_hw.estimators.correction.verdict import Verdict

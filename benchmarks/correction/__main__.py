@@ -1,0 +1,28 @@
+"""What the correction core gains, where it could do harm, and what it costs."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from benchmarks.correction.cost import size, speed
+from benchmarks.correction.quality import gains, harm
+from benchmarks.correction.recordings import recordings
+
+TABLES: dict[str, Callable[[], None]] = {each.__name__: each for each in (gains, harm, speed, size)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", nargs="?", choices=list(TABLES), help="by default all")
+    parser.add_argument("--recordings", type=Path, metavar="FOLDER", help="judge real ADCs instead")
+    options = parser.parse_args()
+    if options.recordings:
+        recordings(options.recordings)
+        return
+    for name, table in TABLES.items():
+        if options.table in (None, name):
+            table()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""What a fit leaves that is not noise: sub-ADCs that the spec lacks, or a second tone."""
+
+import numpy as np
+
+from lut_hw.estimators.correction.shape import WAYS
+from lut_hw.estimators.correction.waveform import Segment
+from lut_hw.estimators.measuring.metrics import spectrum
+from lut_hw.estimators.types import Floats
+
+# More sub-ADCs are suspected if they explain this share of what is left, and this many times what
+# chance would. The fewest that explain nearly as much as the most are named.
+_LEAST_SHARE, _LEAST_OVER_CHANCE, _NEARLY = 0.1, 5, 0.8
+_SKIRT_BINS = 16  # about the tone, where its own wandering shows
+
+
+def seeming_ways(segment: Segment, ways: int) -> int:
+    """The number of sub-ADCs that the segment's spurs suggest. It is at least `ways`."""
+    rest, sine = _rest(segment), segment.basis[:, :3]
+
+    def explained(count: int) -> float:
+        turns = (slice(way, None, count) for way in range(count))
+        fits = (sine[own] @ np.linalg.lstsq(sine[own], rest[own], rcond=1e-6)[0] for own in turns)
+        return sum(float(fit @ fit) for fit in fits) / (float(rest @ rest) or 1)
+
+    shares = {count: explained(count) for count in WAYS if count > ways}
+    most = max(shares.values(), default=0)
+    if most < max(_LEAST_SHARE, _LEAST_OVER_CHANCE * sine.shape[1] * WAYS[-1] / len(rest)):
+        return ways
+    return min(count for count, share in shares.items() if share > _NEARLY * most)
+
+
+def second_tone(segment: Segment, alias: float) -> float:
+    """The amplitude of the largest other tone, in LSB."""
+    frequencies, powers = spectrum(_rest(segment))
+    apart = np.abs(frequencies - alias) * len(segment.levels) > _SKIRT_BINS
+    return float(np.sqrt(powers[apart].max(initial=0)))
+
+
+def _rest(segment: Segment) -> Floats:
+    return np.where(segment.usable, segment.levels - segment.periodic, 0)

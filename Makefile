@@ -26,7 +26,7 @@ lint: .venv/test.stamp
 	$(BIN)/mypy
 
 benchmarks: .venv/test.stamp
-	for name in known_signals guard harm unknown_signals blockers correction tracking tracking_limits gnss.bench gnss.two_bits gnss.satellites clock_rates fit engine golden streaming live; do \
+	for name in known_signals guard harm unknown_signals blockers correction tracking tracking_limits gnss.bench gnss.two_bits gnss.side_effects gnss.satellites clock_rates fit engine golden streaming live; do \
 	    $(BIN)/python -m benchmarks.$$name || exit 1; \
 	done
 

@@ -43,6 +43,7 @@ LINKS = [
     (3, False, 0.25, "Bursts", 1.6),
     (3, False, 0.25, "Two tones", 1.6),
     (3, True, 0.25, "Tone", 1.6),
+    (4, True, 0.5, "Tone", 2.5),
     (2, False, 0.25, "Tone", 1.6),
 ]
 WEAKER_DB = 39

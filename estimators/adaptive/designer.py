@@ -7,6 +7,7 @@ import numpy as np
 
 from lut_hw.estimators.adaptive import words as w
 from lut_hw.estimators.adaptive.goals import Everything, Goal, goal_for
+from lut_hw.estimators.adaptive.staggering import staggered
 from lut_hw.estimators.adaptive.tables import MOST_ADDRESS_BITS, AdaptiveTables
 from lut_hw.estimators.model import Model
 from lut_hw.estimators.scoring import Scales, binned, kind_bits_for, rounded
@@ -76,6 +77,7 @@ def design_adaptive(
         interference=np.zeros(1 << w.AVERAGE_INDEX_BITS, np.int16),
         dwell=dwell,
         restores=restores,
+        stagger=_stagger(model, reach),
         **arrays,
     )
     return _calibrated(model, replace(tables, margin=_margin(model, tables)))
@@ -134,6 +136,15 @@ def surprise_steps(nats: Floats, more_bits: int = 0) -> Integers:
     """Surprises as saturated table words, with `more_bits` of fraction than the usual."""
     steps = np.round(nats * (w.STEPS_PER_NAT << more_bits))
     return np.minimum(steps, (1 << (w.SURPRISE_BITS + more_bits)) - 1).astype(np.int16)
+
+
+def _stagger(model: Model, reach: int) -> tuple[int, ...]:
+    """`AdaptiveTables.stagger`. It is empty if the taps are best left evenly spaced."""
+    if model.signal is not None or model.band is None:
+        return ()
+    distances = staggered(model.band, model.chip_rate, reach, model.stride)
+    moves = distances - model.stride * np.arange(1, reach + 1)
+    return tuple(moves.tolist()) if moves.any() else ()
 
 
 def _step_shift(model: Model, reach: int) -> int:

@@ -37,6 +37,12 @@ _LEAST_RESTORING_SIGMA_CELLS = 0.3
 # signal under them, and the clipped samples cannot show it that mistake.
 _FULL_STEP_SIGMA = 0.2
 _LEAST_STEP = 0.4  # under this factor, every error would round to 0
+# Under clipping, the predictor also uses a strong link's images, which hold only at the unclipped
+# samples. The link's middle then comes out smaller than its edges, and a shorter Newton step
+# flattens that. Such a link shows as a sigma over that of a tone alone, which is the larger of
+# these multiples of the ADC's step and of its noise. From there the step shortens, to a limit.
+_LONE_TONE_CELLS, _LONE_TONE_NOISES = 0.33, 1.8
+_SHORTENING_POWER, _MOST_SHORTENING = 2.5, 2.6
 _MEAN_FALL = 4.0  # of sigma's negative scores, which sets how fast it can fall
 
 
@@ -101,7 +107,9 @@ class Goal(ABC):
 def goal_for(model: Model, quantizer: Quantizer) -> Goal:
     if model.signal is None:
         return Unpredictable(quantizer)
-    return Everything(quantizer) if isinstance(model.signal, Wideband) else Predictable(quantizer)
+    if isinstance(model.signal, Wideband):
+        return Everything(quantizer, iq=model.channels == 2)
+    return Predictable(quantizer)
 
 
 def _with_unmodelled(chance: Floats) -> tuple[Floats, Floats]:
@@ -165,6 +173,7 @@ class Predictable(Goal):
         return surprises
 
 
+@dataclass(frozen=True)
 class Everything(Goal):
     """The ADC's whole input, by one Newton step on the likelihood from the prediction p:
 
@@ -176,6 +185,7 @@ class Everything(Goal):
     measures that one, as the running mean of the table of information.
     """
 
+    iq: bool
     largest_prediction = 2.0
 
     @property
@@ -190,10 +200,18 @@ class Everything(Goal):
         newton = sigma * mean / self._unclipped_information(sigma)
         step = kept * newton + (1 - kept) * (self.levels - predictions)
         # The information is how fast the step falls as the prediction rises.
-        information = -np.gradient(step, predictions, axis=1)
+        information = -np.gradient(step, predictions, axis=1) * self._shortening(sigma)
         # An end code is easy to predict, so trust rests on the surprise of the input itself.
         surprise = math.log(sigma / self.sigmas[0]) + square / 2
         return [chance, mean, mean, square, surprise, step, information]
+
+    def _shortening(self, sigma: float) -> float:
+        """The factor on J that flattens a strong link. It has no effect unless the input clips.
+
+        Real samples go without, because they gain more from the whole step than flatness costs.
+        """
+        lone = max(_LONE_TONE_CELLS * self.cell, _LONE_TONE_NOISES * self.quantizer.noise)
+        return min(max(sigma / lone, 1) ** _SHORTENING_POWER, _MOST_SHORTENING) if self.iq else 1
 
     def _unclipped_information(self, sigma: float) -> float:
         """E[E[z | level]^2] for an ADC that has this one's mean step, and no ends."""

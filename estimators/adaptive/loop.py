@@ -104,7 +104,8 @@ def run_loop(
     predictions = np.empty((2, w.BLOCK), np.int16 if largest < 1 << 15 else np.int32)
     scores = [tables.errors, tables.sigma_scores, tables.surprises, tables.estimates]
     words = np.stack(scores + [tables.information] * tables.restores, axis=2)
-    _run(form, tables.centres, tables.kinds, tables.bins, words, working, predictions, out)
+    cells = tables.centres, tables.kinds, tables.bins
+    _run(form, tables.distances, *cells, words, working, predictions, out)
     after = working._replace(
         time=state.time + count,
         values=values[:, count : count + history].copy(),
@@ -120,6 +121,7 @@ def run_loop(
 @compiled(None, allocates=False)
 def _run(
     form: _Form,
+    distances: Integers,
     centres: Integers,
     kinds: Integers,
     bins: Integers,
@@ -135,8 +137,8 @@ def _run(
     while first < count:
         phase = (state.time + first) % w.BLOCK
         if phase == 0 and state.time + first:
-            _update_weights(form, state, first, middle)
-        _predict(form, state, middle + first, predictions)
+            _update_weights(form, distances, state, first, middle)
+        _predict(form, distances, state, middle + first, predictions)
         last = min(first + w.BLOCK - phase, count)
         half = 1 << (form.offset_bits - 1)
         for n in range(as_index(first), as_index(last)):
@@ -185,14 +187,16 @@ def _as_estimate(form: _Form, prediction: int) -> int:
 
 
 @inlined
-def _predict(form: _Form, state: LoopState, middle: int, predictions: Integers) -> None:
+def _predict(
+    form: _Form, distances: Integers, state: LoopState, middle: int, predictions: Integers
+) -> None:
     """p[n] = sum over k of (a_k x[n - k] + conj(a_k) x[n + k]), for a block from `middle`."""
     i, q = state.values[0], state.values[len(form.channels) - 1]
     for n in range(w.BLOCK):
         predictions[0, n] = predictions[1, n] = 0
     for tap in range(form.reach):
         real, imaginary = state.weights[0, as_index(tap)], state.weights[1, as_index(tap)]
-        before, after = middle - (tap + 1) * form.stride, middle + (tap + 1) * form.stride
+        before, after = middle - distances[as_index(tap)], middle + distances[as_index(tap)]
         add_product(predictions[0], real, i, before, 1, after)
         if len(form.channels) == 2:
             add_product(predictions[1], real, q, before, 1, after)
@@ -201,7 +205,9 @@ def _predict(form: _Form, state: LoopState, middle: int, predictions: Integers) 
 
 
 @inlined
-def _update_weights(form: _Form, state: LoopState, first: int, middle: int) -> None:
+def _update_weights(
+    form: _Form, distances: Integers, state: LoopState, first: int, middle: int
+) -> None:
     """Add a block's gradients to the accumulators, and take the weights from them.
 
     The gradient for a_k is e[n] conj(x[n - k]) + conj(e[n]) x[n + k]. Blocks take its two terms in
@@ -213,7 +219,7 @@ def _update_weights(form: _Form, state: LoopState, first: int, middle: int) -> N
     side = 1 if (state.time + first) // w.BLOCK % 2 else -1
     i_errors[first] = q_errors[first] = 0  # on that sample the gateware adds the leak instead
     for tap in range(form.reach):
-        at = middle + first - _KEPT_ERRORS - side * (tap + 1) * form.stride
+        at = middle + first - _KEPT_ERRORS - side * distances[as_index(tap)]
         real = dot(i_errors, first, i, at)
         if len(form.channels) == 2:
             real += dot(q_errors, first, q, at)

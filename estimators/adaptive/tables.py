@@ -14,7 +14,7 @@ from lut_hw.estimators.types import Integers
 
 MOST_ADDRESS_BITS = 11  # so that each table is one bank of block RAM deep, in every family
 _WORD_BITS = 16
-_LATER_FIELDS = "dwell", "restores", "information"
+_LATER_FIELDS = "dwell", "restores", "information", "stagger"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,7 @@ class AdaptiveTables:
     restores: bool = False  # the estimate is the ADC's whole input
     # [channel, address], if it restores: sigma, bin -> the information
     information: Integers = field(default_factory=lambda: np.zeros(0, np.int16))
+    stagger: tuple[int, ...] = ()  # how far each tap lies beyond its multiple of the stride
 
     def __post_init__(self) -> None:
         """The compiled loops do not check their indices, so every word must be within range."""
@@ -63,6 +64,8 @@ class AdaptiveTables:
             and 0 <= self.margin < 1 << w.SURPRISE_BITS
             and 0 <= self.average_shift <= 4
             and 0 <= self.dwell <= w.MOST_DWELL
+            and len(self.stagger) in (0, self.reach)
+            and 1 <= self.distances.min() <= self.distances.max() <= self.reach * self.stride
             and not (self.restores and (self.wants_noise or not self.dwell))
         ):
             raise ValueError("the predictor's form is impossible")
@@ -107,6 +110,8 @@ class AdaptiveTables:
             if own.type in (int, bool):
                 if own.name in numbers or own.name not in _LATER_FIELDS:
                     values[own.name] = (bool if own.type is bool else int)(numbers[own.name])
+            elif own.name == "stagger":
+                values[own.name] = tuple(map(int, numbers.get(own.name, ())))
             elif own.name not in _LATER_FIELDS or numbers.get("restores"):
                 # Copied, since Numba would compile the loops again for arrays that are read-only.
                 values[own.name] = read_array(own.name).copy()
@@ -162,6 +167,12 @@ class AdaptiveTables:
     @property
     def bin_bits(self) -> int:
         return int(self.errors.shape[1] - 1).bit_length() - w.SIGMA_BITS
+
+    @property
+    def distances(self) -> Integers:
+        """How many samples each tap lies from the one that is predicted, on either side."""
+        even = self.stride * np.arange(1, self.reach + 1)
+        return even + self.stagger if self.stagger else even
 
     @property
     def delay(self) -> int:

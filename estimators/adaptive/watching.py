@@ -31,20 +31,29 @@ def start_watch(tables: AdaptiveTables) -> WatchState:
 
 
 def run_watch(
-    tables: AdaptiveTables, state: WatchState, levels: Integers, outliers: NDArray[np.bool_]
+    tables: AdaptiveTables,
+    state: WatchState,
+    levels: Integers,
+    surprises: Integers,
+    outliers: NDArray[np.bool_],
 ) -> tuple[NDArray[np.bool_], WatchState]:
     """Whether each sample's estimate may be used, and the state after the last."""
     after, usable = WatchState(*(x.copy() for x in state)), np.empty(len(levels), bool)
     columns = np.require(levels, np.uint8, ["C", "W"]).reshape(len(levels), tables.channels)
-    _run(tables.bits, tables.dwell, columns, np.require(outliers, bool, ["C", "W"]), *after, usable)
+    doubtful = (surprises >= w.DOUBTFUL_SURPRISE) & (not tables.restores)
+    flags = doubtful, np.require(outliers, bool, ["C", "W"])
+    _run(tables.bits, tables.dwell, columns, *flags, *after, usable)
     return usable, after
 
 
-@compiled("void(i8, i8, u1[:, ::1], b1[::1], i8[:, ::1], i8[::1], b1[::1])", allocates=False)
+@compiled(
+    "void(i8, i8, u1[:, ::1], b1[::1], b1[::1], i8[:, ::1], i8[::1], b1[::1])", allocates=False
+)
 def _run(
     bits: int,
     dwell: int,
     levels: Integers,
+    doubtful: NDArray[np.bool_],
     outliers: NDArray[np.bool_],
     channels: Integers,
     shared: Integers,
@@ -65,7 +74,7 @@ def _run(
             previous, before, run, recent, older = channels[c]
             at_end = (level == 0) | (level == highest)
             changes = (level != recent) & (~at_end | (bits == 1))
-            flickers = (level == before) & (abs(level - previous) == 1)
+            flickers = doubtful[n] & (level == before) & (abs(level - previous) == 1)
             novel |= changes & ((level != older) | flickers | (bits < w.LEAST_BITS_FOR_THREE))
             dwelling |= run == dwell
             channels[c, 0], channels[c, 1] = level, previous

@@ -47,6 +47,7 @@ CREDIT_BITS = 12
 NOVEL_STEP, IDLE_STEP, DWELLING_STEP, OUTLIER_STEP = 64, -1, -128, -1024
 LEAST_BITS_FOR_THREE = 3  # an ADC of fewer bits does not have three inner levels
 OUTLIER_SURPRISE = (1 << SURPRISE_BITS) - 1  # in a core with a watch, this word marks an outlier
+DOUBTFUL_SURPRISE = STEPS_PER_NAT // 2  # a level this surprising was left to chance
 MOST_DWELL = 4095
 
 # A restored input reaches four times full scale, so its estimates have this many integer bits.

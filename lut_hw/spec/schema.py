@@ -144,10 +144,11 @@ class Spec(Section):
         """Refuse to make a core whose guard could not pass the ADC's levels on exactly."""
         if self.signal and self._lacking_bits:
             passer = "the guard" if self.core.guard else "the bypass"
+            otherwise = "" if self.table.has_loop else f", or do without {passer}"
             raise InputError(
                 f"{passer} passes the ADC's own levels on, which takes "
                 f"{self.table.value_bits + self._lacking_bits} bits here, but table.value_bits is "
-                f"{self.table.value_bits}. Raise it, or do without {passer}."
+                f"{self.table.value_bits}. Raise it{otherwise}."
             )
 
     @property

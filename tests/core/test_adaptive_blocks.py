@@ -73,6 +73,8 @@ def compare(block, inputs):
 def test_the_predictor_equals_its_model(text, saturates):
     tables, rng = designed(text).find(AdaptivePart).tables, np.random.default_rng(1)
     tables = replace(tables, step_shift=w.least_step_shift(tables.bits, tables.channels))
+    if tables.stride == 3:
+        tables = replace(tables, stagger=(1, -1))
     iq = tables.channels == 2
     levels = cut(0.7 * carrier(0.11, 400, rng, iq) + noise(0.1, 400, rng, iq), tables.bits)
     if saturates:  # errors that never change, on stuck codes, drive the weights to their ends
@@ -121,11 +123,15 @@ def test_the_chooser_equals_its_model_on_every_path(text, has_window):
 
 @pytest.mark.parametrize(("bits", "channels"), [(3, 1), (2, 2), (1, 1)])
 def test_the_watch_equals_its_model_through_each_kind_of_event(bits, channels):
-    tables, rng = SimpleNamespace(bits=bits, channels=channels, dwell=5), np.random.default_rng(3)
+    tables, rng = (
+        SimpleNamespace(bits=bits, channels=channels, dwell=5, restores=False),
+        np.random.default_rng(3),
+    )
     levels = rng.integers(0, 2**bits, (1000, 2) if channels == 2 else 1000)
     levels[300:360] = 2**bits - 1
     outliers = (np.arange(1000) // 10 == 68) | (np.arange(1000) == 290)
-    usable = compare(Watch(tables), {"in_level": levels, "in_outlier": outliers})["out_usable"]
+    inputs = {"in_level": levels, "in_surprise": rng.integers(0, 20, 1000), "in_outlier": outliers}
+    usable = compare(Watch(tables), inputs)["out_usable"]
     assert list(usable[[10, 289, 290, 291, 359, 670, 695, 999]]) == [0, 1, 0, 1, 0, 1, 0, 1]
 
 

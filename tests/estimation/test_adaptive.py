@@ -76,6 +76,22 @@ def test_with_no_interference_the_levels_pass_from_the_first_sample(text, gain_d
     assert np.array_equal(estimates, middles(levels, 2))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("frequency", [1 / 4, -1 / 4, 1 / 2])
+def test_a_tone_outside_the_filter_cuts_no_notch_inside_it(frequency):
+    """At a stride of 4, each of these tones is an alias of the middle of the band."""
+    design, rng = designed(noise_spec(adc="bandwidth = 0.2566")), np.random.default_rng(9)
+    wanted = signal.sosfilt(signal.butter(5, 0.2566, output="sos"), noise(1, 4 * COUNT, rng, True))
+    wanted /= wanted.real.std()
+    levels = received(design, wanted, carrier(frequency, 4 * COUNT, rng, True), 0)
+    estimates, ports = in_step(design, levels)
+    assert design.format.stride == 4 and ports["out_trusted"][SETTLED:].all()
+    raw, core, wanted = (
+        np.convolve(x, np.ones(16), "same") for x in (middles(levels, 2), estimates, wanted)
+    )  # a correlator's view, at 16 samples a chip
+    assert likeness_db(core, wanted, SETTLED) > likeness_db(raw, wanted, SETTLED) - 0.5
+
+
 def test_each_path_takes_its_own_input_and_none_chatters():
     design, rng = designed(WITH_WINDOW), np.random.default_rng(3)
     sweep = carrier(np.arange(COUNT) / 143.7 % 1 - 0.5, COUNT, rng, True)
@@ -146,6 +162,7 @@ RESTING = {
     "square data near the ends": lambda bits: 0.8 * np.repeat(bits, 20),
     "square data inside": lambda bits: 0.6 * np.repeat(bits, 20),
     "fast square data": lambda bits: 0.9 * np.tile(np.repeat(bits, 2), 10),
+    "a small, fast clock": lambda bits: np.resize([0.16, 0.16, -0.16], COUNT),
     "rounded data": lambda bits: 0.9 * signal.lfilter([0.3], [1, -0.7], np.repeat(bits, 20)),
     "a slow sine": lambda bits: 0.9 * np.cos(2 * np.pi * 1e-5 * np.arange(COUNT)),
     "an end code": lambda bits: np.full(COUNT, 0.87),

@@ -63,6 +63,15 @@ def test_no_frequency_of_a_blocker_costs_a_link_a_decibel():
     assert np.median(core) < np.median(raw) - 1
 
 
+@pytest.mark.slow
+def test_a_strong_link_stays_flat_under_heavy_clipping():
+    """With I/Q samples, the raw codes are clean at most frequencies, so there is much to lose."""
+    design, rng = designed(wideband_spec(4, 0.02, iq=True)), np.random.default_rng(5)
+    blockers = (2.5 * carrier(f, COUNT, rng, True) for f in np.linspace(0.2113, 0.8937, 9))
+    raw, core = np.transpose([[*evms_db(design, 0.5, x, rng)] for x in blockers])
+    assert np.median(core - raw) < 1
+
+
 @pytest.mark.parametrize("amplitude", [0.7, 1.6])
 def test_a_tone_39_db_under_another_keeps_its_size(amplitude):
     rng, count = np.random.default_rng(2), 1 << 17

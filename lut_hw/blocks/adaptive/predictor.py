@@ -111,8 +111,7 @@ class AdaptivePredictor(Block):
         tables, middle = self._tables, self._tables.reach * self._tables.stride
         product_bits, top = tables.weight_bits + tables.bits, (1 << tables.bits) - 1
         terms: list[list[Any]] = [[] for _ in range(tables.channels)]
-        for tap in range(tables.reach):
-            distance = (tap + 1) * tables.stride
+        for tap, distance in enumerate(tables.distances.tolist()):
             before, after = history[middle + distance], history[middle - distance]
             # A level's value is the odd number 2 level - top. A weight's real part multiplies half
             # the sum of its two neighbours' values, and its imaginary part half their difference.
@@ -218,8 +217,7 @@ class AdaptivePredictor(Block):
                 ]
             )
 
-        for tap in range(tables.reach):
-            distance = (tap + 1) * tables.stride
+        for tap, distance in enumerate(tables.distances.tolist()):
             before, after = history[tables.delay + distance], history[tables.delay - distance]
             levels = [
                 p.delay(

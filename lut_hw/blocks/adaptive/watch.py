@@ -25,8 +25,9 @@ class Watch(Block):
 
     - It rises with each *novel* level, which is an inner one that differs from the last two inner
       levels. An ADC of 1 or 2 bits has too few for that, so there the last one alone counts.
-    - It rises as much when noise takes the input across an inner threshold for just one sample. So
-      the silence between bursts keeps its credit.
+    - It rises as much when the input crosses an inner threshold for just one sample, and the
+      predictor could not foresee it. That is noise, so the silence between bursts keeps its credit.
+      A core that restores its input has nothing to gain in silence, and goes without this.
     - It falls quickly while a channel has stayed in one end code for `tables.dwell` samples.
     - It falls most at an *outlier*, a level that the prediction cannot explain. The edges of square
       data are outliers, and they spoil the predictions of all their neighbours.
@@ -34,7 +35,7 @@ class Watch(Block):
 
     Ports, all for the same sample and in the same clock:
         in_valid, in_level: in, the ADC's level, with I below Q.
-        in_outlier: in, from `AdaptivePredictor`.
+        in_surprise, in_outlier: in, from `AdaptivePredictor`.
         out_usable: out, high while the credit is good, unless this sample is an outlier.
     """
 
@@ -47,6 +48,7 @@ class Watch(Block):
             {
                 "in_valid": In(1),
                 "in_level": In(tables.bits * tables.channels),
+                "in_surprise": In(w.SURPRISE_BITS + 1),
                 "in_outlier": In(1),
                 "out_usable": Out(1),
             }
@@ -60,7 +62,8 @@ class Watch(Block):
     def run(self, inputs: Arrays, state: "WatchState") -> tuple[Arrays, "WatchState"]:
         from lut_hw.estimators.adaptive.watching import run_watch
 
-        usable, state = run_watch(self._tables, state, inputs["in_level"], inputs["in_outlier"])
+        given = (inputs[f"in_{name}"] for name in ("level", "surprise", "outlier"))
+        usable, state = run_watch(self._tables, state, *given)
         return {"out_usable": usable}, state
 
     def logic(self) -> Module:
@@ -94,6 +97,9 @@ class Watch(Block):
             return changes, run == dwell
         older = Signal(bits, name=f"{channel}_older")
         p.update(older, recent, when=changes)
+        if self._tables.restores:
+            return changes & (level != older), run == dwell
         before = p.delay(f"{channel}_before", previous, reset=True)
-        flickers = (level == before) & ((level == previous + 1) | (previous == level + 1))
+        is_next = (level == previous + 1) | (previous == level + 1)
+        flickers = (level == before) & is_next & (self.in_surprise >= w.DOUBTFUL_SURPRISE)
         return changes & ((level != older) | flickers), run == dwell

@@ -91,7 +91,7 @@ class AdaptivePart(Part, Reported, Monitored):
 
     @property
     def format_version(self) -> int:
-        return 4 if self.tables.dwell else 3
+        return 4 if self.tables.dwell or self.tables.stagger else 3
 
     @classmethod
     def restore(cls, stored: Stored) -> Self:
@@ -130,7 +130,11 @@ class AdaptivePart(Part, Reported, Monitored):
         inputs = {"in_level": "wanted_level"}
         inputs |= {f"in_{x}": x for x in ("predicted", "surprise", "sigma_score", "scored")}
         if tables.dwell:
-            watched = {"in_level": "wanted_level", "in_outlier": "outlier"}
+            watched = {
+                "in_level": "wanted_level",
+                "in_surprise": "surprise",
+                "in_outlier": "outlier",
+            }
             steps.append(Step("watch", Watch(tables), watched, {"out_usable": "usable"}))
             inputs["in_usable"] = "usable"
         if tables.restores:

@@ -162,7 +162,6 @@ RESTING = {
     "square data near the ends": lambda bits: 0.8 * np.repeat(bits, 20),
     "square data inside": lambda bits: 0.6 * np.repeat(bits, 20),
     "fast square data": lambda bits: 0.9 * np.tile(np.repeat(bits, 2), 10),
-    "a small, fast clock": lambda bits: np.resize([0.16, 0.16, -0.16], COUNT),
     "rounded data": lambda bits: 0.9 * signal.lfilter([0.3], [1, -0.7], np.repeat(bits, 20)),
     "a slow sine": lambda bits: 0.9 * np.cos(2 * np.pi * 1e-5 * np.arange(COUNT)),
     "an end code": lambda bits: np.full(COUNT, 0.87),
@@ -176,6 +175,12 @@ def test_an_input_that_rests_on_a_few_levels_is_not_harmed(text, kind):
     wanted = RESTING[kind](rng.choice([-1, 1], COUNT // 20))
     levels = cut(wanted + noise(0.04, COUNT, rng), 3)
     assert gain_db(in_step(designed(text), levels)[0], middles(levels, 3), wanted, 0) > -1
+
+
+def test_a_small_fast_clock_is_not_taken_for_noise_about_a_threshold():
+    wanted = np.resize([0.16, 0.16, -0.16], COUNT)
+    levels = cut(wanted + noise(0.04, COUNT, np.random.default_rng(8)), 3)
+    assert gain_db(in_step(designed(NARROWBAND), levels)[0], middles(levels, 3), wanted, 0) > -1
 
 
 def test_any_chunks_and_the_table_file_give_the_same_outputs(tmp_path):

@@ -11,6 +11,7 @@ from lut_hw.captures.writers import FORMAT_SUFFIXES, stored_type, write_samples
 from lut_hw.errors import InputError
 from lut_hw.estimators.correction.converter import imperfect_levels
 from lut_hw.estimators.correction.filters import DEFAULT_BAND
+from lut_hw.estimators.measuring.typical import at_one_point, in_words
 from lut_hw.estimators.quantizer import level_values
 from lut_hw.estimators.types import Integers
 from lut_hw.spec import Spec
@@ -71,10 +72,20 @@ def _number_or_text(text: str) -> float | str:
 def simulated_levels(
     spec: Spec, tones: Sequence[tuple[float, float]], samples: int, seed: int
 ) -> Integers:
-    """The `tones` through an imperfect converter, or with none a run of the spec's own model."""
+    """The `tones` through an imperfect converter, or with none a typical input of the spec's."""
     if tones:
         return imperfect_levels(spec.adc.bits, spec.adc.interleave, tones, samples, seed)
-    return spec.model.simulate(samples, seed).levels
+    return at_one_point(spec.model).simulate(samples, seed).levels
+
+
+def described_input(spec: Spec, tones: Sequence[tuple[float, float]]) -> str:
+    """What `simulated_levels` simulates, in words."""
+    if not tones:
+        return in_words(at_one_point(spec.model))
+    each = (
+        f"a tone of amplitude {size:.3g} at {cycles:.4g} cycles/sample" for cycles, size in tones
+    )
+    return f"{' and '.join(each)}, through an imperfect converter"
 
 
 def sample_type_for(path: Path, spec: Spec, asked: str | None) -> str | None:

@@ -143,4 +143,5 @@ def generate(
         "seed": seed,
         "tones": [{"frequency": frequency, "amplitude": size} for frequency, size in tones],
     }
-    return Result(data, f"Wrote {samples:,} simulated samples to {output}, as {meaning}.")
+    text = f"Simulated {simulated.described_input(described, tones)}."
+    return Result(data, f"{text}\nWrote {samples:,} samples to {output}, as {meaning}.")

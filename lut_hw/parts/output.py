@@ -56,7 +56,8 @@ class OutputStage(Part, Reported):
     def make(cls, request: Request, others: Sequence[Part]) -> Self:
         spec = request.spec
         if spec.output.dither == "shaped" and not feedback_for(spec):
-            cure = "Sample faster" if _signal_band(spec) else "Give adc.bandwidth"
+            key = "table.band" if spec.table.is_correction else "adc.bandwidth"
+            cure = "Sample faster" if _signal_band(spec) else f"Give {key}"
             warnings.warn(
                 'output.dither = "shaped" needs a part of the band that the signal does not use, '
                 "and this spec shows too little. Shaping would add to the error, so the core "
@@ -150,6 +151,8 @@ def _signal_band(spec: Spec) -> tuple[float, float] | None:
         low, high = signal.cycles(spec.adc)
         lobe = 2 / signal.samples_per_symbol if isinstance(signal, PskSection) else 0
         return (low + high) / 2, high - low + lobe
+    if spec.band:
+        return sum(spec.band) / 2, spec.band[1] - spec.band[0]
     if band is None:
         return None
     width = band.span * (_CORRELATED_SHARE if isinstance(signal, NoiseSection) else 1)

@@ -1,20 +1,17 @@
 """The raw codes, the estimate and the output on one record, and their figures of merit."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from lut_hw.errors import InputError
 from lut_hw.estimators.measuring import metrics
 from lut_hw.estimators.measuring.linear import best_filtered
-from lut_hw.estimators.measuring.scenarios import steady
 from lut_hw.estimators.measuring.trials import as_correlated, prior_trial
-from lut_hw.estimators.model import Model
-from lut_hw.estimators.narrowband import Narrowband
+from lut_hw.estimators.measuring.typical import at_one_point, in_words
 from lut_hw.estimators.quantizer import sample_values
-from lut_hw.estimators.sources import Chirp, Psk, Range, Source, Tone
-from lut_hw.estimators.sweeps import SweptJammer
+from lut_hw.estimators.sources import Psk, Range, Source, Tone
 from lut_hw.estimators.types import Floats, Integers, Samples
 from lut_hw.report.subject import Effort, Subject
 
@@ -23,7 +20,6 @@ LEAST_SAMPLES = 256
 _EVM_RUNS = 50
 _LEAST_SYMBOLS = 8
 _BAND_SLACK = 0.002  # cycles per sample by which a capture's tone may miss the spec's range
-_FREQUENCY_PLACE = math.pi / 7  # in a range, whose middle is too often a simple fraction
 _PRIOR_EFFORT = Effort(work=1 << 31, least=1, most=1 << 17)  # for the MSE
 
 
@@ -46,7 +42,7 @@ class Measurement:
 def measure_simulation(subject: Subject, samples: int, seed: int) -> Measurement:
     """Figures from one simulated run of `samples`, but for the MSE, which is over the prior."""
     model = subject.model
-    pinned = _pinned(model)
+    pinned = at_one_point(model)
     signal = pinned.signal
     # The first estimates rest on the reset history. Symbols must still start the record.
     period = signal.samples_per_symbol if isinstance(signal, Psk) else 1
@@ -73,7 +69,7 @@ def measure_simulation(subject: Subject, samples: int, seed: int) -> Measurement
             frequency = signal.frequency[0]
             over_time[stage] = metrics.evm_over_time_db(values, wanted, frequency, period, run)
     filtered = best_filtered(series["raw"], wanted, subject.linear_offsets)
-    point = _point(pinned)
+    point = in_words(pinned)
     method = f"{samples:,} simulated samples of {point}, seed {seed}."
     if pinned != model:
         method += " MSE is the mean over the whole prior; the rest is at that one point inside it."
@@ -93,23 +89,6 @@ def _run_figures(values: Samples, wanted: Samples, signal: Source | None) -> dic
         "correlation_db": metrics.correlation_db(values, wanted),
         "line_db": metrics.line_db(values),
     }
-
-
-def _point(model: Model) -> str:
-    """A pinned model's input in words."""
-
-    def described(source: Source, other: str) -> str:
-        if not isinstance(source, Tone):
-            return other
-        kinds = {Psk: "PSK", Chirp: "a chirp", SweptJammer: "a sweep"}
-        kind = next((name for own, name in kinds.items() if isinstance(source, own)), "a tone")
-        low, high = (metrics.alias(end, source.iq) for end in source.frequency)
-        place = f" at {low:.4g} cycles/sample" if low == high else ", sweeping"
-        return f"{kind} of amplitude {source.amplitude[0]:.3g}{place}"
-
-    wanted = described(model.signal, "the spec's signal") if model.signal else "the noise"
-    others = " and ".join(described(source, "an interferer") for source in model.interferers)
-    return f"{wanted} under {others}" if others else wanted
 
 
 def measure_capture(subject: Subject, levels: Integers, name: str) -> Measurement:
@@ -173,28 +152,6 @@ def _search_band(subject: Subject, signal: Tone) -> Range:
         return -0.5, 0.5
     band = [metrics.alias(f, signal.iq) for f in np.linspace(*signal.frequency, 101)]
     return min(band) - _BAND_SLACK, max(band) + _BAND_SLACK
-
-
-def _pinned(model: Model) -> Model:
-    """The model with each range narrowed to one point, and with jammers that stay on."""
-
-    def point(limits: Range, fraction: float) -> Range:
-        value = limits[0] + fraction * (limits[1] - limits[0])
-        return value, value
-
-    if isinstance(model.signal, Narrowband):
-        model = replace(model, signal=model.signal.as_tone())
-    for index, source in enumerate(model.sources):
-        if isinstance(source, Tone):
-            amplitude = point(source.amplitude, 0.5)
-            if source.in_decibels:
-                amplitude = (math.sqrt(math.prod(source.amplitude)),) * 2
-            # An interferer that may sweep keeps its range, so that it does.
-            sweeps = source.rate and source is not model.signal
-            frequency = source.frequency if sweeps else point(source.frequency, _FREQUENCY_PLACE)
-            pinned = replace(steady(source), amplitude=amplitude, frequency=frequency)
-            model = model.with_source(index, pinned)
-    return model
 
 
 def _prior_errors(subject: Subject, samples: int, seed: int) -> dict[str, float]:

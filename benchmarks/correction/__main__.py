@@ -5,10 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.correction.cost import size, speed
+from benchmarks.correction.limits import limits
 from benchmarks.correction.quality import gains, harm
 from benchmarks.correction.recordings import recordings
 
-TABLES: dict[str, Callable[[], None]] = {each.__name__: each for each in (gains, harm, speed, size)}
+TABLES: dict[str, Callable[[], None]] = {x.__name__: x for x in (gains, harm, limits, speed, size)}
 
 
 def main() -> None:

@@ -53,14 +53,14 @@ class Circuit:
         tau, volts = 1 / (2 * np.pi * _SWITCH_POLE), fft.irfft(driven)
         current = fft.irfft(derivative * driven / (1 + tau * derivative))
         driven -= fft.rfft(tau * self.switch * (volts**2 + volts / 2) * current)
-        held = np.empty(SAMPLES)
+        held = np.empty(_PERIOD)
         for way in range(self.ways):
             own = np.exp(derivative * self.skews[way]) / (
                 1 + tau * derivative / (1 + self.bandwidths[way])
             )
-            sampled = fft.irfft(driven * own)[::_OVERSAMPLING][way : SAMPLES : self.ways]
+            sampled = fft.irfft(driven * own)[::_OVERSAMPLING][way :: self.ways]
             held[way :: self.ways] = sampled * (1 + self.gains[way]) + self.offsets[way]
-        held[1:] += self.memory * (held[:-1] - held[1:])
+        held = (held + self.memory * (np.roll(held, 1) - held))[:SAMPLES]
         half = 1 << (self.bits - 1)
         held += rng.normal(0, self.noise_lsb / half, SAMPLES)
         residue = held * _PIPELINE_CELLS / 2 - np.rint(held * _PIPELINE_CELLS / 2)

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -53,8 +54,24 @@ def size() -> None:
         row(board.name, "Ceiling: one block RAM", *cells(ceiling))
 
 
+def _peak_megabytes(given: Training) -> float:
+    """The most that calibration holds at once. A process's peak would mostly show its imports."""
+    tracemalloc.start()
+    calibrate(parse_spec(_spec_text(given)), given.captures)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / (1 << 20)
+
+
 def speed() -> None:
-    header("Converter", "Captures", "Seconds", "Peak MB", "Memory polynomial's fit, seconds")
+    header(
+        "Converter",
+        "Captures",
+        "Seconds",
+        "CPU seconds",
+        "Arrays, MB",
+        "Memory polynomial's fit, CPU seconds",
+    )
     for name, repeats in (
         ("12 bits", 1),
         ("12 bits", 10),
@@ -70,10 +87,11 @@ def speed() -> None:
             cost = run_lut_hw(
                 f"calibrate adc.toml {' '.join(files)} -o adc.npz --json", Path(folder)
             )
-        start = time.perf_counter()
+        start = time.process_time()
         memory_polynomial(given)
-        rival = time.perf_counter() - start
-        row(name, len(files), f"{cost.seconds:.1f}", f"{cost.megabytes:.0f}", f"{rival:.1f}")
+        seconds = cost.seconds, cost.cpu_seconds, time.process_time() - start
+        wall, cpu, rival = (f"{each:.1f}" for each in seconds)
+        row(name, len(files), wall, cpu, f"{_peak_megabytes(given):.0f}", rival)
 
     header(
         "Million samples a CPU second", "Golden model", "Its estimates alone", "Memory polynomial"

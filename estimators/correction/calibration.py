@@ -92,7 +92,9 @@ def _calibrated(
     judged = [_judged(*each) for each in zip(sines, starts, by_part, strict=True)]
     results, gains = [result for result, _ in judged], [gain for _, gain in judged]
     terms = [*dict.fromkeys(term.name for term in fit.terms), *[_DETAIL] * (fit.detail is not None)]
-    if tables.is_zero or not _is_worthwhile([gains[n] for n in useful] or gains):
+    # A clipped tone with few phases does not even show its own sine, so no gain on it is real.
+    is_shown = useful or not any(sine.clipped for sine in sines)
+    if tables.is_zero or not is_shown or not _is_worthwhile([gains[n] for n in useful] or gains):
         tables, terms = CorrectionTables.zeros(tables.shape), []
         by_part, gains = [[tables] * PARTS] * len(sines), [_Gain(0, 0, 0)] * len(sines)
         results = [replace(result, after=result.before) for result in results]

@@ -140,7 +140,7 @@ def surprise_steps(nats: Floats, more_bits: int = 0) -> Integers:
 
 def _stagger(model: Model, reach: int) -> tuple[int, ...]:
     """`AdaptiveTables.stagger`. It is empty if the taps are best left evenly spaced."""
-    if model.signal is not None or model.band is None:
+    if model.signal is not None or model.band is None or not model.band.iq:
         return ()
     distances = staggered(model.band, model.chip_rate, reach, model.stride)
     moves = distances - model.stride * np.arange(1, reach + 1)

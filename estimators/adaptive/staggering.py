@@ -4,6 +4,9 @@ Taps that lie exactly a stride apart cannot tell a tone from its aliases at mult
 A predictor that learns a harmless tone outside the IF filter then cuts a notch at each alias, and
 one of those lies inside the filter. Moving the taps by a few samples spreads that notch over all
 frequencies, most of which no correlator looks at.
+
+This is only for I/Q samples. The stride for real ones relies on the zeros that the carrier puts in
+the noise's autocorrelation, and taps that left those zeros would lose up to 1 dB under a jammer.
 """
 
 import math
@@ -28,10 +31,8 @@ def staggered(band: Band, chip_rate: float, reach: int, stride: int) -> Integers
     Of many random placements, it takes the one whose worst tone outside the band leaves the least
     error where the spreading code's power lies.
     """
-    frequencies = fft.fftfreq(_POINTS)
-    folded = frequencies if band.iq else np.abs(frequencies)
-    middle = band.middle if band.iq else abs(math.remainder(band.middle, 1))
-    outside = np.abs((folded - middle + 0.5) % 1 - 0.5) > _OUTSIDE * band.span
+    offsets = (fft.fftfreq(_POINTS) - band.middle + 0.5) % 1 - 0.5
+    outside = np.abs(offsets) > _OUTSIDE * band.span
     correlation = fft.ifft(code_spectrum(band, chip_rate, _POINTS).astype(float) ** 2)
 
     def harm(distances: Integers) -> float:

@@ -10,12 +10,12 @@ the captures most likely. An ADC with no such INL gets variances, and so words, 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import optimize
 
 from lut_hw.estimators.types import Floats
 
 _BRANCHES, _LEAST_CELLS = 4, 16  # each division has this many times the cells of the one before
-_LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 1e6  # of a step, in LSB squared
+_VARIANCES = np.geomspace(1e-5, 1e4, 19)  # that a step may have, in LSB squared
+_ROUNDS = 3
 
 
 def likeliest_variances(counts: Floats, sums: Floats) -> Floats:
@@ -25,20 +25,21 @@ def likeliest_variances(counts: Floats, sums: Floats) -> Floats:
     each being the inverse of its noise power, and the weighted sum of their errors.
     """
 
-    def misfit(logarithms: Floats) -> float:
+    def misfit(variances: Floats) -> float:
         """Twice the negative log-likelihood, but for a constant."""
-        variances = np.exp(logarithms)
         steps = zip(_upward(counts, sums[..., None], variances), variances, strict=True)
         return sum(
             float(np.sum(np.log1p(n * variance) - total**2 * variance / (1 + n * variance)))
             for (n, total), variance in steps
         )
 
-    # The search starts with steps as large as the noise in a word's mean.
-    start = np.full(len(_divisions(*counts.shape)), np.log(np.count_nonzero(counts) / counts.sum()))
-    bounds = np.log([_LEAST_VARIANCE, _MOST_VARIANCE])
-    found = optimize.minimize(misfit, start.clip(*bounds), bounds=[bounds] * len(start), tol=1e-6)
-    return np.exp(found.x)
+    # The likelihood is flat wherever a variance is far too small, and a gradient search can stall
+    # there. So each variance in turn takes the best value on a grid.
+    best = np.full(len(_divisions(*counts.shape)), _VARIANCES[0])
+    for step in [*range(len(best))] * _ROUNDS:
+        tried = np.where(np.arange(len(best)) == step, _VARIANCES[:, None], best)
+        best = min(tried, key=misfit)
+    return best
 
 
 def shrunk_means(counts: Floats, sums: Floats, variances: Floats) -> Floats:

@@ -9,6 +9,7 @@ that is far larger than the local detail is the converter's as a whole, and carr
 """
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from lut_hw.estimators.correction.selection import Fit
 from lut_hw.estimators.correction.shape import FRACTION_BITS, TableShape
@@ -20,6 +21,7 @@ from lut_hw.estimators.types import Floats
 # captures' reach at which the fading starts and ends.
 _LEVEL_FADE, _OUTPUT_FADE, _LOCAL_FADE = (1.15, 1.5), (1.5, 2.5), (1.02, 1.15)
 _BROADEST_ORDER = 3  # a polynomial above this order follows local detail
+_EDGE_PARTS = 64  # the detail's last value is its mean over one in this many of the seen addresses
 # From none to all of an error carries on, as its rms grows through these multiples of the detail's.
 # One step of a SAR's INL has a ratio of up to 1 if it is taken for a cubic, and 2 for a gain.
 _SMOOTH_RATIOS, _MISMATCH_RATIOS = (1.5, 3.0), (3.0, 5.0)
@@ -46,37 +48,57 @@ def _static(basis: Basis, fit: Fit, table: TableShape) -> Floats:
     shape, extent = basis.shape, fit.extent
     levels = np.arange(1 << shape.bits, dtype=float)
     held = basis.extent.scaled(levels.clip(extent.lowest, extent.highest))
-    places = extent.scaled(_means(levels, table.level_bits))
-    dropped = shape.bits - table.level_bits
-    seen = slice(extent.lowest >> dropped, (extent.highest >> dropped) + 1)
-    broad, local = np.zeros((2, shape.ways, len(places)))
-    tangent = np.zeros(len(places))  # what the common broad terms add if they go straight on
+    values = np.zeros((shape.ways, 1 << table.level_bits))
     for term in fit.terms:
         for product in (x for x in term.products if x.source == "level"):
-            factors, curve = basis.by_way(term, fit.weights), product.of_level(held)
-            is_broad = product.order <= (1 if term.mismatch else _BROADEST_ORDER)
-            (broad if is_broad else local)[:] += np.outer(factors, _means(curve, table.level_bits))
-            if is_broad and not term.mismatch:
-                slopes = np.polynomial.Legendre.basis(product.order).deriv()(held)
-                beyond = basis.extent.scaled(levels) - held
-                tangent += factors[0] * _means(slopes * beyond, table.level_bits)
+            curve = _means(product.of_level(held), table.level_bits)
+            values += np.outer(basis.by_way(term, fit.weights), curve)
     if fit.detail is not None:
-        local[:, seen] += fit.detail.T[:, seen]
-    smooth, rough = broad.mean(axis=0), local.mean(axis=0)
-    mismatch, own = broad - smooth, local - rough
-
-    carried = _carried(smooth[seen], rough[seen], _SMOOTH_RATIOS)
+        values += fit.detail.T
+    # The polynomials and the detail may largely cancel, so only their sum says what is broad.
+    dropped = shape.bits - table.level_bits
+    seen = slice(extent.lowest >> dropped, (extent.highest >> dropped) + 1)
+    places, common = extent.scaled(_means(levels, table.level_bits)), values.mean(axis=0)
     share = (extent.highest - extent.lowest) / len(levels)
+    return _common(common, places, seen, share) + _mismatch(values - common, places, seen)
+
+
+def _common(values: Floats, places: Floats, seen: slice, share: float) -> Floats:
+    """The INL of all sub-ADCs at every address, from its `values` at those that were `seen`.
+
+    The `places` of the addresses run from -1 to 1 over those, which are this `share` of all.
+    """
+    edges = places.clip(-1, 1)
+    weights, rough = _split(values[None], places, seen, _BROADEST_ORDER)
+    weights[:2] = 0
+    smooth = legendre.legval(edges, weights)[0]
+    tangent = (places - edges) * legendre.legval(edges, legendre.legder(weights))[0]
+    carried = _carried(smooth[seen], rough[0, seen], _SMOOTH_RATIOS)
     carried *= float(np.interp(share, _SHARE_OF_LEVELS, (0, 1)))
-    fading, local_fading = _fading(places, _LEVEL_FADE), _fading(places, _LOCAL_FADE)
-    faded = (1 - carried) * smooth * fading + rough * local_fading
+    fading = _fading(places, _LEVEL_FADE)
+    faded = (1 - carried) * smooth * fading + rough[0] * _fading(places, _LOCAL_FADE)
     # Sines of unknown size cannot show an overall gain or offset, so the table is given none. What
     # fades loses its own before it fades, so that it cannot harm an input that goes beyond it.
     powers = np.vander(places, 2)
-    faded = _without(np.vander(places.clip(-1, 1), 2) * fading[:, None], faded, powers)
-    common = faded + carried * _without(powers, smooth + tangent, powers)
-    kept = np.maximum(local_fading, _carried(mismatch[:, seen], own[:, seen], _MISMATCH_RATIOS))
-    return common + mismatch * kept + own * local_fading
+    faded = _without(np.vander(edges, 2) * fading[:, None], faded, powers)
+    return faded + carried * _without(powers, smooth + tangent, powers)
+
+
+def _mismatch(values: Floats, places: Floats, seen: slice) -> Floats:
+    """The same for each sub-ADC's difference from the others."""
+    weights, own = _split(values, places, seen, 1)
+    lines, fading = legendre.legval(places.clip(-1, 1), weights), _fading(places, _LOCAL_FADE)
+    carried = _carried(lines[:, seen], own[:, seen], _MISMATCH_RATIOS)
+    return lines * np.maximum(fading, carried) + own * fading
+
+
+def _split(values: Floats, places: Floats, seen: slice, order: int) -> tuple[Floats, Floats]:
+    """Each row's Legendre series over what was seen, and what that leaves, held beyond the ends."""
+    columns = legendre.legvander(places[seen].clip(-1, 1), order)
+    weights = np.linalg.lstsq(columns, values[:, seen].T)[0]
+    rest = values[:, seen] - (columns @ weights).T
+    widths = (0, 0), (seen.start, len(places) - seen.stop)
+    return weights, np.pad(rest, widths, "mean", stat_length=max(len(columns) // _EDGE_PARTS, 1))
 
 
 def _without(lines: Floats, values: Floats, powers: Floats) -> Floats:

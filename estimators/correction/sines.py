@@ -28,9 +28,8 @@ _LEAST_CYCLES = 2
 _MOST_NOISE_DBC, _MOST_HARMONICS_DBC = -12, -20
 # A sine of a few LSB may have more noise: this power in LSB squared, or this share of its own.
 _COARSE_POWER, _COARSE_SHARE = 0.5, 0.25
-_MOST_SECOND_TONE = (
-    0.056  # as a share of the sine's amplitude, which is -25 dBc. One LSB is allowed
-)
+_MOST_SECOND_TONE = 0.056  # of the sine's amplitude, which is -25 dBc. One LSB is always allowed
+_MOST_UNSTEADINESS = 0.1  # the segments' amplitudes may vary by this share of their mean, rms
 _LEAST_UNCLIPPED = 0.25  # as a share of the samples
 _CLIPPING_LSB = 1.5  # the sine clips where it is this far beyond the last level that is not clipped
 _ONE_SINE = "Record one steady sine that nearly fills the ADC's range"
@@ -134,6 +133,8 @@ def find_sine(levels: Integers, shape: CorrectionShape, name: str) -> Sine:
     amplitude, harmonics, mismatch, noise, clipped, distortion = (
         np.mean(each, axis=0) for each in zip(*facts, strict=True)
     )
+    if np.std([each[0] for each in facts]) > _MOST_UNSTEADINESS * amplitude:
+        raise _no_sine(name, "its amplitude changes as it goes on", _ONE_SINE)
     lowest = max(math.ceil(min(ends[::2]) + 0.5), unclipped.start)
     highest = max(min(math.floor(max(ends[1::2]) - 0.5), unclipped.stop - 1), lowest)
     fitted = float(amplitude), harmonics, mismatch, float(noise), float(clipped), glitches

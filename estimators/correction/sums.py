@@ -18,9 +18,7 @@ _BLOCKS = 48  # that are dealt. They are short, so that each part of a slow sine
 _LEAST_REPEATING = 0.25  # as a share of the quantization error
 _MARGIN_RMS = 2  # noise biases the samples that are this close to a peak, or to clipping
 _LEAST_SLOPE_GAIN = 0.6  # as a share of the ideal. A correction under twice the error does no harm
-_WIDEST_STEP = (
-    0.5  # in LSB, between the values that a noiseless tone visits, if it is to show detail
-)
+_WIDEST_STEP = 0.5  # in LSB. A noiseless tone whose values are no further apart has no gaps
 
 
 @dataclass

@@ -16,9 +16,7 @@ _STATIC_ORDERS, _SLOPE_ORDERS, _CURVATURE_ORDERS = range(2, 10), range(2, 6), ra
 # close tones they give intermodulation in the ratio -3 to 1. A filter behind a nonlinearity makes
 # the second kind. With this share of it, the term adds no intermodulation that it has not seen.
 _SQUARED_SLOPE_SHARE = 0.75
-_LEAST_CELLS = (
-    3  # of a table that the captures must span, along each axis, for it to hold a product
-)
+_LEAST_CELLS = 3  # along each axis of a table, that the captures must span for it to hold a product
 
 
 class Product(NamedTuple):

@@ -18,7 +18,7 @@ from lut_hw.estimators.correction.shape import CorrectionShape
 from lut_hw.estimators.correction.sines import Sine, find_sine
 from lut_hw.estimators.correction.sums import PARTS, Sums, add_capture, parts_of
 from lut_hw.estimators.correction.tables import CorrectionTables
-from lut_hw.estimators.correction.terms import Basis, Extent
+from lut_hw.estimators.correction.terms import Basis, Extent, missed_slope
 from lut_hw.estimators.correction.verdict import CaptureResult, Verdict
 from lut_hw.estimators.correction.ways import first_ways
 from lut_hw.estimators.types import Floats, Integers, ModelError, Progress, no_progress
@@ -27,6 +27,9 @@ _IMPURE_ORDERS = 2, 3, 4, 5  # the harmonics that an impure source is taken to h
 # Tables are kept if the captures that gain most gain this much of either figure, and if the mean
 # capture loses no more SINAD than the last.
 _LEAST_SINAD_DB, _LEAST_SFDR_DB, _MOST_LOSS_DB = 0.2, 1.5, 0.25
+# If the slope filter misses every tone, the tables make up for that as far as they safely can: a
+# correction of under twice the error does no harm.
+_LONE_SLOPE_SHARE = 0.6
 _HARM_DB = 0.5  # a capture that loses this much SINAD gets a warning
 _DETAIL = "the INL of single codes"
 
@@ -93,7 +96,8 @@ def _calibrated(
     results, gains = [result for result, _ in judged], [gain for _, gain in judged]
     terms = [*dict.fromkeys(term.name for term in fit.terms), *[_DETAIL] * (fit.detail is not None)]
     # A clipped tone with few phases does not even show its own sine, so no gain on it is real.
-    is_shown = useful or not any(sine.clipped for sine in sines)
+    extremes = ((int(f(sine.levels)), sine.unclipped) for sine in sines for f in (np.min, np.max))
+    is_shown = useful or all(level in unclipped for level, unclipped in extremes)
     if tables.is_zero or not is_shown or not _is_worthwhile([gains[n] for n in useful] or gains):
         tables, terms = CorrectionTables.zeros(tables.shape), []
         by_part, gains = [[tables] * PARTS] * len(sines), [_Gain(0, 0, 0)] * len(sines)
@@ -132,9 +136,12 @@ def _fitted(
     cells = [Cell(group, part) for group in sorted(set(groups)) for part in range(PARTS)]
     sums = {cell: Sums.empty(basis) for cell in cells}
     members: list[list[Sine]] = [[] for _ in set(groups)]
+    share = _LONE_SLOPE_SHARE if all(map(missed_slope, sines)) else 1
     for number, (sine, start, group) in enumerate(zip(sines, starts, groups, strict=True)):
         progress("Reading the errors", number / len(sines))
-        add_capture([sums[Cell(group, part)] for part in range(PARTS)], sine, start, basis, spared)
+        add_capture(
+            [sums[Cell(group, part)] for part in range(PARTS)], sine, start, basis, spared, share
+        )
         members[group].append(sine)
     selector = Selector(basis, members, sums)
     fit, folds = selector.fit(cells), selector.folds(cells)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from lut_hw.estimators.correction.sines import Sine
-from lut_hw.estimators.correction.terms import Basis, gain, output_per_level
+from lut_hw.estimators.correction.terms import Basis, missed_slope, output_per_level
 from lut_hw.estimators.correction.waveform import QUANTIZATION_POWER, SINE_COLUMNS, Segment
 from lut_hw.estimators.types import Floats, Integers
 
@@ -17,7 +17,6 @@ PARTS = 3  # into which each capture is dealt, so that a part can be left out
 _BLOCKS = 48  # that are dealt. They are short, so that each part of a slow sine has every level
 _LEAST_REPEATING = 0.25  # as a share of the quantization error
 _MARGIN_RMS = 2  # noise biases the samples that are this close to a peak, or to clipping
-_LEAST_SLOPE_GAIN = 0.6  # as a share of the ideal. A correction under twice the error does no harm
 _WIDEST_STEP = 0.5  # in LSB. A noiseless tone whose values are no further apart has no gaps
 
 
@@ -52,7 +51,12 @@ def parts_of(count: int) -> Integers:
 
 
 def add_capture(
-    parts: list[Sums], sine: Sine, first_way: int, basis: Basis, spared: Collection[int]
+    parts: list[Sums],
+    sine: Sine,
+    first_way: int,
+    basis: Basis,
+    spared: Collection[int],
+    slope_share: float,
 ) -> None:
     """Add each part of a capture to its sums.
 
@@ -60,6 +64,9 @@ def add_capture(
     and of every column, as are the `spared` harmonics. The columns are evaluated on the waveform
     without its noise. On the levels themselves, they would learn to filter that noise. The
     waveform is rounded to levels, or they would learn the quantization error.
+
+    If the filter misses the tone's slope, it is taken to give `slope_share` of it. Weights that
+    made up for all that it misses would overcorrect every other input.
     """
     shape, dealt = sine.shape, parts_of(len(sine.levels))
     period = sine.fraction.denominator if sine.fraction else len(sine.levels)
@@ -73,8 +80,8 @@ def add_capture(
         *(SINE_COLUMNS + 2 * (k - 2) + i for k in spared for i in (0, 1)),
     ]
     scales = {name: output_per_level(shape, name) for name in shape.filters}
-    if shape.slope:
-        scales["slope"] *= _slope_shortfall(sine)
+    if share := missed_slope(sine):
+        scales["slope"] *= max(slope_share / share, 1)
     for segment in sine.segments():
         # Leaving out only the samples that did clip would bias the noise of those beside them.
         margin = _noise_margin(segment) - 0.5
@@ -108,17 +115,6 @@ def add_capture(
 
 def _noise_margin(segment: Segment) -> float:
     return _MARGIN_RMS * math.sqrt(max(segment.noise - QUANTIZATION_POWER, 0))
-
-
-def _slope_shortfall(sine: Sine) -> float:
-    """The factor by which to raise the slope of a tone that the filter all but misses.
-
-    Near half the rate the filter's gain falls to zero. Weights that made up for all of that would
-    overcorrect every other input.
-    """
-    middle = sum(sine.shape.band) / 2
-    ideal = gain(sine.shape, "slope", middle) * sine.frequency / middle
-    return max(_LEAST_SLOPE_GAIN * abs(ideal / gain(sine.shape, "slope", sine.frequency)), 1)
 
 
 def _detail_samples(

@@ -16,6 +16,7 @@ _STATIC_ORDERS, _SLOPE_ORDERS, _CURVATURE_ORDERS = range(2, 10), range(2, 6), ra
 # close tones they give intermodulation in the ratio -3 to 1. A filter behind a nonlinearity makes
 # the second kind. With this share of it, the term adds no intermodulation that it has not seen.
 _SQUARED_SLOPE_SHARE = 0.75
+_LEAST_SLOPE_SHARE = 0.7  # less than the filter gives anywhere in the default band
 _LEAST_CELLS = 3  # along each axis of a table, that the captures must span for it to hold a product
 
 
@@ -86,6 +87,19 @@ def gain(shape: CorrectionShape, name: str, frequency: float) -> float:
     """A filter's output for a tone of one LSB."""
     response = shape.filters[name].response(np.array([frequency]))[0]
     return float(response) * output_per_level(shape, name)
+
+
+def missed_slope(sine: Sine) -> float | None:
+    """The share of a tone's slope that the filter gives, if it misses much of it.
+
+    Its gain must fall to zero at each multiple of half the rate.
+    """
+    if not sine.shape.slope:
+        return None
+    middle = sum(sine.shape.band) / 2
+    ideal = gain(sine.shape, "slope", middle) * sine.frequency / middle
+    share = abs(gain(sine.shape, "slope", sine.frequency) / ideal)
+    return share if share < _LEAST_SLOPE_SHARE else None
 
 
 class Basis:

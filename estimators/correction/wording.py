@@ -10,7 +10,7 @@ from lut_hw.estimators.correction.purity import Purity
 from lut_hw.estimators.correction.screening import MOST_SAMPLES, seeming_bits
 from lut_hw.estimators.correction.selection import by_frequency
 from lut_hw.estimators.correction.sines import Sine
-from lut_hw.estimators.correction.terms import Extent
+from lut_hw.estimators.correction.terms import Extent, missed_slope
 from lut_hw.estimators.measuring.metrics import folded
 
 # A tone gets a warning if it repeats within this many samples, and this many times in its capture.
@@ -90,10 +90,11 @@ def capture_warnings(sine: Sine, sample_rate: float | None) -> list[str]:
             f"The {_ORDINALS[order]} harmonic in {sine.name} falls on the tone or on an "
             "interleaving spur, so the two cannot be told apart. Move its frequency by about 1%."
         )
-    if not shape.band[0] - _BAND_SLACK <= sine.frequency <= shape.band[1] + _BAND_SLACK:
+    low, high = shape.band
+    if missed_slope(sine) or not low - _BAND_SLACK <= sine.frequency <= high + _BAND_SLACK:
         found.append(
             f"The tone in {sine.name}, at {tone}, is outside the band that the core's slope filter "
-            "is designed for. Errors that depend on frequency are corrected poorly there."
+            "follows. Errors that depend on frequency are corrected poorly there."
         )
     if (width := seeming_bits(sine.levels, shape.bits)) < shape.bits:
         found.append(

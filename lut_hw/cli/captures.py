@@ -182,7 +182,7 @@ def _notes_on_output(data: dict[str, Any], spec: "Spec", applied: "Applied") -> 
     if data["delay"]:
         yield f"Output n estimates sample n - {data['delay']}."
     if spec.adc.interleave > 1:
-        yield "The first sample was taken for sub-ADC 0's. If it is another's, use --skip."
+        yield "This assumes that the first sample came from sub-ADC 0. If not, use --skip."
     if data["emit"] == Emit.LEVEL:
         top = (1 << spec.output_bits) - 1
         yield f"They are the levels of out_code, as odd numbers from -{top} to {top}."

@@ -56,8 +56,10 @@ def size() -> None:
 
 def _peak_megabytes(given: Training) -> float:
     """The most that calibration holds at once. A process's peak would mostly show its imports."""
+    spec = parse_spec(_spec_text(given))
+    calibrate(spec, given.captures[:2])  # so that no import is counted
     tracemalloc.start()
-    calibrate(parse_spec(_spec_text(given)), given.captures)
+    calibrate(spec, given.captures)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / (1 << 20)

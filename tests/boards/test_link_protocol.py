@@ -123,6 +123,16 @@ def test_a_tables_digest_is_the_one_that_release_15aeb67_put_in_its_boards(name,
     assert table_digest(open_design(DATA / name)) == digest
 
 
+@pytest.mark.parametrize(("line", "name"), [(0, "version4-build"), (1, "version4-wideband.npz")])
+def test_a_version_4_board_agrees_with_its_own_design_and_no_other(line, name):
+    sent = bytes.fromhex((DATA / "version4-identities.txt").read_text().split()[line])
+    board, design = Identity.from_bytes(sent), open_design(DATA / name)
+    assert sent[0] == 4 and board.table_digest == table_digest(design)
+    assert differences(board, design.spec, design.shape) == []
+    assert any("table.layout" in fault for fault in differences(board, tone_spec(), None))
+    assert any("table.layout" in fault for fault in differences(IDENTITY, design.spec, None))
+
+
 def test_only_a_core_that_needs_version_3_says_so():
     assert (STRIDED.to_bytes()[0], IDENTITY.to_bytes()[0]) == (3, 2)
 

@@ -60,6 +60,9 @@ def test_version_1_files_still_open_and_compute_the_same():
         ("version2", "version2-build"),
         ("version2-tracking", "version2-tracking.npz"),
         ("version3", "version3-build"),
+        ("version4", "version4-build"),
+        ("version4-wideband", "version4-wideband.npz"),
+        ("version4-staggered", "version4-staggered.npz"),
     ],
 )
 def test_later_files_still_open_and_compute_the_same(name, table):
@@ -89,7 +92,9 @@ def test_an_adaptive_design_with_no_watch_computes_the_same_and_warns(tmp_path):
     assert table_digest(open_design(tmp_path / "again.npz")) == table_digest(own)
 
 
-@pytest.mark.parametrize("version", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3))])
+@pytest.mark.parametrize(
+    "version", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3, 4))]
+)
 def test_a_stored_build_folder_still_matches_the_golden_model(cli, version):
     run = cli("sim", DATA / f"version{version}-build", "--json")
     assert (run.status, run.json["mismatches"]) == (0, 0)

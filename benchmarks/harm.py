@@ -33,7 +33,7 @@ def keep(cases: Iterable[Case]) -> None:
 
 
 def main() -> None:
-    # A correction core has no model to simulate. benchmarks/correction.py looks for its harm.
+    # A correction core has no model to simulate. benchmarks/correction/ looks for its harm.
     modelled = [name for name in example_texts() if example(name).signal]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("examples", nargs="*", default=modelled)

@@ -55,7 +55,8 @@ def hard_cases(model: Model) -> list[Case]:
 def search(judge: Judge, draws: int, steps: int, seed: int = 0) -> Harm:
     """Try `draws` random inputs, and then take `steps` from each of the worst.
 
-    The climb could fit itself to one run of noise, so the figures come from another.
+    The climb could fit itself to one run of noise, so the figures come from another. The inputs
+    that are known to be hard are tried too, so that no search forgets what an earlier one found.
     """
     rng, climber = np.random.default_rng(seed), replace(judge, seed=_SEARCH_SEED)
     starts = [
@@ -64,8 +65,9 @@ def search(judge: Judge, draws: int, steps: int, seed: int = 0) -> Harm:
         for finding in findings[:_STARTS]
     ]
     summits = [_climbed(climber, measure, finding, steps, rng) for measure, finding in starts]
-    found = worst_of(judge, [*summits, *(finding.case for _, finding in starts)])
-    return Harm(draws + steps * len(starts), found.worst)
+    known = hard_cases(judge.model)
+    found = worst_of(judge, [*known, *summits, *(finding.case for _, finding in starts)])
+    return Harm(draws + steps * len(starts) + len(known), found.worst)
 
 
 def _climbed(

@@ -180,3 +180,14 @@ def test_an_exact_estimator_that_did_not_converge_is_not_compared_with(cli):
     run = cli("table", "s.toml", "-o", "s.npz")
     assert "exact" not in run.out and "worse than the ADC's own codes" in run.err
     assert cli("table", "s.npz", "-o", "t.npz", "--json").json["gap_to_exact_db"] is None
+
+
+@pytest.mark.slow
+def test_an_examples_report_has_the_harm_that_the_results_page_lists(cli):
+    results = (Path(__file__).parents[2] / "docs" / "results.md").read_text()
+    section = results.partition("## The search for harm")[2]
+    row = re.search(r"^\| `tracking-tone` \|.*", section, re.M)[0].split("|")
+    Path("s.toml").write_text(spec_named("tracking-tone").to_toml())
+    worst = cli("evaluate", "s.toml", "--samples", 4096, "--json").json["harm"]["worst"]
+    for measure, cell in zip(("mse", "band", "probe_size", "probe_snr"), row[4:8], strict=True):
+        assert worst[measure]["loss_db"] > float(cell.split()[-1]) - 0.3

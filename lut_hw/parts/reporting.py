@@ -46,7 +46,8 @@ class GivesVerdict(Protocol):
 class Reported:
     """A part that has something to say in a summary or a report. By default, it says nothing."""
 
-    # Whether the part only protects against harm. A report then also shows the core without it.
+    # Whether the part only protects against harm. If it has the last word on the estimate, a report
+    # also shows the core without it.
     is_safeguard: ClassVar[bool] = False
 
     def summarise(self, spec: Spec, summary: Summary) -> None:

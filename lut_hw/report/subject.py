@@ -49,12 +49,11 @@ class Subject:
     @classmethod
     def of_design(cls, design: Design) -> "Subject":
         spec, model, unguarded = design.spec, design.spec.model, design.stream
-        reported = design.parts_that_are(Reported)
-        for part in reported:
+        for part in design.parts_that_are(Reported):
             model = part.judged_model(model)
-        if safeguards := [part for part in reported if part.is_safeguard]:
-            kept = [part for part in design.parts[:-1] if all(part is not x for x in safeguards)]
-            unguarded = stream_of(spec, kept)
+        *earlier, last, _ = design.parts  # the output stage does not change the estimate
+        if isinstance(last, Reported) and last.is_safeguard:
+            unguarded = stream_of(spec, earlier)
         first = design.shape.format
         return cls(spec, model, design.stream, unguarded, first.window, first.stride, design)
 

@@ -9,6 +9,7 @@ from scipy import fft
 from lut_hw.estimators.band import Band
 from lut_hw.estimators.sources import Source, Tone, Unknown
 from lut_hw.estimators.types import Floats, ModelError, Samples
+from lut_hw.estimators.wideband import root_raised_cosine
 
 _AMPLITUDE = 0.875  # the peak of each kind
 _OVERDRIVE = 1.25  # that estimates must have room for
@@ -27,8 +28,7 @@ def _shaped_qpsk(count: int, rng: np.random.Generator) -> Samples:
     """Baseband QPSK with raised-cosine pulses of roll-off 0.35, scaled to a peak of 1."""
     pulses = np.zeros(count, complex)
     pulses[::_SAMPLES_PER_SYMBOL] = 1j ** rng.integers(0, 4, -(-count // _SAMPLES_PER_SYMBOL))
-    beyond = (np.abs(fft.fftfreq(count)) * _SAMPLES_PER_SYMBOL - 0.5) / 0.35 + 0.5
-    shaped = fft.ifft(fft.fft(pulses) * np.cos(np.pi / 2 * beyond.clip(0, 1)) ** 2)
+    shaped = fft.ifft(fft.fft(pulses) * root_raised_cosine(count, _SAMPLES_PER_SYMBOL) ** 2)
     return shaped / np.abs(shaped).max()
 
 

@@ -19,9 +19,9 @@ _MODE_COUNT = 1 << 18
 _TRIAL_WINDOWS = 1 << 12  # enough to measure the move to within a few percent
 # How far estimates may move, as a share of their MSE, when the nodes double. About half of that
 # move is left in the finer set.
+_SETTLED = 0.04
 # Begins the warning that the exact estimator has not converged. Table files hold that warning.
 NOT_CONVERGED = "the prior is too wide to resolve"
-_SETTLED = 0.04
 
 
 def resolve(

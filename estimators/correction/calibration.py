@@ -41,10 +41,14 @@ class Calibration(NamedTuple):
 
 
 class _Gain(NamedTuple):
-    sinad_db: float  # for a capture that clips, this is the next too
-    inner_sinad_db: (
-        float  # away from the peaks, where clipping hides it and quantization can feign it
-    )
+    """What the tables gain on one capture.
+
+    `inner_sinad_db` leaves out the sine's peaks, where clipping can hide a gain and quantization
+    can feign one. For a capture that clips, `sinad_db` is that figure too.
+    """
+
+    sinad_db: float
+    inner_sinad_db: float
     sfdr_db: float
 
 
@@ -156,7 +160,8 @@ def _fitted(
 
 def _joined(sine: Sine, start: int, by_part: list[CorrectionTables]) -> Floats:
     """A capture's `corrected_levels`, each from the tables that were fitted without its part."""
-    runs = [corrected_levels(tables, sine.levels, start) for tables in by_part]
+    by_tables = {tables: corrected_levels(tables, sine.levels, start) for tables in set(by_part)}
+    runs = [by_tables[tables] for tables in by_part]
     return np.choose(parts_of(len(sine.levels))[sine.shape.delay :][: len(runs[0])], runs)
 
 

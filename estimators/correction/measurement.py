@@ -109,7 +109,7 @@ def inl(tables: CorrectionTables) -> tuple[Floats, Floats]:
     """Levels, and each sub-ADC's error at them in LSB for a slow input, as [sub-ADC, level].
 
     This is the static table negated: the level less the input. It includes each sub-ADC's offset
-    and gain, and is zero far from the levels that the captures reached.
+    and gain.
     """
     words = tables.words["static"]
     step = (1 << tables.shape.bits) // words.shape[1]

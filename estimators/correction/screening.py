@@ -7,7 +7,8 @@ import numpy as np
 from lut_hw.estimators.stream import checked_codes
 from lut_hw.estimators.types import Integers, ModelError
 
-LEAST_SAMPLES, MOST_SAMPLES = 256, 1 << 20  # of a capture. Any beyond the most are not read
+LEAST_SAMPLES = 256  # of a capture
+MOST_SAMPLES = 1 << 20  # that are read. More would take longer, and hardly change a table
 _LEAST_VARIED_LEVELS = 16  # with fewer, the low bits may be alike by chance
 _CENTRING = 0.1  # a sine this close to the middle of a narrower range, as a share of it, is in it
 # An input has hit a rail if it stays near its extreme this many times as long as a sine does.

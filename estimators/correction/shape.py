@@ -17,11 +17,11 @@ from lut_hw.estimators.correction.filters import (
     derivative_constants,
     spare_bits,
 )
+from lut_hw.estimators.limits import CORRECTION_FRACTION_BITS, LEAST_CORRECTED_BITS, MAX_ADC_BITS
 from lut_hw.estimators.types import ModelError
 
-LEAST_BITS, MOST_BITS = 4, 16
 WAYS = 1, 2, 4, 8
-FRACTION_BITS = 3  # of the tables' words and of the estimate, below the ADC's LSB
+FRACTION_BITS = CORRECTION_FRACTION_BITS  # of the tables' words and of the estimate
 _WORD_BITS = range(8, 17)
 _MOST_ADDRESS_BITS = 16  # of one sub-ADC's part of a stored table
 
@@ -152,8 +152,10 @@ def shapes(
 
 
 def _check_converter(bits: int, ways: int, lanes: int, band: Band) -> None:
-    if not LEAST_BITS <= bits <= MOST_BITS:
-        raise ModelError(f"a correction core takes {LEAST_BITS} to {MOST_BITS} bits, not {bits}.")
+    if not LEAST_CORRECTED_BITS <= bits <= MAX_ADC_BITS:
+        raise ModelError(
+            f"a correction core takes {LEAST_CORRECTED_BITS} to {MAX_ADC_BITS} bits, not {bits}."
+        )
     if ways not in WAYS:
         raise ModelError(f"a correction core takes 1, 2, 4 or 8 sub-ADCs, not {ways}.")
     if lanes < 1 or (ways % lanes and lanes % ways):

@@ -16,8 +16,8 @@ def saturated(p: LoopPipeline, name: str, value: Any, shift: int, bits: int) -> 
     return offset_binary(wide[shift:], bits)
 
 
-def twos_complement(value: Any) -> Any:
-    """A value in offset binary, such as `saturated` gives, in two's complement."""
+def other_coding(value: Any) -> Any:
+    """Convert from offset binary, which `saturated` gives, to two's complement, or the reverse."""
     return Cat(value[:-1], ~value[-1])
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from lut_hw.captures.codes import CodeStream, open_codes
 from lut_hw.captures.options import CaptureOptions
 from lut_hw.errors import InputError, warn
+from lut_hw.estimators.correction.screening import MOST_SAMPLES
 from lut_hw.estimators.types import Integers
 from lut_hw.spec import Spec
 from lut_hw.spec.units import format_hertz
 
-MOST_SAMPLES = 1 << 20  # of one capture. More would take longer, and hardly change a table
 _RATE_SLACK = 1e-3  # sample rates that differ by less give the same tables
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _MOST_GENERATED = 1 << 23  # samples, which are all simulated in memory
+_DEFAULT_SAMPLES = 1 << 14
 SpecArgument = Annotated[
     Path, typer.Argument(metavar="SPEC", help="A spec, a table file or a build folder.")
 ]
@@ -65,14 +66,15 @@ def calibrate(
     from lut_hw.storage.files import check_file, write_file
 
     source, target = open_source(spec), target_board(board)
-    calibrating.check_calibrates(spec_of(source))
+    described = spec_of(source)
+    calibrating.check_calibrates(described)
     check_file(output, is_table_file)
     report = report or output.with_name(f"{output.stem}-report.html")
     check_file(report)
     if report.resolve() == output.resolve():
         raise InputError(f"--report and -o both name {output}. Give the report another name.")
-    adc = spec_of(source).adc
-    codes = {str(path): adc.codes[read_sine(path, options, spec_of(source))] for path in captures}
+    by_level = described.adc.codes
+    codes = {str(path): by_level[read_sine(path, options, described)] for path in captures}
     with progress_bar() as progress:
         design = calibrating.calibrate(
             source,
@@ -118,8 +120,9 @@ def generate(
             "fraction of full scale. Repeat the option for several tones at once.",
         ),
     ] = None,
-    samples: Annotated[int, typer.Option(min=1, max=_MOST_GENERATED, help="How many to write.")] = 1
-    << 14,
+    samples: Annotated[
+        int, typer.Option(min=1, max=_MOST_GENERATED, help="How many to write.")
+    ] = _DEFAULT_SAMPLES,
     seed: Annotated[int, typer.Option(min=0, help="Of the noise and the phases.")] = 0,
     sample_type: Annotated[
         str | None,

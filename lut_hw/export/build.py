@@ -94,11 +94,12 @@ def write_core(
         digest=digest_of(verilog.files.values()),
         **design_facts(design),
     )
+    ports = Ports(design)
     texts = {
         MANIFEST: manifest.to_json(),
-        f"{manifest.top}.core": fusesoc_core(manifest, Ports(design)),
+        f"{manifest.top}.core": fusesoc_core(manifest, ports),
         f"{manifest.top}_litex.py": litex_module(design),
-        f"{manifest.top}.veo": instantiation_template(manifest, Ports(design).meanings),
+        f"{manifest.top}.veo": instantiation_template(manifest, ports.meanings),
     }
     write_files(folder, verilog.files.items())
     write_files(folder, ((name, text.encode()) for name, text in texts.items()))

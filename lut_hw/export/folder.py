@@ -17,7 +17,7 @@ from lut_hw.families import Family
 from lut_hw.gateware.ports import Ports
 from lut_hw.storage.records import read_versioned
 
-FORMAT_VERSION = 4  # the newest; a design is written in the oldest that holds its spec
+FORMAT_VERSION = 4  # the newest; a design is written in the oldest that can hold it
 MANIFEST = "manifest.json"
 EXPORTS = "tables"
 

@@ -26,11 +26,8 @@ def describe(proposal: Proposal, spec: Spec, path: Path) -> tuple[dict[str, Any]
         if line in proposal.modelled or line.amplitude > _LEAST_SHOWN * fit.lines[0].amplitude:
             label = {"spur": "counted as noise", "harmonic": f"harmonic {line.harmonic}"}
             place = describe_frequency(line.frequency, rate) + ", drifting" * line.drifts
-            name = (
-                "interleaving spur"
-                if line.interleave > 1 and proposal.signal
-                else label.get(role, role)
-            )
+            is_mismatch = line.interleave > 1 and proposal.signal
+            name = "interleaving spur" if is_mismatch else label.get(role, role)
             text.append(f"  {name}: amplitude {line.amplitude:.4g} at {place}")
     if fit.jammer:
         jammer = asdict(fit.jammer) | {"level_db": level_of(fit.jammer.amplitude, fit.noise)}

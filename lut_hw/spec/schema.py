@@ -219,10 +219,8 @@ class Spec(Section):
     @property
     def stride(self) -> int:
         """The samples from tap to tap: the spec's, or else what suits its bandwidth."""
-        if isinstance(
-            self.signal, WidebandSection
-        ):  # a stride would fold the blocker onto the link
-            return self.table.stride or 1
+        if isinstance(self.signal, WidebandSection):
+            return self.table.stride or 1  # a longer one would fold the blocker onto the link
         band, has_taps = self.adc.band, self.table.has_window or self.table.is_adaptive
         return self.table.stride or (band.best_stride if band and has_taps else 1)
 

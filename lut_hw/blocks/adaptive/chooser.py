@@ -7,7 +7,7 @@ from amaranth.hdl import Cat, Const, Module, Mux, signed
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.adaptive.loops import cusum, running_mean
-from lut_hw.blocks.binning import saturated, twos_complement
+from lut_hw.blocks.binning import other_coding, saturated
 from lut_hw.blocks.block import Arrays, Block, split, sum_of
 from lut_hw.blocks.passing import as_estimate, raw_estimates
 from lut_hw.blocks.primitives import LoopPipeline
@@ -179,4 +179,4 @@ def _corrected(p: LoopPipeline, raw: list[Any], corrections: list[Any]) -> Any:
         saturated(p, f"{name}_corrected", level + correction, 0, len(correction))
         for name, level, correction in zip("iq", raw, corrections, strict=False)
     ]
-    return Cat(twos_complement(total) for total in sums)
+    return Cat(other_coding(total) for total in sums)

@@ -8,7 +8,7 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, signed
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.adaptive.weight import Weight
-from lut_hw.blocks.binning import bin_of, saturated, twos_complement
+from lut_hw.blocks.binning import bin_of, other_coding, saturated
 from lut_hw.blocks.block import Arrays, Block, split, sum_of
 from lut_hw.blocks.primitives import Accumulator, LoopPipeline
 from lut_hw.estimators.adaptive import words as w
@@ -181,7 +181,7 @@ class AdaptivePredictor(Block):
             for name, x in zip("iq", predictions, strict=False)
         )
         samples = w.PIPELINE_DELAY - w.PREDICTION_DELAY - 1
-        return p.delay("limited_prediction", Cat(map(twos_complement, limited)), samples)
+        return p.delay("limited_prediction", Cat(map(other_coding, limited)), samples)
 
     def _learn(
         self, p: LoopPipeline, history: History, errors: list[Any], weights: list[list[Any]]

@@ -6,7 +6,7 @@ from amaranth.hdl import Cat, Const, Module, Mux, signed
 from amaranth.lib.wiring import In, Out
 
 from lut_hw.blocks.adaptive.loops import running_mean
-from lut_hw.blocks.binning import saturated, twos_complement
+from lut_hw.blocks.binning import other_coding, saturated
 from lut_hw.blocks.block import Arrays, Block, split
 from lut_hw.blocks.primitives import LoopPipeline
 from lut_hw.estimators.adaptive import words as w
@@ -71,7 +71,7 @@ class Restorer(Block):
                 terms.append(Mux(chosen, step.as_signed().shift_left(place), Const(0, signed(1))))
             total = p.tree_sum(name + "_sum{level}_{pair}", terms, _SUM_CLOCKS)
             limited = saturated(p, f"{name}_total", total, w.GAIN_FRACTION, len(prediction))
-            estimates.append(twos_complement(limited))
+            estimates.append(other_coding(limited))
         p.m.d.comb += [
             self.out_valid.eq(p.delay("valid", self.in_valid, self.latency, reset=True)),
             self.out_estimate.eq(p.delay("estimate", Cat(estimates))),

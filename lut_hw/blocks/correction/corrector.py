@@ -5,6 +5,7 @@ from typing import Any
 from amaranth.hdl import Cat, Const, Module, Mux, Signal
 from amaranth.lib.wiring import In, Out
 
+from lut_hw.blocks.binning import other_coding
 from lut_hw.blocks.block import SPLIT_ADDER_LATENCY, Arrays, Block, Pipeline, offset_binary, split
 from lut_hw.blocks.correction.derivative import Derivative
 from lut_hw.blocks.stage import StageMemory
@@ -82,7 +83,7 @@ class Corrector(Block):
     def logic(self) -> Module:
         p, shape = Pipeline(self.enable), self._shape
         windows = self._windows(p)
-        centres = [_other_coding(window[shape.delay]) for window in windows]
+        centres = [other_coding(window[shape.delay]) for window in windows]
         levels = [p.delay(f"lane{n}_level", x, self._filter_clocks) for n, x in enumerate(centres)]
         flags = [self._unclipped(p, f"lane{n}", level) for n, level in enumerate(centres)]
         sources = [self._filtered(p, lane, window) for lane, window in enumerate(windows)]
@@ -118,7 +119,7 @@ class Corrector(Block):
             Signal(shape.bits, name=f"level{n}", init=((1 << shape.bits) - 1) * (n < shape.lanes))
             for n in range(delay + shape.lanes)
         ]
-        fresh = [_other_coding(level) for level in split(self.in_level, shape.lanes)]
+        fresh = [other_coding(level) for level in split(self.in_level, shape.lanes)]
         p.shift_in(newer, fresh, when=self.in_valid)
         inverted = [~level[-kept:] for level in newer[: shape.lanes]]
         series = p.shift_in(older, inverted, when=self.in_valid)
@@ -189,10 +190,10 @@ class Corrector(Block):
             p.delay(f"{lane}_{table.name}_word", (word & inner.replicate(len(word))).as_signed())
             for table, word in zip(shape.tables, words, strict=True)
         ]
-        late = p.delay(f"{lane}_signed", _other_coding(level), self._read_clocks + 1)
+        late = p.delay(f"{lane}_signed", other_coding(level), self._read_clocks + 1)
         middle = Cat(Const(1 << (FRACTION_BITS - 1), FRACTION_BITS), late)
         total = _split_tree(p, lane, sorted([*terms, middle], key=len))
-        return p.delay(f"{lane}_estimate", _other_coding(offset_binary(total, shape.value_bits)))
+        return p.delay(f"{lane}_estimate", other_coding(offset_binary(total, shape.value_bits)))
 
 
 def _split_tree(p: Pipeline, name: str, addends: list[Any]) -> Any:
@@ -206,8 +207,3 @@ def _split_tree(p: Pipeline, name: str, addends: list[Any]) -> Any:
             for n, pair in enumerate(pairs)
         ]
     return addends[0]
-
-
-def _other_coding(word: Any) -> Any:
-    """Offset binary as two's complement, or the reverse."""
-    return Cat(word[:-1], ~word[-1])

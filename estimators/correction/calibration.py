@@ -90,7 +90,8 @@ def _calibrated(
 ) -> Calibration:
     useful = [number for number, sine in enumerate(sines) if not sine.has_few_phases]
     fitted = [sines[number] for number in useful] or sines
-    purity, starts = check_purity(fitted), first_ways(sines)
+    purity, numbering = check_purity(fitted), first_ways(sines)
+    starts = numbering.ways
     shows_inl = any(not sine.is_sparse for sine in fitted)
     spared = _IMPURE_ORDERS if impure_source or not shows_inl else purity.suspects
     tables, fit, without = _fitted(fitted, [starts[n] for n in useful] or starts, spared, progress)
@@ -113,6 +114,8 @@ def _calibrated(
         warnings += wording.purity_warnings(purity, has_harmonics or _DETAIL in terms)
     if has_harmonics:
         warnings += wording.reach_warnings(fitted, sample_rate)
+    has_mismatch = bool(terms) and any(term.mismatch for term in fit.terms)
+    warnings += _harm_warnings(sines, gains) + wording.way_warnings(sines, numbering, has_mismatch)
     before = Figures.mean([result.before for result in results])
     after = Figures.mean([result.after for result in results])
     verdict = Verdict(
@@ -124,7 +127,7 @@ def _calibrated(
         terms=tuple(terms),
         coverage=wording.coverage(fitted, sample_rate),
         next_capture=wording.next_capture(fitted, purity, sample_rate),
-        warnings=(*warnings, *_harm_warnings(sines, gains), *wording.way_warnings(sines, starts)),
+        warnings=tuple(warnings),
         captures=tuple(results),
     )
     median = np.argsort([x.after.sfdr_db - x.before.sfdr_db for x in results])[len(results) // 2]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lut_hw.estimators.correction.shape import WAYS
-from lut_hw.estimators.correction.waveform import Segment
+from lut_hw.estimators.correction.waveform import QUANTIZATION_POWER, Segment
 from lut_hw.estimators.measuring.metrics import spectrum
 from lut_hw.estimators.types import Floats
 
@@ -16,11 +16,13 @@ _SKIRT_BINS = 16  # about the tone, where its own wandering shows
 def seeming_ways(segment: Segment, ways: int) -> int:
     """The number of sub-ADCs that the segment's spurs suggest. It is at least `ways`."""
     rest, sine = _rest(segment), segment.basis[:, :3]
+    # A noiseless tone with few phases leaves nothing but the fit's own rounding.
+    energy = max(float(rest @ rest), len(rest) * QUANTIZATION_POWER)
 
     def explained(count: int) -> float:
         turns = (slice(way, None, count) for way in range(count))
         fits = (sine[own] @ np.linalg.lstsq(sine[own], rest[own], rcond=1e-6)[0] for own in turns)
-        return sum(float(fit @ fit) for fit in fits) / (float(rest @ rest) or 1)
+        return sum(float(fit @ fit) for fit in fits) / energy
 
     shares = {count: explained(count) for count in WAYS if count > ways}
     most = max(shares.values(), default=0)

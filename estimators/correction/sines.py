@@ -14,13 +14,14 @@ from lut_hw.estimators.correction.leftovers import second_tone, seeming_ways
 from lut_hw.estimators.correction.screening import checked_levels, unclipped_levels
 from lut_hw.estimators.correction.shape import CorrectionShape
 from lut_hw.estimators.correction.waveform import (
+    LEAST_WANDER,
     QUANTIZATION_POWER,
     Segment,
     find_frequency,
     fit_segments,
     sine_basis,
 )
-from lut_hw.estimators.measuring.metrics import decibels
+from lut_hw.estimators.measuring.metrics import decibels, fit_tone
 from lut_hw.estimators.types import Floats, Integers, ModelError
 
 _LEAST_CYCLES = 2
@@ -29,7 +30,7 @@ _MOST_NOISE_DBC, _MOST_HARMONICS_DBC = -12, -20
 # A sine of a few LSB may have more noise: this power in LSB squared, or this share of its own.
 _COARSE_POWER, _COARSE_SHARE = 0.5, 0.25
 _MOST_SECOND_TONE = 0.056  # of the sine's amplitude, which is -25 dBc. One LSB is always allowed
-_MOST_UNSTEADINESS = 0.1  # the segments' amplitudes may vary by this share of their mean, rms
+_MOST_UNSTEADINESS = 0.1  # the amplitude may vary by this share of its mean, rms
 _LEAST_UNCLIPPED = 0.25  # as a share of the samples
 _CLIPPING_LSB = 1.5  # the sine clips where it is this far beyond the last level that is not clipped
 _ONE_SINE = "Record one steady sine that nearly fills the ADC's range"
@@ -62,6 +63,7 @@ class Sine:
     seeming_ways: int  # more than the shape's, if the spurs are those of more sub-ADCs
     lowest: int  # of the unclipped levels that the waveform crosses, without its noise
     highest: int
+    wander: float  # the power by which the fitted sine differs from a steady one
 
     @property
     def frequency(self) -> float:
@@ -90,6 +92,11 @@ class Sine:
     def is_sparse(self) -> bool:
         """Whether the tone visits too few levels to show the shape of the INL."""
         return self.fraction is not None and self.fraction.denominator <= _SPARSE_PHASES
+
+    @property
+    def wanders(self) -> bool:
+        """Whether changes of the tone's size or phase limit its figures more than noise does."""
+        return self.wander > max(self.noise, LEAST_WANDER) and not self.has_few_phases
 
     def inner_sinad_db(self, values: Floats) -> float:
         """The SINAD of `corrected_levels`, on the samples away from the peaks and any clipping."""
@@ -121,19 +128,21 @@ def find_sine(levels: Integers, shape: CorrectionShape, name: str) -> Sine:
     unclipped = range(1, top) if repeats else unclipped_levels(levels, shape.bits)
     if np.mean((levels >= unclipped.start) & (levels < unclipped.stop)) < _LEAST_UNCLIPPED:
         raise _no_sine(name, "nearly all of its samples are at its two extremes", _ONE_SINE)
-    facts, ends, glitches, first = [], [], 0, None
+    facts, ends, sizes, waves, glitches, first = [], [], [], [], 0, None
     for x in fit_segments(levels, unclipped, alias, shape.ways):
         distortion, first = np.mean((x.periodic - x.linear) ** 2), first or x
         beyond = np.abs(x.linear - x.linear.clip(unclipped.start, unclipped.stop - 1))
         clipped = np.mean(~x.usable & (beyond > _CLIPPING_LSB))
         glitches += x.glitches
+        sizes.append(np.broadcast_to(x.amplitude * np.abs(x.envelope), x.levels.shape))
+        waves.append(x.sine)
         facts.append((x.amplitude, x.harmonics, x.mismatch, x.noise, clipped, distortion))
         ends += [x.periodic[x.usable].min(initial=top), x.periodic[x.usable].max(initial=0)]
     assert first
     amplitude, harmonics, mismatch, noise, clipped, distortion = (
         np.mean(each, axis=0) for each in zip(*facts, strict=True)
     )
-    if np.std([each[0] for each in facts]) > _MOST_UNSTEADINESS * amplitude:
+    if np.concatenate(sizes).std() > _MOST_UNSTEADINESS * amplitude:
         raise _no_sine(name, "its amplitude changes as it goes on", _ONE_SINE)
     lowest = max(math.ceil(min(ends[::2]) + 0.5), unclipped.start)
     highest = max(min(math.floor(max(ends[1::2]) - 0.5), unclipped.stop - 1), lowest)
@@ -141,7 +150,8 @@ def find_sine(levels: Integers, shape: CorrectionShape, name: str) -> Sine:
     # The harmonics of a tone with a short, even period fall where interleaving spurs would.
     is_mimic = fraction and repeats and fraction.denominator % 2 == 0
     ways = shape.ways if is_mimic else seeming_ways(first, shape.ways)
-    sine = Sine(name, levels, shape, unclipped, fraction, alias, *fitted, ways, lowest, highest)
+    more = ways, lowest, highest, float(np.mean(fit_tone(np.concatenate(waves), alias)[1] ** 2))
+    sine = Sine(name, levels, shape, unclipped, fraction, alias, *fitted, *more)
     _check_purity(sine, float(distortion), second_tone(first, alias))
     return sine
 

@@ -6,17 +6,25 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy import linalg
 
 from lut_hw.estimators.measuring.metrics import folded, strongest_frequency
-from lut_hw.estimators.types import Floats, Integers
+from lut_hw.estimators.types import Floats, Integers, Samples
 
 ORDERS = range(2, 8)  # of the harmonics that are fitted
 SINE_COLUMNS = 5  # an offset, a cosine and a sine, and a steady drift of each of those two
 QUANTIZATION_POWER = 1 / 12  # in LSB squared
 # A generator's phase wanders, so a long capture is cut into segments that each get their own sine.
 _SEGMENT_SAMPLES, _SEGMENT_CYCLES = 1 << 14, 16
+# Within a segment, a polynomial of up to this degree follows the wander. Each degree takes several
+# cycles of the tone, so that the polynomial cannot follow the harmonics too.
+_MOST_WANDER_DEGREE, _CYCLES_PER_DEGREE = 24, 8
+_WANDER_ROUNDS = 2
+# It is followed only if it has this power in LSB squared, and this share of all that a fit leaves.
+LEAST_WANDER, _LEAST_WANDER_SHARE = 1.0, 0.25
+_STEADY = np.ones(1, complex)
 _GLITCH_RMS = 8  # a sample that is further than this from the waveform is left out
 # Where a spur falls on the sine itself, these small penalties credit the sine.
 _SINE_RIDGE, _SPUR_RIDGE = 1e-12, 1e-5
@@ -29,6 +37,7 @@ class Segment(NamedTuple):
     levels: Integers
     usable: NDArray[np.bool_]  # neither clipped nor a glitch
     basis: Floats  # [sample, column]: the sine's `SINE_COLUMNS`, and then two for each harmonic
+    sine: Floats  # with no offset
     linear: Floats  # the sine, with each sub-ADC's own offset, gain and phase
     periodic: Floats  # that and the harmonics: the levels without their noise
     amplitude: float
@@ -36,6 +45,7 @@ class Segment(NamedTuple):
     mismatch: Floats  # [sub-ADC, 3]: its offset in LSB, relative gain and phase in radians
     noise: float  # the power of what is not periodic
     glitches: int  # samples that are far from the waveform, where that is not clipped
+    envelope: Samples  # the sine's wander in size and phase, as a factor of about unit size
 
 
 def way_patterns(ways: int) -> Floats:
@@ -64,10 +74,11 @@ def _refined(values: Floats, alias: float) -> tuple[float, float]:
     return folded(alias + math.atan(turn.imag) / (np.pi * len(values))), float(share)
 
 
-def sine_basis(alias: float, count: int, highest_order: int) -> Floats:
+def sine_basis(alias: float, count: int, highest_order: int, envelope: Samples = _STEADY) -> Floats:
     """A `Segment`'s basis, with the harmonics up to an order."""
     basis = np.ones((SINE_COLUMNS + 2 * (highest_order - 1), count))
-    carrier = harmonic = np.exp(2j * np.pi * alias * (np.arange(count) - (count - 1) / 2))
+    times = np.arange(count) - (count - 1) / 2
+    carrier = harmonic = envelope * np.exp(2j * np.pi * alias * times)
     basis[1:3] = carrier.real, carrier.imag
     basis[3:5] = basis[1:3] * np.linspace(-1, 1, count)
     for row in range(SINE_COLUMNS, len(basis), 2):
@@ -81,11 +92,36 @@ def fit_segments(levels: Integers, unclipped: range, alias: float, ways: int) ->
     length = max(_SEGMENT_SAMPLES, _SEGMENT_CYCLES / min(alias, 0.5 - alias))
     bounds = np.linspace(0, len(levels), max(round(len(levels) / length), 1) + 1).astype(int)
     for start, stop in pairwise(bounds.tolist()):
-        yield _fitted(levels[start:stop], start, unclipped, alias, ways)
+        segment = _fitted(levels[start:stop], start, unclipped, alias, ways, _STEADY)
+        for _ in range(_WANDER_ROUNDS):
+            if (envelope := _envelope(segment, alias)) is None:
+                break
+            segment = _fitted(segment.levels, start, unclipped, alias, ways, envelope)
+        yield segment
 
 
-def _fitted(levels: Integers, start: int, unclipped: range, alias: float, ways: int) -> Segment:
-    basis, patterns = sine_basis(alias, len(levels), ORDERS[-1]), way_patterns(ways)
+def _envelope(segment: Segment, alias: float) -> Samples | None:
+    """The sine's envelope with the wander that the segment's fit has left, if there is any."""
+    count, usable = len(segment.levels), segment.usable
+    degree = min(int(min(alias, 0.5 - alias) * count / _CYCLES_PER_DEGREE), _MOST_WANDER_DEGREE)
+    if degree < 2 or segment.noise < LEAST_WANDER:
+        return None
+    curves = legendre.legvander(np.linspace(-1, 1, count), degree)
+    columns = np.hstack([curves * segment.basis[:, [part]] for part in (1, 2)])[usable]
+    rest = (segment.levels - segment.periodic)[usable]
+    sums = columns.T @ np.column_stack([rest, segment.sine[usable]])
+    wander, steady = linalg.lstsq(columns.T @ columns, sums)[0].T
+    if wander @ sums[:, 0] / len(rest) < max(LEAST_WANDER, _LEAST_WANDER_SHARE * segment.noise):
+        return None
+    cosines, sines = (wander + steady).reshape(2, -1)
+    envelope = segment.envelope * (curves @ (cosines - 1j * sines))
+    return envelope / np.abs(envelope).mean()
+
+
+def _fitted(
+    levels: Integers, start: int, unclipped: range, alias: float, ways: int, envelope: Samples
+) -> Segment:
+    basis, patterns = sine_basis(alias, len(levels), ORDERS[-1], envelope), way_patterns(ways)
     own = patterns[(start + np.arange(len(levels))) % ways]
     images = [own * basis[:, [column]] for column in range(3)]
     columns = np.hstack([basis[:, :SINE_COLUMNS], *images, basis[:, SINE_COLUMNS:]])
@@ -117,6 +153,7 @@ def _fitted(levels: Integers, start: int, unclipped: range, alias: float, ways: 
         levels,
         usable,
         basis,
+        basis[:, 1:SINE_COLUMNS] @ weights[1:SINE_COLUMNS],
         linear,
         np.where(usable, periodic, linear),
         abs(phasor),
@@ -124,4 +161,5 @@ def _fitted(levels: Integers, start: int, unclipped: range, alias: float, ways: 
         np.stack([offsets, ratios.real, ratios.imag], axis=1),
         noise,
         int(np.sum(far & (linear > unclipped.start) & (linear < unclipped.stop))),
+        envelope,
     )

@@ -1,6 +1,8 @@
 """Which sub-ADC each capture starts on."""
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,29 +14,43 @@ from lut_hw.estimators.types import Floats
 _CLEAR_LOG_ODDS = 8  # by which another start must be likelier than the first sub-ADC
 
 
-def first_ways(sines: Sequence[Sine]) -> list[int]:
+class Starts(NamedTuple):
+    ways: list[int]  # the sub-ADC that took each capture's first sample
+    better_first: Sine | None  # the clearest capture, if the first one's start had to be guessed
+
+
+def first_ways(sines: Sequence[Sine]) -> Starts:
     """The sub-ADC that took each capture's first sample, with the first capture's counted as 0.
 
     Offset, gain and skew belong to the sub-ADC, whatever the tone. So each capture's pattern of
     them is rotated to match the mean of the clearer captures' patterns. Where the mismatch shows
-    nothing, the captures are taken to start alike. A tone with few phases shows its pattern
-    poorly, so if all the other captures start alike, theirs is sub-ADC 0.
+    nothing, the captures are taken to start alike. If the first capture's pattern is false and all
+    the other captures start alike, theirs is sub-ADC 0.
     """
     ways, patterns = sines[0].shape.ways, [_pattern(sine) for sine in sines]
     clarity = [np.sum(values**2 * precision) for values, precision in patterns]
-    order = sorted(range(len(sines)), key=lambda n: (sines[n].has_few_phases, -clarity[n]))
+    order = sorted(range(len(sines)), key=lambda n: (_is_misleading(sines[n]), -clarity[n]))
     starts, total, known = [0] * len(sines), np.zeros((ways, 3)), np.zeros(3)
+    is_shown = [not _is_misleading(sine) for sine in sines]
     for number in order:
         values, precision = patterns[number]
         # The mean so far, weighted by the precision of its difference from this capture's pattern
         reference = total * precision / (known + precision)
         odds = [np.sum(np.roll(values, way, axis=0) * reference) for way in range(ways)]
         starts[number] = int(np.argmax(odds)) if max(odds) > odds[0] + _CLEAR_LOG_ODDS else 0
+        is_shown[number] &= sum(x > max(odds) - _CLEAR_LOG_ODDS for x in odds) == 1
         total += np.roll(values, starts[number], axis=0) * precision
         known += precision
-    clear = {start for sine, start in zip(sines, starts, strict=True) if not sine.has_few_phases}
+    clear = {start for sine, start in zip(sines, starts, strict=True) if not _is_misleading(sine)}
     origin = clear.pop() if len(clear) == 1 else starts[0]
-    return [(start - origin) % ways for start in starts]
+    better_first = None if is_shown[0] or order[0] == 0 else sines[order[0]]
+    return Starts([(start - origin) % ways for start in starts], better_first)
+
+
+def _is_misleading(sine: Sine) -> bool:
+    """Whether each sub-ADC sees its own few phases of the tone, so that INL passes for mismatch."""
+    phases = sine.fraction.denominator if sine.fraction else 1
+    return sine.has_few_phases and math.gcd(phases, sine.shape.ways) > 1
 
 
 def _pattern(sine: Sine) -> tuple[Floats, Floats]:

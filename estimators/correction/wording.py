@@ -11,7 +11,8 @@ from lut_hw.estimators.correction.screening import MOST_SAMPLES, seeming_bits
 from lut_hw.estimators.correction.selection import by_frequency
 from lut_hw.estimators.correction.sines import Sine
 from lut_hw.estimators.correction.terms import Extent, missed_slope
-from lut_hw.estimators.measuring.metrics import folded
+from lut_hw.estimators.correction.ways import Starts
+from lut_hw.estimators.measuring.metrics import decibels, folded
 
 # A tone gets a warning if it repeats within this many samples, and this many times in its capture.
 _SIMPLE_DENOMINATOR, _LEAST_REPEATS = 256, 16
@@ -21,7 +22,7 @@ _WELL_FILLED = 0.8  # the share of the levels that the captures should reach
 _WIDEST_GAP = 0.25  # between calibrated frequencies, as a share of the band
 _SLOW = 0.1  # in cycles per sample. A faster tone's harmonics may be largely due to its speed
 _ADVISED_AMPLITUDE = 0.95
-_ORDINALS = {2: "second", 3: "third", 4: "fourth", 5: "fifth"}
+_ORDINALS = {2: "second", 3: "third", 4: "fourth", 5: "fifth", 6: "sixth", 7: "seventh"}
 
 
 def listed(phrases: Sequence[str]) -> str:
@@ -49,6 +50,8 @@ def summary(before: Figures, after: Figures, terms: Sequence[str], sines: Sequen
         cause = "But tones at such simple fractions of the rate cannot show the ADC's INL."
     elif all(sine.clipped for sine in sines):
         cause = "Clipping limits them, and may hide the ADC's errors."
+    elif any(sine.wanders for sine in sines):
+        cause = "But a tone that wanders limits them, and may hide the ADC's errors."
     elif not fills_range(sines):
         cause = f"But they reach only {_reach(sines):.0%} of the range, and may miss errors."
     else:
@@ -71,6 +74,13 @@ def capture_warnings(sine: Sine, sample_rate: float | None) -> list[str]:
         found.append(
             f"In {sine.name}, {sine.glitches:,} of the samples are far from the sine, and were "
             "left out of the fit. Check the wiring, and the clock edge on which the codes are read."
+        )
+    if sine.wanders:
+        dbc = decibels(sine.wander) - decibels(sine.amplitude**2 / 2)
+        found.append(
+            f"The tone in {sine.name} wanders or jumps in phase or size, by {dbc:.0f} dBc. That "
+            "limits its SINAD, and can hide what the tables gain. Check that no samples were lost, "
+            "and use a steadier generator or a shorter capture."
         )
     if sine.seeming_ways > shape.ways:
         found.append(
@@ -106,15 +116,22 @@ def capture_warnings(sine: Sine, sample_rate: float | None) -> list[str]:
     return found
 
 
-def way_warnings(sines: Sequence[Sine], starts: Sequence[int]) -> list[str]:
-    if not any(starts):
-        return []
-    origin = sines[list(starts).index(0)]
-    return [
-        "The captures start on different sub-ADCs. The tables count from the one that took the "
-        f"first sample of {origin.name}. The core must be told which that is: drive in_first, or "
-        "release its reset in step with the ADC."
-    ]
+def way_warnings(sines: Sequence[Sine], starts: Starts, corrects_mismatch: bool) -> list[str]:
+    found = []
+    if corrects_mismatch and starts.better_first:
+        found.append(
+            f"The mismatch in {sines[0].name} does not show which sub-ADC took its first sample, "
+            "and the tables count from that one. If your captures may start on any sub-ADC, the "
+            "numbers may be wrong, and the tables then make the mismatch worse. In that case, list "
+            f"first a capture like {starts.better_first.name} whose first sub-ADC you know."
+        )
+    if any(starts.ways):
+        found.append(
+            "The captures start on different sub-ADCs. The tables count from the one that took the "
+            f"first sample of {sines[starts.ways.index(0)].name}. The core must be told which that "
+            "is: drive in_first, or release its reset in step with the ADC."
+        )
+    return found
 
 
 def purity_warnings(purity: Purity, corrects_harmonics: bool) -> list[str]:
@@ -124,6 +141,13 @@ def purity_warnings(purity: Purity, corrects_harmonics: bool) -> list[str]:
         "band-pass filter after the generator."
         for order in purity.suspects
     ]
+    if corrects_harmonics and purity.doubtful:
+        orders = listed([_ORDINALS[order] for order in purity.doubtful])
+        found.append(
+            f"Much of the {orders} harmonic does not fall when the amplitude does. That may be the "
+            "ADC's own INL, or it may be the generator's, and the tables would then add it to "
+            "other inputs. If the generator has no filter, add one or use --impure-source."
+        )
     if corrects_harmonics and not purity.checked:
         found.append(
             "The harmonics that the tables remove may be the generator's, and would then be "

@@ -15,7 +15,7 @@ from lut_hw.estimators.quantizer import ideal_levels
 from lut_hw.estimators.types import ModelError
 
 SINGLE, FOUR_WAYS = next(shapes(12)), next(shapes(12, 4))
-TIMES = np.arange(2048)
+TIMES, LONG_TIMES = np.arange(2048), np.arange(16384)
 FREQUENCIES = 0.03137, 0.19371, 0.37713
 
 
@@ -131,6 +131,54 @@ def test_a_generators_harmonic_is_left_alone():
     assert sfdr_db(corrected_levels(tables, cubic(sine(0.2871))), 0.2871) > 80
     assert "cannot be checked" in calibrate(SINGLE, [capture(0.9)]).verdict.warnings[0]
     assert calibrate(SINGLE, [capture(0.9)], impure_source=True).tables.is_zero
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [3, 5])
+def test_a_generators_harmonic_beside_the_converters_gets_a_warning(order):
+    def capture(size):
+        angles = 2 * np.pi * 0.03137 * TIMES + 1
+        return cubic(size * (np.cos(angles) + 0.004 * np.cos(order * angles)))
+
+    warnings = calibrate(SINGLE, [capture(0.9), capture(0.45)]).verdict.warnings
+    assert f"Much of the {'third' if order == 3 else 'fifth'} harmonic" in warnings[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "delays",
+    [3e-4 * LONG_TIMES**2 / len(LONG_TIMES), -1.0 * (LONG_TIMES > 5000)],
+    ids=["a drifting generator", "a lost sample"],
+)
+def test_a_tone_that_wanders_gives_good_tables_and_a_warning(delays):
+    tables, verdict, _ = calibrate(SINGLE, [cubic(sine(0.01937, 0.95, delays, LONG_TIMES))])
+    assert "wanders or jumps" in " ".join(verdict.warnings)
+    assert change_db(tables, cubic(sine(0.2871)), 0.2871) > 6
+    assert change_db(tables, cubic(sine(0.2871, 0.1)), 0.2871) > -0.5
+
+
+@pytest.mark.slow
+def test_a_first_capture_that_cannot_show_its_start_gets_a_warning():
+    def skewed(frequency, first_way):
+        return converted(sine(frequency, delays=0.001 * (-1) ** (TIMES + first_way)))
+
+    slow, fast = skewed(0.00117, 1), skewed(0.3137, 0)
+    warnings = " ".join(calibrate(next(shapes(12, 2)), [slow, fast]).verdict.warnings)
+    assert "capture 1 does not show which sub-ADC" in warnings and "like capture 2" in warnings
+    warnings = " ".join(calibrate(next(shapes(12, 2)), [fast, slow]).verdict.warnings)
+    assert "does not show" not in warnings
+
+
+@pytest.mark.slow
+def test_a_first_capture_at_a_fifth_of_the_rate_still_numbers_the_sub_adcs():
+    captures = [interleaved(0.2, 0.9, 3), *(interleaved(f) for f in FREQUENCIES[:2])]
+    verdict = calibrate(FOUR_WAYS, captures).verdict
+    assert [capture.first_way for capture in verdict.captures] == [0, 1, 1]
+
+
+def test_a_noiseless_tone_at_a_third_of_the_rate_suggests_no_sub_adcs():
+    warnings = calibrate(SINGLE, [converted(sine(1 / 3), noise=0)]).verdict.warnings
+    assert len(warnings) == 1 and "1/3 of the sample rate" in warnings[0]
 
 
 @pytest.mark.slow

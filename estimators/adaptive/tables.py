@@ -161,6 +161,15 @@ class AdaptiveTables:
         return w.prediction_fraction_bits(self.bits) - (self.estimate_bits - 1)
 
     @property
+    def longest_dwell(self) -> int:
+        """The samples in an end code that the watch allows while its credit is good.
+
+        A restored link is larger than it is in clipped codes, so each change of path steps its
+        gain. This hysteresis keeps a blocker that dwells for about the limit on one path.
+        """
+        return self.dwell + self.dwell // 2 * self.restores
+
+    @property
     def kind_bits(self) -> int:
         return int(self.bins.shape[1] - 1).bit_length() - self.offset_bits
 

@@ -42,16 +42,17 @@ def run_watch(
     columns = np.require(levels, np.uint8, ["C", "W"]).reshape(len(levels), tables.channels)
     doubtful = (surprises >= w.DOUBTFUL_SURPRISE) & (not tables.restores)
     flags = doubtful, np.require(outliers, bool, ["C", "W"])
-    _run(tables.bits, tables.dwell, columns, *flags, *after, usable)
+    _run(tables.bits, tables.dwell, tables.longest_dwell, columns, *flags, *after, usable)
     return usable, after
 
 
 @compiled(
-    "void(i8, i8, u1[:, ::1], b1[::1], b1[::1], i8[:, ::1], i8[::1], b1[::1])", allocates=False
+    "void(i8, i8, i8, u1[:, ::1], b1[::1], b1[::1], i8[:, ::1], i8[::1], b1[::1])", allocates=False
 )
 def _run(
     bits: int,
     dwell: int,
+    longest_dwell: int,
     levels: Integers,
     doubtful: NDArray[np.bool_],
     outliers: NDArray[np.bool_],
@@ -63,6 +64,7 @@ def _run(
     highest = (1 << bits) - 1
     for n in range(as_index(len(levels))):
         usable[n] = moving and not outliers[n]
+        allowed = longest_dwell if moving else dwell
         moving = switched(moving, credit_top)
         credit_top = min(max(credit, 0), _CREDIT_TOP) >> (w.CREDIT_BITS - w.CUSUM_TOP_BITS)
         credit = accumulated(credit, step, _CREDIT_TOP)
@@ -76,9 +78,9 @@ def _run(
             changes = (level != recent) & (~at_end | (bits == 1))
             flickers = doubtful[n] & (level == before) & (abs(level - previous) == 1)
             novel |= changes & ((level != older) | flickers | (bits < w.LEAST_BITS_FOR_THREE))
-            dwelling |= run == dwell
+            dwelling |= run >= allowed
             channels[c, 0], channels[c, 1] = level, previous
-            channels[c, 2] = min(run + 1, dwell) * (at_end & (level == previous))
+            channels[c, 2] = min(run + 1, longest_dwell) * (at_end & (level == previous))
             channels[c, 3] = level if changes else recent
             channels[c, 4] = recent if changes else older
     for index, value in enumerate((novel, dwelling, outlier, step, credit, credit_top, moving)):

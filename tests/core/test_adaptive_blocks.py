@@ -124,7 +124,7 @@ def test_the_chooser_equals_its_model_on_every_path(text, has_window):
 @pytest.mark.parametrize(("bits", "channels"), [(3, 1), (2, 2), (1, 1)])
 def test_the_watch_equals_its_model_through_each_kind_of_event(bits, channels):
     tables, rng = (
-        SimpleNamespace(bits=bits, channels=channels, dwell=5, restores=False),
+        SimpleNamespace(bits=bits, channels=channels, dwell=5, longest_dwell=5, restores=False),
         np.random.default_rng(3),
     )
     levels = rng.integers(0, 2**bits, (1000, 2) if channels == 2 else 1000)
@@ -133,6 +133,16 @@ def test_the_watch_equals_its_model_through_each_kind_of_event(bits, channels):
     inputs = {"in_level": levels, "in_surprise": rng.integers(0, 20, 1000), "in_outlier": outliers}
     usable = compare(Watch(tables), inputs)["out_usable"]
     assert list(usable[[10, 289, 290, 291, 359, 670, 695, 999]]) == [0, 1, 0, 1, 0, 1, 0, 1]
+
+
+@pytest.mark.parametrize(("stay", "is_used"), [(3, [1, 1]), (10, [0, 1]), (20, [0, 0])])
+def test_a_stay_between_the_watch_s_two_limits_keeps_either_path(stay, is_used):
+    """The stays come after a reset, and again after an input that earns the whole credit."""
+    tables = SimpleNamespace(bits=3, channels=1, dwell=5, longest_dwell=12, restores=True)
+    staying = np.resize([1, 2, 3, 4, 5, 6, *[7] * stay], 600)
+    levels = np.concatenate([staying, np.resize([1, 2, 3], 200), staying])
+    inputs = {"in_level": levels, "in_surprise": 0 * levels, "in_outlier": levels < 0}
+    assert list(compare(Watch(tables), inputs)["out_usable"][[599, -1]]) == is_used
 
 
 @pytest.mark.parametrize("channels", [1, 2])

@@ -28,7 +28,8 @@ class Watch(Block):
     - It rises as much when the input crosses an inner threshold for just one sample, and the
       predictor could not foresee it. That is noise, so the silence between bursts keeps its credit.
       A core that restores its input has nothing to gain in silence, and goes without this.
-    - It falls quickly while a channel has stayed in one end code for `tables.dwell` samples.
+    - It falls quickly while a channel has stayed in one end code for `tables.dwell` samples,
+      or for `tables.longest_dwell` if the credit is good.
     - It falls most at an *outlier*, a level that the prediction cannot explain. The edges of square
       data are outliers, and they spoil the predictions of all their neighbours.
     - At any other sample, it falls slowly.
@@ -70,21 +71,27 @@ class Watch(Block):
         p = LoopPipeline(None)
         p = p.within(p.wire("stepping", self.enable & self.in_valid))
         levels = zip("iq", split(self.in_level, self._tables.channels), strict=False)
-        novelties, dwells = zip(*(self._events(p, *channel) for channel in levels), strict=True)
+        novelties, runs = zip(*(self._events(p, *channel) for channel in levels), strict=True)
+        is_good = Signal()
         step: Any = Const(w.IDLE_STEP)
         for name, event, size in [
             ("novel", Cat(novelties).any(), w.NOVEL_STEP),
-            ("dwelling", Cat(dwells).any(), w.DWELLING_STEP),
+            ("dwelling", Cat(self._dwells(run, is_good) for run in runs).any(), w.DWELLING_STEP),
             ("outlier", self.in_outlier, w.OUTLIER_STEP),
         ]:
             step = Mux(p.delay(name, event, reset=True), size, step)
         step = p.register("step", signed(w.CREDIT_BITS), step, reset=True)
-        p.m.d.comb += self.out_usable.eq(cusum(p, "credit", step, w.CREDIT_BITS) & ~self.in_outlier)
+        p.m.d.comb += is_good.eq(cusum(p, "credit", step, w.CREDIT_BITS))
+        p.m.d.comb += self.out_usable.eq(is_good & ~self.in_outlier)
         return p.m
 
+    def _dwells(self, run: Any, is_good: Any) -> Any:
+        dwell, longest = self._tables.dwell, self._tables.longest_dwell
+        return run == dwell if longest == dwell else Mux(is_good, run == longest, run >= dwell)
+
     def _events(self, p: LoopPipeline, channel: str, level: Any) -> tuple[Any, Any]:
-        """Whether one channel's level is novel, and whether that channel dwells in an end code."""
-        bits, dwell = self._tables.bits, self._tables.dwell
+        """Whether one channel's level is novel, and for how long it has stayed in an end code."""
+        bits, dwell = self._tables.bits, self._tables.longest_dwell
         at_end = p.wire(f"{channel}_at_end", level.all() | ~level.any())
         previous = p.delay(f"{channel}_previous", level, reset=True)
         run = Signal(range(dwell + 1), name=f"{channel}_run")
@@ -94,12 +101,12 @@ class Watch(Block):
         changes = p.wire(f"{channel}_changes", (level != recent) & (~at_end if bits > 1 else 1))
         p.update(recent, level, when=changes)
         if bits < w.LEAST_BITS_FOR_THREE:
-            return changes, run == dwell
+            return changes, run
         older = Signal(bits, name=f"{channel}_older")
         p.update(older, recent, when=changes)
         if self._tables.restores:
-            return changes & (level != older), run == dwell
+            return changes & (level != older), run
         before = p.delay(f"{channel}_before", previous, reset=True)
         is_next = (level == previous + 1) | (previous == level + 1)
         flickers = (level == before) & is_next & (self.in_surprise >= w.DOUBTFUL_SURPRISE)
-        return changes & ((level != older) | flickers), run == dwell
+        return changes & ((level != older) | flickers), run

@@ -40,7 +40,8 @@ def describe(proposal: Proposal, spec: Spec, path: Path) -> tuple[dict[str, Any]
     elif core:
         text.append("  No interference of note shows. The spec is the front end's, for any jammer.")
     spacing = "uneven" if fit.uneven else "evenly spaced" + ", as they were cut" * proposal.wide
-    text.append(f"  noise {fit.noise:.3g}, offset {fit.offset:+.4f}, thresholds {spacing}")
+    noise = f"{fit.noise:.3g}" + " (a guess)" * bool(core and core.restores)
+    text.append(f"  noise {noise}, offset {fit.offset:+.4f}, thresholds {spacing}")
     text += [describe_check(proposal, check)] if check else []
     text += [f"Not identified: {note}" for note in unidentified(proposal)]
     text += [f"Suggestion: {note}" for note in suggestions(proposal)]

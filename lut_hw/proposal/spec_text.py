@@ -147,6 +147,8 @@ def _adc(proposal: Proposal) -> list[str]:
         if proposal.adaptive:
             rows.append("agc_error_db = 1  # and to step by about a decibel")
         rows.append(f"noise = {proposal.noise:.4g}  # rms with no jammer; measured {fit.noise:.3g}")
+    elif proposal.adaptive and proposal.adaptive.restores:
+        rows.append(f"noise = {proposal.noise:.4g}  # rms; a guess, as clipping hides the noise")
     else:
         rows.append(f"noise = {proposal.noise:.4g}  # rms; measured {fit.noise:.3g}")
     if rate:

@@ -116,7 +116,7 @@ class LinkSection:
             f"For QPSK of amplitude {self.bench.amplitude:g} beside a {kind.lower()} of "
             f"{_AMPLITUDE:g}, the core takes the EVM from {raw:.1f} to {core:.1f} dB, in the "
             f"median over {_FREQUENCIES} of the blocker's frequencies. The first figure is for the "
-            "raw codes through the matched filter, which is the best linear filter here."
+            "raw codes through the matched filter. An equaliser could improve both figures."
         )
 
     def lines(self) -> list[str]:

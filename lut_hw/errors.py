@@ -1,5 +1,6 @@
 """The errors that commands turn into exit statuses. Each message names the cause and the cure."""
 
+import errno
 import importlib.util
 import json
 import shlex
@@ -35,6 +36,8 @@ def explained(error: OSError, path: object = None) -> str:
     """The message for a failure of the system. `path` is named if the error names no file."""
     place = f"{name}: " if (name := error.filename or path) else ""
     cure = "Check the path, its permissions and the free disk space."
+    if error.errno == errno.EFBIG:
+        cure = "Raise the limit on a file's size (ulimit -f), or use another file system."
     return f"{place}{error.strerror or error}. {cure}"
 
 

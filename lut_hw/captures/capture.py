@@ -87,8 +87,7 @@ class Capture:
             if iq
             else select(path, contents.columns, chosen_by)
         )
-        if options.valid is None:
-            warn_of_valid_flag(path, all_columns, chosen)
+        warn_of_valid_flag(path, all_columns, chosen, options.valid)
         if not options.samples_per_row:
             check_buses(path, contents, chosen)
         self.columns = with_signs(path, chosen, options)

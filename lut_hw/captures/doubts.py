@@ -1,6 +1,7 @@
 """Signs that a capture means something else than it seems to, each with the option that says so."""
 
 import re
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -11,7 +12,9 @@ from lut_hw.captures.options import CaptureOptions
 from lut_hw.captures.rows import lanes_of, stem
 from lut_hw.errors import InputError, warn
 
-_VALID = re.compile(r"(.*[\W_]|[sm]?t|data|sample|adc)?t?(valid|vld|dv|strobe|stb)([\W_].*)?", re.I)
+_FLAG_NAME = r"(.*[\W_]|[sm]?t|data|sample|adc)?t?({})([\W_].*)?"
+_READY = re.compile(_FLAG_NAME.format("ready|d?rdy"), re.I)
+_VALID = re.compile(_FLAG_NAME.format("valid|vld|dv|strobe|stb|ready|d?rdy|en|enable"), re.I)
 _ANALYSED = "text", "vcd"  # the formats that logic analysers write
 
 # A bus from the first width up is tested for several samples. Few ADCs reach the second.
@@ -27,15 +30,22 @@ _SIGNED_GAP = 4
 _LEAST_SIGNED_BITS, _LEAST_DISTINCT = 8, 16
 
 
-def warn_of_valid_flag(path: Path, columns: list[Column], chosen: list[Column]) -> None:
-    """Warn if a flag, other than the one signal that is read, marks some rows as not valid."""
+def warn_of_valid_flag(
+    path: Path, columns: list[Column], chosen: list[Column], given: str | None
+) -> None:
+    """Warn if a flag, other than the one signal that is read, marks some rows as not valid.
+
+    If --valid is `given`, only a handshake's other half can still do that.
+    """
+    names, before = (_READY, f"{given},") if given else (_VALID, "")
     for flag in columns:
-        if _VALID.fullmatch(flag.name) and [flag.number] != [x.number for x in chosen]:
+        if names.fullmatch(flag.name) and [flag.number] != [x.number for x in chosen]:
             values = flag.first_values()
             if set(values.tolist()) == {0, 1}:
                 warn(
                     f"{path}: {flag.name!r:.60} is 0 in {1 - values.mean():.0%} of the rows, and "
-                    f"all are read. To keep only those in which it is 1, give --valid {flag.name}."
+                    "all are read. To keep only those in which it is 1, give "
+                    f"--valid {before}{flag.name}."
                 )
 
 
@@ -93,10 +103,18 @@ def row_advice(columns: list[Column]) -> str:
 
 def with_signs(path: Path, columns: list[Column], options: CaptureOptions) -> list[Column]:
     """Bit patterns as signed numbers, if --coding says so or they can hardly be anything else."""
+    columns = _unpadded(columns, options.capture_bits)
 
     def settled(column: Column) -> Column:
         bits = column.pattern_bits
-        if not bits or bits > MAX_BITS or column.coding == "twos-complement":
+        if not bits or bits > MAX_BITS:
+            return column
+        evidence = f"the values in {path} gather at both ends of the range of {bits} bits"
+        if column.coding == "twos-complement":  # as a bus may be, though its fields are not
+            if not options.coding and seem_signed(bits, 1 << (bits - 1)):
+                warn(
+                    f"{evidence}, as unsigned ones would. If they are, give --coding offset-binary."
+                )
             return column
         if options.coding:
             is_signed = options.coding == "twos-complement" and (options.capture_bits or 0) <= bits
@@ -104,7 +122,6 @@ def with_signs(path: Path, columns: list[Column], options: CaptureOptions) -> li
         # Columns of one width, such as I and Q, are judged together so that they are read alike.
         if not seem_signed(bits):
             return column
-        evidence = f"the values in {path} gather at both ends of the range of {bits} bits"
         if column.coding:  # the format says otherwise
             warn(f"{evidence}, as signed ones would. If they are, give --coding twos-complement.")
             return column
@@ -112,11 +129,21 @@ def with_signs(path: Path, columns: list[Column], options: CaptureOptions) -> li
         return as_signed(column)
 
     @cache
-    def seem_signed(bits: int) -> bool:
-        alike = (x.first_values() for x in columns if x.pattern_bits == bits)
+    def seem_signed(bits: int, offset: int = 0) -> bool:
+        alike = (x.first_values() + offset for x in columns if x.pattern_bits == bits)
         return bits >= _LEAST_SIGNED_BITS and _seem_signed(np.concatenate([*alike]), bits)
 
     return [settled(column) for column in columns]
+
+
+def _unpadded(columns: list[Column], bits: int | None) -> list[Column]:
+    """Bit patterns without the zeros above a code of so many `bits`, if they have such zeros."""
+    if not bits or any((x.pattern_bits or 0) <= bits or x.coding for x in columns):
+        return columns
+    # A code whose sign is extended never has its own top bit as the highest that is set.
+    most = max(x.first_values().max(initial=0) for x in columns)
+    is_padded = 1 << (bits - 1) <= most < 1 << bits
+    return [replace(x, pattern_bits=bits) for x in columns] if is_padded else columns
 
 
 def _seem_signed(values: Numbers, bits: int) -> bool:

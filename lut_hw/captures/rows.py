@@ -7,6 +7,7 @@ wide bus or in several probes, and a flag may say which rows count.
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -28,17 +29,22 @@ from lut_hw.errors import InputError
 
 ROW_FORMATS = "text", "csv", "vcd", "npy", "npz", "mat", "hdf5"
 _ROWS_AT_ONCE = 1 << 16
+_SLICE = re.compile(r"(?P<bus>.+?)(_\d+)?\[\d+:(?P<lowest>\d{1,9})\]")
 
 
-def valid_rows_only(path: Path, contents: Contents, name: str) -> Contents:
-    """The rows in which the column `name` is 1. Other flags are then no candidates."""
-    flag = _flag(path, contents.columns, name)
-    rows = _valid_rows(path, flag)
-    others = [x for x in contents.columns if x.number != flag.number]
+def valid_rows_only(path: Path, contents: Contents, names: str) -> Contents:
+    """The rows in which all the columns of a list are 1. Other flags are then no candidates."""
+    each = [names] if matching(contents.columns, names) else names.split(",")
+    flags = [_flag(path, contents.columns, name.strip()) for name in each]
+    rows = reduce(np.intersect1d, (_valid_rows(path, flag) for flag in flags))
+    where = " and ".join(f"{flag.name} is 1" for flag in flags)
+    if not len(rows):
+        raise InputError(f"{path} has no row where {where}. Check --valid, and the trigger.")
+    others = [x for x in contents.columns if x.number not in {flag.number for flag in flags}]
     signals = {x.number for x in _signals(others)}
     columns = [replace(_at_rows(x, rows), incidental=x.number not in signals) for x in others]
     share = (len(rows) - 1) / max(int(np.ptp(rows)), 1)
-    return _resampled(contents, columns, share, f"where {flag.name} is 1")
+    return _resampled(contents, columns, share, f"where {where}")
 
 
 def along_rows(path: Path, contents: Contents, options: CaptureOptions, iq: bool) -> Contents:
@@ -127,7 +133,14 @@ def _at_rows(column: Column, rows: Numbers) -> Column:
 
 
 def _in_order_of_their_names(columns: list[Column]) -> list[Column]:
-    """Probes whose names differ only in a number are in the order of that number."""
+    """Probes whose names differ only in a number are in the order of that number.
+
+    Slices of one bus are in the order of their bits, though Vivado adds _1, _2 to their names.
+    """
+    slices = [found for x in columns if (found := _SLICE.fullmatch(x.name))]
+    lowest = {x.string: int(x["lowest"]) for x in slices}
+    if len({x["bus"] for x in slices}) == 1 and len(set(lowest.values())) == len(columns):
+        return sorted(columns, key=lambda x: lowest[x.name])
     if len(set(map(stem, columns))) > 1:
         return columns
     return sorted(columns, key=lambda x: [int(n) for n in re.findall(r"\d{1,9}", x.name)])

@@ -48,7 +48,7 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
         "Each row of a table or dump holds N samples, the oldest first: in N columns, or in one "
         "wide bus from its low bits up.",
     ),
-    "valid": (str, "NAME", "Keep only the rows in which this column is 1."),
+    "valid": (str, "NAME", "Keep only the rows in which this column is 1, or all of A,B are."),
     "header": (int, "N", "Bytes of a raw file, or lines of text, to pass over."),
     "radix": (str, "bin|oct|dec|hex", "The radix of text that does not show it."),
     "decimal": (str, "point|comma", "The decimal mark of text that does not show it."),

@@ -151,6 +151,50 @@ def test_labels_name_columns_and_show_lost_lines_and_mixed_signals(opened):
         opened("".join(f"ch{n % 2}: {x}\n" for n, x in enumerate(BYTES)))
 
 
+@pytest.mark.parametrize("channels", [2, 9, 10, 16])
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_the_lines_of_several_channels_are_never_read_as_one(opened, channels, in_blocks):
+    lines = [(n % channels, value) for n, value in enumerate(BYTES * 3)]
+    lines.sort(key=lambda line: line[0] * in_blocks)
+    with pytest.raises(InputError, match="several signals, labelled CH0, CH1"):
+        opened("".join(f"CH{channel}: {value}\n" for channel, value in lines))
+
+
+def test_falling_addresses_get_a_warning_and_a_column_of_text_a_refusal(opened):
+    rows = [" ".join(f"{x:02x}" for x in row) for row in groups(BYTES, 16)]
+    with pytest.warns(LutHwWarning, match="addresses or counters that fall"):
+        opened("".join(f"@{511 - 16 * n:x} {x}\n" for n, x in enumerate(rows)), samples_per_row=16)
+    for form in "{:08x}: {}  {}\n", "{:08x}  {}  |{}|\n":
+        with pytest.raises(InputError, match="hex dump with a column of text"):
+            opened("".join(form.format(16 * n, x, "." * 16) for n, x in enumerate(rows)), "a.txt")
+
+
+def test_slices_of_a_bus_take_turns_in_the_order_of_their_bits(opened):
+    rows = (f"{second},{first}" for first, second in groups(SIGNED, 2))
+    text = ila("adc[31:16],adc_1[15:0]", "SIGNED,SIGNED", rows)
+    assert values(opened(text, samples_per_row=2)) == SIGNED
+
+
+def test_a_stalled_handshake_repeats_no_sample(opened):
+    rows = (f"{x},{flags}" for x in BYTES for flags in ("1,0", "1,1", "0,1"))
+    text = ila("tdata[7:0],tvalid,tready", "UNSIGNED,HEX,HEX", rows)
+    assert values(opened(text, valid="tvalid,tready")) == BYTES
+    with pytest.warns(LutHwWarning, match="--valid tvalid,tready"):
+        opened(text, valid="tvalid")
+
+
+def test_the_sign_of_a_bus_s_fields_is_judged_by_their_values(opened):
+    shown = (word - (word >> 31 << 32) for word in words(BYTES, 4, 8))
+    with pytest.warns(LutHwWarning, match="--coding offset-binary"):
+        opened(ila("adc[31:0]", "SIGNED", shown), samples_per_row=4)
+    codes = [x >> 4 for x in SIGNED]
+    text = ila("adc[63:0]", "HEX", (f"{x:016x}" for x in words([x % 4096 for x in codes], 4, 16)))
+    options = {"samples_per_row": 4, "capture_bits": 12}
+    assert values(opened(text, **options, coding="twos-complement")) == codes
+    with pytest.warns(LutHwWarning, match="read as two's complement"):
+        assert values(opened(text, **options)) == codes
+
+
 def test_a_title_never_joins_two_columns_without_a_word(opened):
     pairs = [(x // 16, y // 16) for x, y in groups(BYTES, 2)]
     capture = opened("ADC capture\n" + "".join(f"{i},{q}\n" for i, q in pairs), iq=True)
@@ -174,9 +218,10 @@ def test_two_sample_rates_get_a_warning(opened, tmp_path):
     assert opened(text, sample_rate=8e10).sample_rate == 8e10
     with pytest.warns(LutHwWarning, match="2 MHz, but .* 1 MHz"):
         opened("Sample rate: 1 MHz\nSample interval: 0.5 us\n" + COLUMN)
-    np.savez(tmp_path / "a.npz", fs=1e6, t=np.arange(512) / 2e6, x=WAVE)
-    with pytest.warns(LutHwWarning, match="two sample rates"):
-        open_capture(tmp_path / "a.npz")
+    for other in {"t": np.arange(512) / 2e6}, {"sample_rate": 2e6}:
+        np.savez(tmp_path / "a.npz", fs=1e6, x=WAVE, **other)
+        with pytest.warns(LutHwWarning, match="two sample rates"):
+            open_capture(tmp_path / "a.npz")
 
 
 def test_more_ways_to_state_the_rate(opened, tmp_path):

@@ -48,7 +48,7 @@ def read_npy(path: Path, options: CaptureOptions) -> Contents:
 def read_npz(path: Path, options: CaptureOptions) -> Contents:
     columns: list[Column] = []
     faults: list[InputError] = []
-    rate = None
+    settings = []
     try:
         with zipfile.ZipFile(path) as archive:
             members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
@@ -77,13 +77,14 @@ def read_npz(path: Path, options: CaptureOptions) -> Contents:
                     continue
                 if len(found) == 1 and found[0].samples == 1:
                     scalar = next(found[0].blocks(0, 1, 1))[0]
-                    rate = rate or timing.stated_rate([f"{name}={scalar}"])
+                    settings.append(f"{name}={scalar}")
                     continue
                 columns += renumbered(found, name, columns)
     except _DAMAGE as error:
         raise damaged(path, error) from None
     if faults and not columns:
         raise faults[0]
+    rate = timing.first_rate(path, options, settings)
     return replace(with_time(path, "npz", columns, rate, options), unreadable=unreadable)
 
 

@@ -27,7 +27,10 @@ _COUNTERS = {10: re.compile(r"(\d{1,18})\D*$"), 16: re.compile(r"([0-9a-f]{1,16}
 _COUNTED = re.compile(r"(?<=[@#])[0-9a-f]+|(0x)?[a-f]*\d[0-9a-f.]*|\s", re.I)  # and its padding
 _LONGEST = 1 << 14  # characters in a labelled line
 _LEAST_LINES = 3  # that show a pattern
-_MOST_CHANNELS = 8  # so few labels, each on many lines, name signals and do not count samples
+# A label names a signal, and does not count samples, if it stands on this share of the lines. So
+# does one that looks like a channel's name and comes again.
+_SIGNAL_SHARE = 0.1
+_CHANNEL = re.compile(r"(ch|chan|channel|ain?|adc|in|input)[ _]?\d\d?", re.I)
 _STEADY = 0.8  # the share of a counter's steps that must be equal
 
 
@@ -45,13 +48,8 @@ def without_labels(
     found = [line for line in map(_parsed, last) if line]
     if len(found) <= len(last) / 2 or len(found) < _LEAST_LINES:
         return iter(lines)
-    labels = Counter(line.label for line in found)
-    repeated = [label for label, count in labels.items() if count > max(len(found) / 10, 2)]
-    if 1 < len(repeated) <= _MOST_CHANNELS:
-        raise InputError(
-            f"{path} has lines of several signals, labelled {', '.join(repeated):.200}. Keep the "
-            "lines of one, or print all the signals on each line."
-        )
+    _refuse_several_signals(path, [line for _, text in head if (line := _parsed(text))])
+    repeated = len(_recurring(found)) == 1
     forms = Counter(_form(line, has_counter=not repeated) for line in found)
     form, count = forms.most_common(1)[0]
     if count <= len(last) / 2:
@@ -59,11 +57,37 @@ def without_labels(
     return _stripped(path, lines, form, None if repeated else [line.label for line in found])
 
 
+def _recurring(lines: list[_Line]) -> list[str]:
+    """The labels that stand on too many of the lines to be counters."""
+    counts = Counter(line.label for line in lines)
+    often = max(_SIGNAL_SHARE * len(lines), _LEAST_LINES - 1)
+    return [
+        label
+        for label, count in counts.items()
+        if count > often or (count >= _LEAST_LINES and _CHANNEL.fullmatch(label))
+    ]
+
+
+def _refuse_several_signals(path: Path, lines: list[_Line]) -> None:
+    """The signals' lines may take turns, or each signal may have a block of its own."""
+    if len(labels := _recurring(lines)) > 1:
+        raise InputError(
+            f"{path} has lines of several signals, labelled {', '.join(labels):.200}. Keep the "
+            "lines of one, or print all the signals on each line."
+        )
+
+
 def _stripped(
     path: Path, lines: Iterable[NumberedLine], form: str, counted: list[str] | None
 ) -> Iterator[NumberedLine]:
     """Lines of any other `form` stay as they are, so they are titles or else are refused."""
     radix, step = _counting(counted or [])
+    if step < 0:
+        warn(
+            f"{path} has addresses or counters that fall, and its lines are read from the first to "
+            "the last. If that is backwards in time, save it again with rising addresses."
+        )
+        step = 0
     has_begun, previous, lowest = False, None, None
     for number, text in lines:
         line = _parsed(text)
@@ -136,4 +160,4 @@ def _counting(labels: list[str]) -> tuple[int, int]:
         counts = (_count(label, radix) or 0 for label in labels)
         steps.update((radix, after - before) for before, after in pairwise(counts))
     (radix, step), count = (steps.most_common(1) or [((10, 0), 0)])[0]
-    return radix, step if step > 0 and count > _STEADY * len(labels) else 0
+    return radix, step if count > _STEADY * len(labels) else 0

@@ -74,6 +74,11 @@ _TEXTUAL = [
         "the header of a Rohde & Schwarz waveform",
         "Name the .Wfm.csv file beside it.",
     ),
+    (
+        r"(?i)[0-9a-f]{6,8}(: ([0-9a-f]{2,8} )+ .{16}|( +[0-9a-f]{2}){16}  [|>].{16}[|<])\r?\n",
+        "a hex dump with a column of text, as xxd and hexdump -C write",
+        "Name the binary file itself with --format, or delete that column.",
+    ),
     (r"version https://git-lfs", "a Git LFS pointer", "Fetch the file with git lfs pull."),
 ]
 # Binary formats with no dependable signature.

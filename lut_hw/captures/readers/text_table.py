@@ -85,12 +85,9 @@ class Table:
 
     def _stated_rate(self, settings: list[str]) -> float | None:
         """The rate of the rows. A header gives that of the samples, unless it is an analyser's."""
-        rates = timing.stated_rates(settings)
-        for other in rates[1:]:
-            claims = Claim("it also says", rates[0]), Claim("its header says", other)
-            timing.warn_of_two_rates(self.path, self.options, *claims)
+        rate = timing.first_rate(self.path, self.options, settings)
         is_of_rows = self.options.valid is not None or self.options.clock not in (None, "none")
-        return rates[0] / (1 if is_of_rows else self._per_row) if rates else None
+        return rate and rate / (1 if is_of_rows else self._per_row)
 
     @property
     def _per_row(self) -> int:

@@ -64,6 +64,15 @@ def stated_rate(lines: list[str]) -> float | None:
     return next(iter(stated_rates(lines)), None)
 
 
+def first_rate(path: Path, options: CaptureOptions, lines: list[str]) -> float | None:
+    """The `stated_rate`, with a warning if the lines state another too."""
+    rates = stated_rates(lines)
+    for other in rates[1:]:
+        claims = Claim("it also says", rates[0]), Claim("its header says", other)
+        warn_of_two_rates(path, options, *claims)
+    return next(iter(rates), None)
+
+
 def stated_rates(lines: list[str]) -> list[float]:
     """Each sample rate in hertz that lines of settings give: as rates, and then as intervals."""
     found = []

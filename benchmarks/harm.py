@@ -18,7 +18,7 @@ from lut_hw.report.harm import NOTABLE_DB, loss_text
 from lut_hw.report.subject import Subject
 from lut_hw.spec.example_specs import example_texts
 
-DRAWS, STEPS = 600, 80  # random inputs; and steps of each climb
+DRAWS, STEPS = 2400, 80  # random inputs; and steps of each climb
 
 
 def searched(name: str, draws: int, steps: int) -> harm_search.Harm:

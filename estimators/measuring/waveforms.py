@@ -14,10 +14,12 @@ from scipy import fft
 from lut_hw.estimators.measuring.scenarios import chance, log_uniform
 from lut_hw.estimators.types import Floats, Samples
 
-KINDS = "tones", "steps", "data", "ramps", "noise", "bursts", "offsets"
+KINDS = "tones", "clipped tones", "steps", "data", "PAM", "ramps", "noise", "bursts", "offsets"
 _RATES = 1e-5, 0.5
 _LEAST_AMPLITUDE = 0.003
 _MOST_TERMS = 3
+_MOST_OVERDRIVE = 4  # of a tone that is clipped ahead of the ADC, as a multiple of its limit
+_PAM_LEVELS = np.linspace(-1, 1, 4)
 _SIMPLE_FRACTIONS = 1 / 2, 1 / 3, 1 / 4, 1 / 5, 1 / 8, 1 / 16
 _DIGITS = 5  # that a drawn number keeps, so that a waveform can be written down exactly
 
@@ -26,9 +28,10 @@ _DIGITS = 5  # that a drawn number keeps, so that a waveform can be written down
 class Element:
     """One factor of a term, with a peak of about 1.
 
-    `rate` is a tone's frequency, the number of steps, bits, ramps or bursts in a sample, or the
-    width of a band of noise. `form`, from 0 to 1, is a tone's or an offset's phase, the rising
-    share of a ramp, the duty of bursts, or the place of the noise in the band.
+    `rate` is a tone's frequency, the number of steps, symbols, ramps or bursts in a sample, or
+    the width of a band of noise. `form`, from 0 to 1, is a tone's or an offset's phase, how hard a
+    tone is clipped, the share of a PAM symbol that its edge takes, the rising share of a ramp, the
+    duty of bursts, or the place of the noise in the band.
     """
 
     kind: str
@@ -40,7 +43,7 @@ class Element:
     def drawn(cls, rng: np.random.Generator) -> Self:
         kind = KINDS[0] if chance(rng, 4) else KINDS[rng.integers(len(KINDS))]
         rate = log_uniform(rng, *_RATES)
-        if kind == "tones" and chance(rng, 1.5):
+        if kind.endswith("tones") and chance(rng, 1.5):
             rate = rng.choice(_SIMPLE_FRACTIONS) if chance(rng, 3) else rng.uniform(*_RATES)
         return cls(kind, _short(rate), _short(rng.random()), int(rng.integers(1000)))
 
@@ -58,6 +61,13 @@ class Element:
             case "tones":
                 sign = rng.choice([-1, 1])
                 return _as_seen(np.exp(2j * np.pi * (sign * cycles + self.form)), iq)
+            case "clipped tones":
+                angles = 2 * np.pi * cycles - np.pi / 2 * np.arange(1 + iq)[:, None]
+                return _joined((_MOST_OVERDRIVE**self.form * np.cos(angles)).clip(-1, 1))
+            case "PAM":
+                symbols = _joined(rng.choice(_PAM_LEVELS, shape[::-1]).T)
+                edges = np.sin(np.interp(cycles - whole, [0, self.form], [0, np.pi / 2])) ** 2
+                return edges * symbols[whole] + (1 - edges) * symbols[np.maximum(whole - 1, 0)]
             case "offsets":
                 return _as_seen(np.full(count, np.exp(2j * np.pi * self.form)), iq)
             case "steps":
@@ -82,6 +92,8 @@ class Element:
         period = f"{1 / self.rate:,.{int(self.rate > 0.1)}f} samples"
         return {
             "tones": f"a tone at {self.rate:.4g} cycles/sample",
+            "clipped tones": f"a clipped tone at {self.rate:.4g} cycles/sample",
+            "PAM": f"four-level data of {period} a symbol",
             "offsets": "an offset",
             "steps": f"random steps every {period}",
             "data": f"square data of {period} a bit",

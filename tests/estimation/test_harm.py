@@ -38,7 +38,7 @@ def case(kind, rate, amplitude, form=0.0, probe=0.4):
 @pytest.mark.parametrize("iq", [False, True])
 def test_the_raw_codes_do_no_harm_on_any_waveform(iq):
     model = tone_spec(adc={"iq": iq}).model
-    cases = drawn_cases(model, 16, np.random.default_rng(1))
+    cases = drawn_cases(model, 24, np.random.default_rng(1))
     assert {x.kind for own in cases for t in own.waveform.terms for x in t.elements} == set(KINDS)
     for own in cases:
         assert Waveform.from_json(own.waveform.to_json()) == own.waveform

@@ -1,4 +1,4 @@
-"""What a fit leaves that is not noise: sub-ADCs that the spec lacks, or a second tone."""
+"""What a fit leaves that is not noise: sub-ADCs that the spec lacks, a second tone, or drift."""
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from lut_hw.estimators.types import Floats
 # More sub-ADCs are suspected if they explain this share of what is left, and this many times what
 # chance would. The fewest that explain nearly as much as the most are named.
 _LEAST_SHARE, _LEAST_OVER_CHANCE, _NEARLY = 0.1, 5, 0.8
+_FEW_CYCLES = 15  # in a segment. With more, the fit follows the tone's wander
 _SKIRT_BINS = 16  # about the tone, where its own wandering shows
 
 
@@ -36,6 +37,18 @@ def second_tone(segment: Segment, alias: float) -> float:
     frequencies, powers = spectrum(_rest(segment))
     apart = np.abs(frequencies - alias) * len(segment.levels) > _SKIRT_BINS
     return float(np.sqrt(powers[apart].max(initial=0)))
+
+
+def slow_noise(segment: Segment, alias: float, ways: int) -> float:
+    """The power of what changes slowly and does not repeat, beside a tone of few cycles.
+
+    That is hum, or a generator's wander. Over so few cycles it does not average out.
+    """
+    if alias * len(segment.levels) >= _FEW_CYCLES:
+        return 0.0
+    rest, period = _rest(segment), round(1 / alias / ways) * ways
+    changes = rest[period:] - rest[:-period]
+    return max(float(np.mean(changes[ways:] * changes[:-ways])) / 2, 0)
 
 
 def _rest(segment: Segment) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from lut_hw.estimators.correction.filters import nyquist_zone
-from lut_hw.estimators.correction.leftovers import second_tone, seeming_ways
+from lut_hw.estimators.correction.leftovers import second_tone, seeming_ways, slow_noise
 from lut_hw.estimators.correction.screening import checked_levels, unclipped_levels
 from lut_hw.estimators.correction.shape import CorrectionShape
 from lut_hw.estimators.correction.waveform import (
@@ -64,6 +64,7 @@ class Sine:
     lowest: int  # of the unclipped levels that the waveform crosses, without its noise
     highest: int
     wander: float  # the power by which the fitted sine differs from a steady one
+    slow_noise: float  # the part of `noise` that is too slow to average out
 
     @property
     def frequency(self) -> float:
@@ -96,7 +97,8 @@ class Sine:
     @property
     def wanders(self) -> bool:
         """Whether changes of the tone's size or phase limit its figures more than noise does."""
-        return self.wander > max(self.noise, LEAST_WANDER) and not self.has_few_phases
+        unsteady, rest = self.wander + self.slow_noise, self.noise - self.slow_noise
+        return unsteady > max(rest, LEAST_WANDER) and not self.has_few_phases
 
     def inner_sinad_db(self, values: Floats) -> float:
         """The SINAD of `corrected_levels`, on the samples away from the peaks and any clipping."""
@@ -143,14 +145,17 @@ def find_sine(levels: Integers, shape: CorrectionShape, name: str) -> Sine:
         np.mean(each, axis=0) for each in zip(*facts, strict=True)
     )
     if np.concatenate(sizes).std() > _MOST_UNSTEADINESS * amplitude:
-        raise _no_sine(name, "its amplitude changes as it goes on", _ONE_SINE)
+        raise _no_sine(
+            name, "its amplitude changes or its phase jumps", f"{_ONE_SINE}, with no gaps"
+        )
     lowest = max(math.ceil(min(ends[::2]) + 0.5), unclipped.start)
     highest = max(min(math.floor(max(ends[1::2]) - 0.5), unclipped.stop - 1), lowest)
     fitted = float(amplitude), harmonics, mismatch, float(noise), float(clipped), glitches
     # The harmonics of a tone with a short, even period fall where interleaving spurs would.
     is_mimic = fraction and repeats and fraction.denominator % 2 == 0
     ways = shape.ways if is_mimic else seeming_ways(first, shape.ways)
-    more = ways, lowest, highest, float(np.mean(fit_tone(np.concatenate(waves), alias)[1] ** 2))
+    wander = float(np.mean(fit_tone(np.concatenate(waves), alias)[1] ** 2))
+    more = ways, lowest, highest, wander, slow_noise(first, alias, shape.ways)
     sine = Sine(name, levels, shape, unclipped, fraction, alias, *fitted, *more)
     _check_purity(sine, float(distortion), second_tone(first, alias))
     return sine

@@ -17,6 +17,9 @@ _STATIC_ORDERS, _SLOPE_ORDERS, _CURVATURE_ORDERS = range(2, 10), range(2, 6), ra
 # the second kind. With this share of it, the term adds no intermodulation that it has not seen.
 _SQUARED_SLOPE_SHARE = 0.75
 _LEAST_SLOPE_SHARE = 0.7  # less than the filter gives anywhere in the default band
+# Skew or bandwidth mismatch is fitted only if a tone has this share of the slope or curvature at
+# the top of the band. What slower tones seemed to show would be multiplied for fast inputs.
+_LEAST_SHARE_OF_TOP = 0.02
 _LEAST_CELLS = 3  # along each axis of a table, that the captures must span for it to hold a product
 
 
@@ -62,6 +65,7 @@ class Extent(NamedTuple):
     lowest: int
     highest: int
     peaks: dict[str, float]  # by the filter's name, about its zero
+    fastest: float  # of the tones' true frequencies
 
     @classmethod
     def of(cls, sines: Collection[Sine]) -> Self:
@@ -70,7 +74,8 @@ class Extent(NamedTuple):
             name: max(abs(gain(shape, name, x.alias)) * x.amplitude for x in sines)
             for name in shape.filters
         }
-        return cls(min(x.lowest for x in sines), max(x.highest for x in sines), peaks)
+        lowest, highest = min(x.lowest for x in sines), max(x.highest for x in sines)
+        return cls(lowest, highest, peaks, max(x.frequency for x in sines))
 
     def scaled(self, levels: Floats) -> Floats:
         """Levels, moved so that the extent runs from -1 to 1."""
@@ -177,11 +182,13 @@ def _second_order(shape: CorrectionShape, extent: Extent, harmonic: int) -> tupl
 
 
 def _fits_a_table(shape: CorrectionShape, extent: Extent, product: Product) -> bool:
-    """Whether the core has a table for the product, with words enough for such a signal."""
+    """Whether the core has a table for the product, and the captures reach enough of it."""
     table = next((x for x in shape.tables if x.source == product.source), None)
     source = shape.filters.get(product.source)
-    if not table or not source or (product.order, product.power) == (0, 1):
+    if not table or not source:
         return table is not None
+    if (product.order, product.power) == (0, 1):
+        return (extent.fastest / shape.band[1]) ** (1 if source.odd else 2) >= _LEAST_SHARE_OF_TOP
     levels = (extent.highest - extent.lowest) / (1 << (shape.bits - table.level_bits))
     outputs = 2 * extent.peaks[product.source] / (1 << table.lowest_bit(source))
     return min(levels, outputs) >= _LEAST_CELLS

@@ -24,6 +24,7 @@ _MOST_WANDER_DEGREE, _CYCLES_PER_DEGREE = 24, 8
 _WANDER_ROUNDS = 2
 # It is followed only if it has this power in LSB squared, and this share of all that a fit leaves.
 LEAST_WANDER, _LEAST_WANDER_SHARE = 1.0, 0.25
+_MOST_STEPS, _SETTLED_RADIANS = 6, 1e-3  # in refining a frequency, until its phase drifts so little
 _STEADY = np.ones(1, complex)
 _GLITCH_RMS = 8  # a sample that is further than this from the waveform is left out
 # Where a spur falls on the sine itself, these small penalties credit the sine.
@@ -55,23 +56,32 @@ def way_patterns(ways: int) -> Floats:
 
 def find_frequency(levels: Integers, ways: int) -> float:
     """The strongest tone apart from the sub-ADCs' offsets."""
-    values = levels.astype(float)
-    for way in range(ways):
-        values[way::ways] -= values[way::ways].mean()
-    alias, share = _refined(values, strongest_frequency(values))
+    values = _without_offsets(levels.astype(float), ways)
+    alias, share = _refined(values, strongest_frequency(values), ways)
     if share < 0.5 and values.var() < levels.var() / 2:
         # The tone was at a multiple of one sub-ADC's rate, where it looks like their offsets.
         return strongest_frequency(levels.astype(float))
     return alias
 
 
-def _refined(values: Floats, alias: float) -> tuple[float, float]:
-    """A tone's frequency after a Gauss-Newton step, and its share of the power."""
-    basis = sine_basis(alias, len(values), 1)
-    weights = linalg.lstsq(basis.T @ basis, basis.T @ values)[0]
-    turn = complex(weights[3], -weights[4]) / (complex(weights[1], -weights[2]) or 1)
-    share = (basis @ weights).var() / (values.var() or 1)
-    return folded(alias + math.atan(turn.imag) / (np.pi * len(values))), float(share)
+def _without_offsets(values: Floats, ways: int) -> Floats:
+    """The same array, from which each sub-ADC's mean has been taken."""
+    for way in range(ways):
+        values[way::ways] -= values[way::ways].mean(axis=0)
+    return values
+
+
+def _refined(values: Floats, alias: float, ways: int) -> tuple[float, float]:
+    """A tone's frequency after Gauss-Newton steps, and its share of the power."""
+    for _ in range(_MOST_STEPS):
+        # Near a multiple of one sub-ADC's rate, the offsets took a part of the tone with them.
+        basis = _without_offsets(sine_basis(alias, len(values), 1), ways)
+        weights = linalg.lstsq(basis.T @ basis, basis.T @ values)[0]
+        turn = complex(weights[3], -weights[4]) / (complex(weights[1], -weights[2]) or 1)
+        alias = folded(alias + math.atan(turn.imag) / (np.pi * len(values)))
+        if abs(turn.imag) < _SETTLED_RADIANS:
+            break
+    return alias, float((basis @ weights).var() / (values.var() or 1))
 
 
 def sine_basis(alias: float, count: int, highest_order: int, envelope: Samples = _STEADY) -> Floats:

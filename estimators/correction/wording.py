@@ -76,11 +76,12 @@ def capture_warnings(sine: Sine, sample_rate: float | None) -> list[str]:
             "left out of the fit. Check the wiring, and the clock edge on which the codes are read."
         )
     if sine.wanders:
-        dbc = decibels(sine.wander) - decibels(sine.amplitude**2 / 2)
+        dbc = decibels(sine.wander + sine.slow_noise) - decibels(sine.amplitude**2 / 2)
         found.append(
-            f"The tone in {sine.name} wanders or jumps in phase or size, by {dbc:.0f} dBc. That "
-            "limits its SINAD, and can hide what the tables gain. Check that no samples were lost, "
-            "and use a steadier generator or a shorter capture."
+            f"The tone in {sine.name} wanders or jumps, by {dbc:.0f} dBc. That limits its SINAD, "
+            "and can hide what the tables gain. Check for lost samples, hum and generator drift."
+            + " Leave out a capture that lost samples, since it misnumbers the sub-ADCs."
+            * (shape.ways > 1)
         )
     if sine.seeming_ways > shape.ways:
         found.append(
@@ -152,7 +153,8 @@ def purity_warnings(purity: Purity, corrects_harmonics: bool) -> list[str]:
         found.append(
             "The harmonics that the tables remove may be the generator's, and would then be "
             "added to other inputs. That cannot be checked, since no frequency was recorded at "
-            "two amplitudes. Record one through a 6 dB attenuator too, or use --impure-source."
+            "two amplitudes that do not clip. Record one through a 6 dB attenuator too, or use "
+            "--impure-source."
         )
     return found
 

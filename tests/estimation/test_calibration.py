@@ -176,6 +176,34 @@ def test_a_first_capture_at_a_fifth_of_the_rate_still_numbers_the_sub_adcs():
     assert [capture.first_way for capture in verdict.captures] == [0, 1, 1]
 
 
+@pytest.mark.slow
+def test_slow_tones_alone_do_no_harm_to_a_fast_one():
+    def capture(frequency, size):
+        return imperfect_levels(10, 4, [(frequency, size)], 8192, round(100 * size))
+
+    slow = [capture(f, size) for f in (0.00053, 0.00113) for size in (0.95, 0.47)]
+    tables, verdict, _ = calibrate(next(shapes(10, 4)), slow)
+    assert "bandwidth mismatch" not in verdict.terms
+    assert change_db(tables, capture(0.1531, 0.9), 0.1531) > 0
+
+
+@pytest.mark.slow
+def test_phase_noise_on_a_tone_of_few_cycles_is_not_taken_for_inl():
+    for seed in range(4):
+        walks = np.random.default_rng(seed).standard_normal((2, len(LONG_TIMES))).cumsum(axis=1)
+        captures = [
+            converted(sine(0.00016, size, 0.1 * walk, LONG_TIMES))
+            for size, walk in zip((0.95, 0.5), walks, strict=True)
+        ]
+        tables, verdict, _ = calibrate(SINGLE, captures)
+        assert tables.is_zero and "wanders or jumps" in verdict.warnings[0]
+
+
+def test_a_tone_near_one_sub_adcs_rate_is_found_exactly():
+    found = measure(CorrectionTables.zeros(FOUR_WAYS), interleaved(0.2508))
+    assert found.frequency == pytest.approx(0.2508, abs=0.003 / len(TIMES))
+
+
 def test_a_noiseless_tone_at_a_third_of_the_rate_suggests_no_sub_adcs():
     warnings = calibrate(SINGLE, [converted(sine(1 / 3), noise=0)]).verdict.warnings
     assert len(warnings) == 1 and "1/3 of the sample rate" in warnings[0]

@@ -5,7 +5,6 @@ import numpy as np
 from lut_hw.estimators.correction.shape import WAYS
 from lut_hw.estimators.correction.waveform import QUANTIZATION_POWER, Segment
 from lut_hw.estimators.measuring.metrics import spectrum
-from lut_hw.estimators.types import Floats
 
 # More sub-ADCs are suspected if they explain this share of what is left, and this many times what
 # chance would. The fewest that explain nearly as much as the most are named.
@@ -16,7 +15,7 @@ _SKIRT_BINS = 16  # about the tone, where its own wandering shows
 
 def seeming_ways(segment: Segment, ways: int) -> int:
     """The number of sub-ADCs that the segment's spurs suggest. It is at least `ways`."""
-    rest, sine = _rest(segment), segment.basis[:, :3]
+    rest, sine = segment.rest, segment.basis[:, :3]
     # A noiseless tone with few phases leaves nothing but the fit's own rounding.
     energy = max(float(rest @ rest), len(rest) * QUANTIZATION_POWER)
 
@@ -34,7 +33,7 @@ def seeming_ways(segment: Segment, ways: int) -> int:
 
 def second_tone(segment: Segment, alias: float) -> float:
     """The amplitude of the largest other tone, in LSB."""
-    frequencies, powers = spectrum(_rest(segment))
+    frequencies, powers = spectrum(segment.rest)
     apart = np.abs(frequencies - alias) * len(segment.levels) > _SKIRT_BINS
     return float(np.sqrt(powers[apart].max(initial=0)))
 
@@ -46,10 +45,6 @@ def slow_noise(segment: Segment, alias: float, ways: int) -> float:
     """
     if alias * len(segment.levels) >= _FEW_CYCLES:
         return 0.0
-    rest, period = _rest(segment), round(1 / alias / ways) * ways
+    rest, period = segment.rest, round(1 / alias / ways) * ways
     changes = rest[period:] - rest[:-period]
     return max(float(np.mean(changes[ways:] * changes[:-ways])) / 2, 0)
-
-
-def _rest(segment: Segment) -> Floats:
-    return np.where(segment.usable, segment.levels - segment.periodic, 0)

@@ -63,8 +63,8 @@ class Sine:
     seeming_ways: int  # more than the shape's, if the spurs are those of more sub-ADCs
     lowest: int  # of the unclipped levels that the waveform crosses, without its noise
     highest: int
-    wander: float  # the power by which the fitted sine differs from a steady one
     slow_noise: float  # the part of `noise` that is too slow to average out
+    wander: float  # that, and the power by which the fitted sine differs from a steady one
 
     @property
     def frequency(self) -> float:
@@ -97,8 +97,8 @@ class Sine:
     @property
     def wanders(self) -> bool:
         """Whether changes of the tone's size or phase limit its figures more than noise does."""
-        unsteady, rest = self.wander + self.slow_noise, self.noise - self.slow_noise
-        return unsteady > max(rest, LEAST_WANDER) and not self.has_few_phases
+        least = max(self.noise - self.slow_noise, LEAST_WANDER)
+        return self.wander > least and not self.has_few_phases
 
     def inner_sinad_db(self, values: Floats) -> float:
         """The SINAD of `corrected_levels`, on the samples away from the peaks and any clipping."""
@@ -154,8 +154,9 @@ def find_sine(levels: Integers, shape: CorrectionShape, name: str) -> Sine:
     # The harmonics of a tone with a short, even period fall where interleaving spurs would.
     is_mimic = fraction and repeats and fraction.denominator % 2 == 0
     ways = shape.ways if is_mimic else seeming_ways(first, shape.ways)
-    wander = float(np.mean(fit_tone(np.concatenate(waves), alias)[1] ** 2))
-    more = ways, lowest, highest, wander, slow_noise(first, alias, shape.ways)
+    slow = slow_noise(first, alias, shape.ways)
+    wander = slow + float(np.mean(fit_tone(np.concatenate(waves), alias)[1] ** 2))
+    more = ways, lowest, highest, slow, wander
     sine = Sine(name, levels, shape, unclipped, fraction, alias, *fitted, *more)
     _check_purity(sine, float(distortion), second_tone(first, alias))
     return sine

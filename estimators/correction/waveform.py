@@ -48,6 +48,11 @@ class Segment(NamedTuple):
     glitches: int  # samples that are far from the waveform, where that is not clipped
     envelope: Samples  # the sine's wander in size and phase, as a factor of about unit size
 
+    @property
+    def rest(self) -> Floats:
+        """What the fit leaves of the usable samples. It is zero at the others."""
+        return np.where(self.usable, self.levels - self.periodic, 0)
+
 
 def way_patterns(ways: int) -> Floats:
     """[sub-ADC, ways - 1]: orthogonal ways for sub-ADCs to differ, each summing to zero."""
@@ -118,7 +123,7 @@ def _envelope(segment: Segment, alias: float) -> Samples | None:
         return None
     curves = legendre.legvander(np.linspace(-1, 1, count), degree)
     columns = np.hstack([curves * segment.basis[:, [part]] for part in (1, 2)])[usable]
-    rest = (segment.levels - segment.periodic)[usable]
+    rest = segment.rest[usable]
     sums = columns.T @ np.column_stack([rest, segment.sine[usable]])
     wander, steady = linalg.lstsq(columns.T @ columns, sums)[0].T
     if wander @ sums[:, 0] / len(rest) < max(LEAST_WANDER, _LEAST_WANDER_SHARE * segment.noise):

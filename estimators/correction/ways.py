@@ -29,21 +29,23 @@ def first_ways(sines: Sequence[Sine]) -> Starts:
     """
     ways, patterns = sines[0].shape.ways, [_pattern(sine) for sine in sines]
     clarity = [np.sum(values**2 * precision) for values, precision in patterns]
-    order = sorted(range(len(sines)), key=lambda n: (_is_misleading(sines[n]), -clarity[n]))
+    misleading = [_is_misleading(sine) for sine in sines]
+    order = sorted(range(len(sines)), key=lambda n: (misleading[n], -clarity[n]))
     starts, total, known = [0] * len(sines), np.zeros((ways, 3)), np.zeros(3)
-    is_shown = [not _is_misleading(sine) for sine in sines]
+    better_first = None
     for number in order:
         values, precision = patterns[number]
         # The mean so far, weighted by the precision of its difference from this capture's pattern
         reference = total * precision / (known + precision)
         odds = [np.sum(np.roll(values, way, axis=0) * reference) for way in range(ways)]
         starts[number] = int(np.argmax(odds)) if max(odds) > odds[0] + _CLEAR_LOG_ODDS else 0
-        is_shown[number] &= sum(x > max(odds) - _CLEAR_LOG_ODDS for x in odds) == 1
+        if number == 0 and order[0] != 0:
+            is_guess = misleading[0] or sum(x > max(odds) - _CLEAR_LOG_ODDS for x in odds) > 1
+            better_first = sines[order[0]] if is_guess else None
         total += np.roll(values, starts[number], axis=0) * precision
         known += precision
-    clear = {start for sine, start in zip(sines, starts, strict=True) if not _is_misleading(sine)}
+    clear = {start for start, misleads in zip(starts, misleading, strict=True) if not misleads}
     origin = clear.pop() if len(clear) == 1 else starts[0]
-    better_first = None if is_shown[0] or order[0] == 0 else sines[order[0]]
     return Starts([(start - origin) % ways for start in starts], better_first)
 
 

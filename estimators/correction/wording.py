@@ -76,7 +76,7 @@ def capture_warnings(sine: Sine, sample_rate: float | None) -> list[str]:
             "left out of the fit. Check the wiring, and the clock edge on which the codes are read."
         )
     if sine.wanders:
-        dbc = decibels(sine.wander + sine.slow_noise) - decibels(sine.amplitude**2 / 2)
+        dbc = decibels(sine.wander) - decibels(sine.amplitude**2 / 2)
         found.append(
             f"The tone in {sine.name} wanders or jumps, by {dbc:.0f} dBc. That limits its SINAD, "
             "and can hide what the tables gain. Check for lost samples, hum and generator drift."
